@@ -1,0 +1,79 @@
+"""What every model kind provides: named signals in, named estimates out."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+from pydantic import BaseModel, ConfigDict
+
+from driftline.estimators.arrays import Array
+
+Status = Literal["warming_up", "tracking", "unexcited"]
+
+
+class Estimate(NamedTuple):
+    """One quantity with its standard error and 95 % interval. An unknown number is None."""
+
+    value: float | None
+    stderr: float | None
+    low: float | None
+    high: float | None
+    unit: str | None
+
+
+class Report(NamedTuple):
+    """What a model knows after its latest sample."""
+
+    status: Status
+    estimates: dict[str, Estimate]
+
+
+class Model(ABC):
+    """One device's estimator. It does no I/O and never reads the clock."""
+
+    __slots__ = ()
+
+    @abstractmethod
+    def update(self, time: float, values: Sequence[float]) -> bool:
+        """Take one sample, and say whether it held the signals that this kind needs.
+
+        `time` is in seconds and never decreases, except across `interrupt`. `values` follows
+        the order of the settings' `signals`; NaN marks a missing one.
+        """
+
+    def update_many(self, times: Array, values: Array) -> int:
+        """Take one sample per row, exactly as `update` would; return how many were usable."""
+        return sum(map(self.update, times.tolist(), values.tolist()))
+
+    @abstractmethod
+    def interrupt(self) -> None:
+        """Clear lags and filters but keep the parameters: the next sample follows a break."""
+
+    @abstractmethod
+    def report(self) -> Report:
+        """Solve for the estimates. This costs far more than `update` and changes nothing."""
+
+    @abstractmethod
+    def to_bytes(self) -> bytes:
+        """Everything learned so far, in a versioned format."""
+
+    @abstractmethod
+    def restore(self, data: bytes) -> None:
+        """Continue from `to_bytes`; raise ValueError, unchanged, if the state does not fit."""
+
+
+class Settings(BaseModel, ABC):
+    """The `model` table of a stream. One instance serves all of the stream's devices."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    kind: str
+
+    @property
+    @abstractmethod
+    def signals(self) -> tuple[str, ...]:
+        """The fields that a sample holds, such as `force` or `ENERGY.Power[0]`."""
+
+    @abstractmethod
+    def build(self) -> Model:
+        """A fresh model for one device."""
