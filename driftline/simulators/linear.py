@@ -1,0 +1,63 @@
+"""The exact response of ẋ = A x + B u to inputs held over intervals of any length."""
+
+import math
+
+import numpy as np
+
+from driftline.simulators.values import Array
+
+# With ‖M h‖ ≤ 1, the first term left out of exp(M h) is below 1 / 19! ≈ 1e-17.
+_TAYLOR_TERMS = 19
+
+
+def held_response(
+    dynamics: Array, control: Array, state: Array, intervals: Array, inputs: Array
+) -> Array:
+    """The state at the end of each interval, one a row; `inputs[k]` is held over interval k."""
+    order, width = control.shape
+    # exp([[A, B], [0, 0]] h) = [[Φ, Γ], [0, I]], and x ← Φ x + Γ u.
+    augmented = np.zeros((order + width, order + width))
+    augmented[:order] = np.hstack([dynamics, control])
+    exponentials = _exponentials(augmented, intervals)
+    transitions = exponentials[:, :order, :order]
+    pushes = _apply(exponentials[:, :order, order:], inputs)
+    pushes[0] += transitions[0] @ state
+    return _accumulate(transitions, pushes)
+
+
+def _exponentials(matrix: Array, intervals: Array) -> Array:
+    """exp(M h) for every h, by scaling and squaring, which is safe with repeated eigenvalues."""
+    longest = float(intervals.max()) or 1.0
+    squarings = math.ceil(math.log2(max(float(np.linalg.norm(matrix, 1)) * longest, 1.0)))
+    scaled = matrix * (longest / 2**squarings)
+    terms = [np.eye(len(matrix))]
+    for power in range(1, _TAYLOR_TERMS):
+        terms.append(terms[-1] @ scaled / power)
+    # A steady clock has only a few distinct intervals, which differ by rounding.
+    distinct, index = np.unique(intervals, return_inverse=True)
+    powers = np.vander(distinct / longest, _TAYLOR_TERMS, increasing=True)
+    result: Array = np.einsum("np,pij->nij", powers, np.array(terms))
+    for _ in range(squarings):
+        result = result @ result
+    return result[index]
+
+
+def _accumulate(transitions: Array, pushes: Array) -> Array:
+    """Solve x[k] = Φ[k] x[k-1] + p[k] from x[-1] = 0, in O(n) work and O(log n) NumPy calls."""
+    if len(pushes) == 1:
+        return pushes
+    # Merging neighbouring steps gives a problem of half the size, whose answer is the odd states.
+    first, second = slice(0, -1, 2), slice(1, None, 2)
+    states = np.empty_like(pushes)
+    states[second] = _accumulate(
+        transitions[second] @ transitions[first],
+        _apply(transitions[second], pushes[first]) + pushes[second],
+    )
+    states[0] = pushes[0]
+    states[2::2] = _apply(transitions[2::2], states[1:-1:2]) + pushes[2::2]
+    return states
+
+
+def _apply(matrices: Array, vectors: Array) -> Array:
+    products: Array = np.einsum("nij,nj->ni", matrices, vectors)
+    return products

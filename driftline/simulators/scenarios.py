@@ -1,0 +1,46 @@
+"""The ready-made scenarios, each named after the model kind that estimates it."""
+
+from collections.abc import Mapping
+
+from driftline.simulators.plants.dc_motor import DCMotor
+from driftline.simulators.plants.friction_axis import FrictionAxis
+from driftline.simulators.plants.spring_mass_damper import SpringMassDamper
+from driftline.simulators.plants.thermometer import Thermometer
+from driftline.simulators.sensors import GaussianSensor
+from driftline.simulators.signals import RandomBinary, RandomLevels, Sines, Steps
+from driftline.simulators.simulation import Scenario
+
+SCENARIOS: Mapping[str, Scenario] = {
+    "spring_mass_damper": Scenario(
+        plant=SpringMassDamper(),
+        inputs={"force": RandomBinary(low=-1, high=1, hold=1.0)},
+        sensors={"force": GaussianSensor(), "position": GaussianSensor(0.005)},
+        rate=100,
+    ),
+    "thermometer": Scenario(
+        plant=Thermometer(),
+        inputs={"bath": Steps(initial=20, start=2, levels=(80, 35, 60, 5), hold=30)},
+        sensors={"temperature": GaussianSensor(0.1)},
+        rate=20,
+    ),
+    "dc_motor": Scenario(
+        plant=DCMotor(),
+        inputs={
+            "voltage": RandomBinary(low=6, high=12, hold=0.02),
+            "load": RandomLevels(low=0, high=0.1, hold=0.3),
+        },
+        sensors={
+            "voltage": GaussianSensor(),
+            "current": GaussianSensor(0.02),
+            "speed": GaussianSensor(0.2),
+        },
+        rate=1000,
+    ),
+    "regression": Scenario(
+        plant=FrictionAxis(),
+        # The force's offset balances the axis's own, so that it does not creep away.
+        inputs={"force": Sines(amplitude=80, frequencies_hz=(0.23, 0.61, 1.13), offset=-3)},
+        sensors={"force": GaussianSensor(1.0), "q": GaussianSensor(1e-6)},
+        rate=1000,
+    ),
+}

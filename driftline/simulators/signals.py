@@ -1,0 +1,112 @@
+"""Signals that drive a plant."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from driftline.simulators.values import Array, require_finite, require_positive
+
+
+class Signal(Protocol):
+    """A pure function of time and seed: the same whatever the sample rate or the chunking."""
+
+    def at(self, times: Array, seed: int) -> Array: ...
+
+
+@dataclass(frozen=True)
+class Constant:
+    """One value for ever."""
+
+    value: float
+
+    def __post_init__(self) -> None:
+        require_finite(value=self.value)
+
+    def at(self, times: Array, seed: int) -> Array:
+        return np.full(len(times), float(self.value))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Steps:
+    """`initial` until `start`, then each of `levels` for `hold` seconds, round and round."""
+
+    levels: tuple[float, ...]
+    hold: float
+    initial: float = 0.0
+    start: float = 0.0
+
+    def __post_init__(self) -> None:
+        require_positive(hold=self.hold)
+        require_finite(initial=self.initial, start=self.start)
+        if len(self.levels) == 0 or not np.isfinite(self.levels).all():
+            raise ValueError(f"levels must be one or more finite numbers, got {self.levels}")
+
+    def at(self, times: Array, seed: int) -> Array:
+        slots = _slots(times - self.start, self.hold)
+        levels = np.asarray(self.levels, dtype=np.float64)
+        return np.where(slots < 0, self.initial, levels[slots % len(levels)])
+
+
+@dataclass(frozen=True, kw_only=True)
+class _RandomHold:
+    low: float
+    high: float
+    hold: float
+
+    def __post_init__(self) -> None:
+        require_finite(low=self.low, high=self.high)
+        require_positive(hold=self.hold)
+
+    def _draws(self, times: Array, seed: int) -> Array:
+        return _uniform(_slots(times, self.hold), seed)
+
+
+class RandomBinary(_RandomHold):
+    """`low` or `high`, by a coin tossed every `hold` seconds."""
+
+    def at(self, times: Array, seed: int) -> Array:
+        return np.where(self._draws(times, seed) < 0.5, float(self.low), float(self.high))
+
+
+class RandomLevels(_RandomHold):
+    """A level drawn uniformly between `low` and `high` every `hold` seconds."""
+
+    def at(self, times: Array, seed: int) -> Array:
+        return self.low + (self.high - self.low) * self._draws(times, seed)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sines:
+    """`offset` plus one sine of `amplitude` at each frequency, with phases drawn from the seed."""
+
+    amplitude: float
+    frequencies_hz: tuple[float, ...]
+    offset: float = 0.0
+
+    def __post_init__(self) -> None:
+        require_finite(amplitude=self.amplitude, offset=self.offset)
+        for frequency in self.frequencies_hz:
+            require_positive(frequencies_hz=frequency)
+
+    def at(self, times: Array, seed: int) -> Array:
+        phases = _uniform(np.arange(len(self.frequencies_hz)), seed)
+        total = np.full(len(times), float(self.offset))
+        for frequency, phase in zip(self.frequencies_hz, phases, strict=True):
+            total += self.amplitude * np.sin(2 * np.pi * (frequency * times + phase))
+        return total
+
+
+def _slots(times: Array, hold: float) -> NDArray[np.int64]:
+    # The nudge keeps a sample that falls on a boundary, such as 0.3 / 0.1, in the later slot.
+    return np.floor(times / hold + 1e-9).astype(np.int64)
+
+
+def _uniform(indices: NDArray[np.int64], seed: int) -> Array:
+    """The given terms of the seed's sequence in [0, 1), by SplitMix64, which needs no state."""
+    bits = (indices + 1).astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15) + np.uint64(seed)
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    bits ^= bits >> np.uint64(31)
+    return (bits >> np.uint64(11)).astype(np.float64) * 2.0**-53
