@@ -1,0 +1,95 @@
+"""Shows estimates beside the truth: a live table on a terminal, plain lines in a pipe."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+from rich import box
+from rich.console import Console
+from rich.live import Live
+from rich.table import Table
+
+_UNKNOWN = "?"
+
+
+class Row(NamedTuple):
+    """One quantity of one plant, ready to print."""
+
+    plant: str
+    time: float
+    status: str
+    quantity: str
+    value: str
+    margin: str
+    truth: str
+    unit: str
+
+
+Show = Callable[[Sequence[Row]], None]
+
+
+def rows_of(message: Mapping[str, Any], truth: Mapping[str, float]) -> Iterator[Row]:
+    """The rows of one estimate message, rounded to the digits that each interval supports."""
+    for quantity, estimate in message["estimates"].items():
+        value, low, high = estimate["value"], estimate["low"], estimate["high"]
+        margin = None if None in (value, low, high) else max(high - value, value - low)
+        style = _number_style(margin)
+        value_text, margin_text, truth_text = (
+            _UNKNOWN if number is None else format(number, style)
+            for number in (value, margin, truth.get(quantity))
+        )
+        yield Row(
+            plant=message["stream"],
+            time=message["time"],
+            status=message["status"],
+            quantity=quantity,
+            value=value_text,
+            margin=margin_text,
+            truth=truth_text,
+            unit=estimate["unit"] or "",
+        )
+
+
+def _number_style(margin: float | None) -> str:
+    if margin is None or not 1e-8 < margin < 1e5:
+        return ".4g"
+    return f".{max(0, 1 - math.floor(math.log10(margin)))}f"  # two digits of the margin
+
+
+@contextmanager
+def view(console: Console) -> Iterator[tuple[Show, float]]:
+    """A function that shows rows, and the seconds to leave between calls to it."""
+    if console.is_interactive:
+        with Live(_table([]), console=console, auto_refresh=False) as live:
+            yield (lambda rows: live.update(_table(rows), refresh=True)), 0.2
+    else:
+        yield (lambda rows: _print_lines(console, rows)), 1.0
+
+
+def _print_lines(console: Console, rows: Sequence[Row]) -> None:
+    for row in rows:
+        estimate = f"{row.value} +/- {row.margin} {row.unit}".rstrip()
+        console.out(
+            f"{row.time:.1f} s  {row.plant}.{row.quantity} = {estimate}"
+            f"  truth {row.truth}  {row.status}",
+            highlight=False,
+        )
+
+
+def _table(rows: Sequence[Row]) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False)
+    table.add_column()
+    table.add_column("estimate", justify="right", min_width=10)
+    table.add_column("95 % interval", style="dim")
+    table.add_column("truth", justify="right", style="cyan", min_width=10)
+    table.add_column("unit")
+    plant = None
+    for row in rows:
+        if row.plant != plant:
+            plant = row.plant
+            colour = "green" if row.status == "tracking" else "yellow"
+            table.add_section()
+            table.add_row(f"[bold]{plant}", f"[{colour}]{row.status}", f"at {row.time:.1f} s")
+        table.add_row(f"  {row.quantity}", row.value, f"± {row.margin}", row.truth, row.unit)
+    return table

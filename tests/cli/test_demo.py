@@ -1,0 +1,111 @@
+"""`driftline demo`, run as a user would."""
+
+import io
+import json
+import re
+import signal
+import socket
+import subprocess
+from http.client import HTTPConnection
+
+import pytest
+from rich.console import Console
+
+from driftline.cli.demo import free_address
+from driftline.cli.demo_view import rows_of, view
+from tests.commands import COMMAND
+
+LINE = re.compile(r"s  (\S+) = (\S+) \+/- \S+.*  truth (\S+)  (\w+)$", re.MULTILINE)
+
+
+def command(*arguments, mqtt="127.0.0.1:0", http="127.0.0.1:0"):
+    return [*COMMAND, "demo", "--mqtt-listen", mqtt, "--http-listen", http, *arguments]
+
+
+def run(command, cwd=None):
+    return subprocess.run(command, cwd=cwd, capture_output=True, text=True, timeout=60)
+
+
+def test_piped_estimates_reach_the_truth_in_seconds_and_leave_no_files(tmp_path):
+    result = run(command("--duration", "6"), cwd=tmp_path)
+    assert (result.returncode, result.stderr) == (0, "")
+    assert "\x1b" not in result.stdout
+    latest = {name: rest for name, *rest in LINE.findall(result.stdout)}
+    assert {name.split(".")[0] for name in latest} == {
+        "spring_mass_damper",
+        "thermometer",
+        "dc_motor",
+    }
+    for name, (value, truth, status) in latest.items():
+        assert status == "tracking", name
+        assert float(value) == pytest.approx(float(truth), rel=0.05), name
+    assert not list(tmp_path.iterdir())
+
+
+def test_it_serves_the_printed_addresses_until_ctrl_c():
+    with subprocess.Popen(
+        command("--duration", "60"), stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+    ) as process:
+        try:
+            mqtt_port, http_port = (
+                int(re.search(rf"{scheme}://127\.0\.0\.1:(\d+)", process.stdout.readline())[1])
+                for scheme in ("mqtt", "http")
+            )
+            next(line for line in process.stdout if LINE.search(line))
+            http = HTTPConnection("127.0.0.1", http_port, timeout=10)
+            http.request("GET", "/api/estimates")
+            assert {message["device"] for message in json.load(http.getresponse())} == {"sim"}
+            http.close()
+            assert mqtt_port not in (0, http_port)
+
+            process.send_signal(signal.SIGINT)
+            _, errors = process.communicate(timeout=20)
+            assert (process.returncode, errors) == (0, "")
+        finally:
+            process.kill()
+
+
+def test_a_default_port_is_given_up_only_while_it_is_taken():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        port = server.getsockname()[1]
+        assert free_address(port) == "127.0.0.1:0"
+    assert free_address(port) == f"127.0.0.1:{port}"
+
+
+@pytest.mark.parametrize("server", ["mqtt", "http"])
+def test_a_chosen_address_that_is_taken_is_an_error(server):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        address = f"127.0.0.1:{taken.getsockname()[1]}"
+        result = run(command("--duration", "1", **{server: address}))
+    assert result.returncode != 0
+    assert address in result.stderr
+    assert "Traceback" not in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("arguments", "option"),
+    [(command("--duration", "-1"), "--duration"), (command(http="127.0.0.1:web"), "--http-listen")],
+)
+def test_a_bad_option_is_named(arguments, option):
+    result = run(arguments)
+    assert result.returncode != 0
+    assert option in result.stderr
+    assert "Traceback" not in result.stderr
+
+
+def test_a_terminal_gets_a_table_rounded_to_the_interval():
+    message = {
+        "stream": "rig",
+        "time": 1.5,
+        "status": "tracking",
+        "estimates": {
+            "mass": {"value": 2.01234, "low": 1.98, "high": 2.04468, "unit": "kg"},
+            "gain": {"value": None, "low": None, "high": None, "unit": None},
+        },
+    }
+    screen = io.StringIO()
+    console = Console(file=screen, force_terminal=True, force_interactive=True, color_system=None)
+    with view(console) as (show, _):
+        show(list(rows_of(message, {"mass": 2.0})))
+    assert re.search(r"mass +2\.012 +± 0\.032 +2\.000 +kg", screen.getvalue())
+    assert re.search(r"gain +\? +± \? +\?", screen.getvalue())
