@@ -1,0 +1,90 @@
+"""What a user installs works on its own, and its layers depend on each other one way."""
+
+import ast
+import os
+import shutil
+import subprocess
+import sys
+import sysconfig
+import venv
+import zipfile
+from importlib.util import resolve_name
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+MAY_IMPORT = {
+    "cli": {"service", "models", "estimators", "simulators"},
+    "service": {"models", "estimators"},
+    "models": {"estimators"},
+    "estimators": set(),
+    "simulators": set(),
+}
+
+
+def run(*command, cwd):
+    environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    result = subprocess.run(
+        command, cwd=cwd, env=environment, capture_output=True, text=True, timeout=300
+    )
+    assert result.returncode == 0, result.stdout + result.stderr
+    return result.stdout
+
+
+def imported_names(path):
+    package = ".".join(path.relative_to(ROOT).parts[:-1])
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{module}.{alias.name}" for alias in node.names)
+
+
+@pytest.mark.parametrize("layer", MAY_IMPORT)
+def test_imports_run_one_way(layer):
+    allowed = MAY_IMPORT[layer] | {layer, "__version__"}
+    paths = list((ROOT / "driftline" / layer).rglob("*.py"))
+    assert paths
+    forbidden = [
+        f"{path.relative_to(ROOT)} imports {name}"
+        for path in paths
+        for name in imported_names(path)
+        if name.startswith("driftline.") and name.split(".")[1] not in allowed
+    ]
+    assert not forbidden
+
+
+def test_importing_the_library_loads_only_numpy_and_the_kernels():
+    script = "import sys, driftline; print(*sys.modules)"
+    loaded = set(run(sys.executable, "-c", script, cwd=ROOT).split())
+    assert not loaded & {"scipy", "pydantic", "asyncio", "aiomqtt", "aiohttp", "rich", "typer"}
+    assert not loaded & {f"driftline.{layer}" for layer in MAY_IMPORT if layer != "estimators"}
+
+
+def test_a_wheel_built_from_the_sdist_runs_the_demo_outside_the_checkout(tmp_path):
+    # Build from a copy: left-overs in the checkout could hide a file missing from the sdist.
+    source, dist, home = tmp_path / "source", tmp_path / "dist", tmp_path / "venv"
+    left_overs = shutil.ignore_patterns(".*", "build", "dist", "*.egg-info", "*.so", "__pycache__")
+    shutil.copytree(ROOT, source, ignore=left_overs)
+    run(sys.executable, "-m", "build", "--outdir", dist, source, cwd=tmp_path)  # sdist, then wheel
+    shutil.rmtree(source)
+    (wheel,) = dist.glob("*.whl")
+    with zipfile.ZipFile(wheel) as archive:
+        assert "driftline/py.typed" in archive.namelist()
+
+    venv.create(home, symlinks=True)
+    python = home / "bin" / "python"
+    pip = (sys.executable, "-m", "pip", "--python", python)
+    run(*pip, "install", "--no-index", "--no-deps", wheel, cwd=tmp_path)
+    # Borrow the dependencies. Python ignores the .pth files of a directory added this way, so
+    # the editable install of the checkout stays out of sight.
+    (site_packages,) = home.glob("lib/*/site-packages")
+    (site_packages / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
+
+    script = "import driftline; driftline.RLS(1); print(driftline.__file__)"
+    assert Path(run(python, "-c", script, cwd=tmp_path).strip()).is_relative_to(home)
+    addresses = ("--mqtt-listen", "127.0.0.1:0", "--http-listen", "127.0.0.1:0")
+    output = run(home / "bin" / "driftline", "demo", "--duration", "2", *addresses, cwd=tmp_path)
+    assert "spring_mass_damper.mass" in output
