@@ -1,0 +1,40 @@
+"""What the commands share."""
+
+import asyncio
+import signal
+import sys
+from collections.abc import Awaitable, Callable
+from pathlib import Path
+from typing import Annotated, TypeVar
+
+import typer
+
+ConfigPath = Annotated[Path, typer.Argument(metavar="CONFIG", help="A TOML configuration file.")]
+
+Result = TypeVar("Result")
+
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+
+
+def run_until_stopped(work: Callable[[asyncio.Event], Awaitable[Result]]) -> Result:
+    """Run `work(stop)`. SIGINT or SIGTERM sets `stop`; a second one ends the process at once."""
+
+    async def supervise() -> Result:
+        stop = asyncio.Event()
+        loop = asyncio.get_running_loop()
+
+        def request_stop(number: int, _frame: object) -> None:
+            signal.signal(number, signal.SIG_DFL)
+            loop.call_soon_threadsafe(stop.set)
+
+        previous = {number: signal.signal(number, request_stop) for number in _STOP_SIGNALS}
+        try:
+            return await work(stop)
+        finally:
+            for number, handler in previous.items():
+                signal.signal(number, handler)
+
+    # The MQTT client needs add_reader, which Windows' default loop lacks.
+    loop_factory = asyncio.SelectorEventLoop if sys.platform == "win32" else None
+    with asyncio.Runner(loop_factory=loop_factory) as runner:
+        return runner.run(supervise())

@@ -1,0 +1,67 @@
+"""The HTTP routes."""
+
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+
+from aiohttp import web
+from prometheus_client import CollectorRegistry, ProcessCollector
+from prometheus_client.exposition import choose_encoder
+from prometheus_client.registry import Collector
+
+from driftline.service.addresses import Address
+from driftline.service.device import EstimateMessage, to_json
+from driftline.service.errors import UserError
+
+
+def build_app(
+    *,
+    estimates: Callable[[], list[EstimateMessage]],
+    is_ready: Callable[[], bool],
+    collector: Collector,
+) -> web.Application:
+    registry = CollectorRegistry()
+    registry.register(collector)
+    ProcessCollector(registry=registry)
+
+    async def index(_request: web.Request) -> web.Response:
+        return web.Response(text="Driftline\n\n/api/estimates\n/metrics\n/healthz\n/readyz\n")
+
+    async def healthz(_request: web.Request) -> web.Response:
+        return web.Response(text="ok\n")
+
+    async def readyz(_request: web.Request) -> web.Response:
+        if is_ready():
+            return web.Response(text="ready\n")
+        return web.Response(status=503, text="not subscribed to the broker\n")
+
+    async def metrics(request: web.Request) -> web.Response:
+        encode, content_type = choose_encoder(request.headers.get("Accept", ""))
+        return web.Response(body=encode(registry), headers={"Content-Type": content_type})
+
+    async def list_estimates(_request: web.Request) -> web.Response:
+        return web.Response(body=to_json(estimates()), content_type="application/json")
+
+    app = web.Application()
+    app.router.add_get("/", index)
+    app.router.add_get("/healthz", healthz)
+    app.router.add_get("/readyz", readyz)
+    app.router.add_get("/metrics", metrics)
+    app.router.add_get("/api/estimates", list_estimates)
+    return app
+
+
+@asynccontextmanager
+async def serve(app: web.Application, listen: Address) -> AsyncIterator[Address]:
+    """Serve the app, and give the address that it got."""
+    runner = web.AppRunner(app, access_log=None, shutdown_timeout=1.0)
+    await runner.setup()
+    try:
+        try:
+            await web.TCPSite(runner, *listen).start()
+        except OSError as error:
+            raise UserError(
+                f"cannot serve HTTP on {listen}: {error.strerror}; change http.listen"
+            ) from None
+        yield Address(*runner.addresses[0][:2])
+    finally:
+        await runner.cleanup()

@@ -1,0 +1,26 @@
+"""Logging rejected input at a rate that a broken sensor cannot raise."""
+
+import logging
+import time
+
+from driftline.service.errors import Reason
+from driftline.service.stream import Rejection
+
+_QUIET_SECONDS = 60.0
+
+log = logging.getLogger(__name__)
+
+
+class RejectionLog:
+    """Logs one rejection a minute for each stream and reason; the counters have them all."""
+
+    def __init__(self) -> None:
+        self._quiet_until: dict[tuple[str, Reason], float] = {}
+
+    def __call__(self, rejection: Rejection) -> None:
+        stream, device, reason, detail = rejection
+        now = time.monotonic()
+        if now >= self._quiet_until.get((stream, reason), now):
+            self._quiet_until[stream, reason] = now + _QUIET_SECONDS
+            source = f"stream {stream}, device {device!r}" if device else f"stream {stream}"
+            log.warning("%s: rejected (%s): %s", source, reason, detail)
