@@ -1,0 +1,38 @@
+"""A stream that fits y = 2 x + 1, for tests of everything around the model."""
+
+import json
+
+from driftline.service.config import Config
+from driftline.service.engine import Engine
+
+MODEL = {"kind": "regression", "target": "y", "terms": {"slope": "x", "offset": "1"}}
+
+
+def line_config(url=None, **stream):
+    return Config.model_validate(
+        {
+            "mqtt": {"url": url},
+            "broker": {"listen": "127.0.0.1:0"},
+            "http": {"listen": "127.0.0.1:0"},
+            "streams": {"line": {"topic": "lab/+/line", "time": "t", "model": MODEL} | stream},
+        }
+    )
+
+
+def points(times):
+    return [
+        {"t": t, "x": k % 7, "y": 2 * (k % 7) + 1 + 1e-4 * (k % 5)} for k, t in enumerate(times)
+    ]
+
+
+def feed(payloads, **stream):
+    """The stream after one device has sent these payloads."""
+    engine = Engine(line_config(**stream).streams)
+    for arrival, payload in enumerate(payloads):
+        raw = payload if isinstance(payload, bytes) else json.dumps(payload).encode()
+        engine.handle("lab/a/line", raw, float(arrival))
+    return engine.streams["line"]
+
+
+def rejections(stream):
+    return {reason.value: count for reason, count in stream.rejected.items() if count}

@@ -1,0 +1,48 @@
+import pytest
+
+from driftline.service.config import load_config
+from driftline.service.errors import UserError
+from tests.commands import LINE_STREAM
+
+
+def changed(old, new):
+    assert old in LINE_STREAM
+    return LINE_STREAM.replace(old, new)
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("", "streams: add a [streams.NAME] table"),
+        ("[streams", "not valid TOML"),
+        ("[mqt]\n" + LINE_STREAM, "mqt: unknown key; did you mean 'mqtt'?"),
+        ("[mqtt]\nqos = 3\n" + LINE_STREAM, "mqtt.qos: expected 0, 1 or 2, not 3"),
+        ('[http]\nlisten = "9464"\n' + LINE_STREAM, "http.listen: expected a host and a port"),
+        (changed("time =", "tme ="), "streams.line.tme: unknown key; did you mean 'time'?"),
+        (changed("target", "targt"), "line.model.targt: unknown key; did you mean 'target'?"),
+        (changed('"regression"', '"regresion"'), "streams.line.model.kind: "),
+        (changed("lab/+/line", "lab/a+"), 'streams.line.topic: "+" must fill a whole level'),
+        (changed("lab/+/line", "$share/g/lab"), "streams.line.topic: a shared subscription"),
+        (changed("lab/+/line", "driftline/line/+"), "streams.line.topic: the service itself"),
+        (changed('"t"', '"t"\nsample_period = 1'), "streams.line: time and sample_period"),
+        (changed('"t"', '"t"\ntimezone = "Mars"'), "streams.line.timezone: unknown zone"),
+        (changed('"t"', '"t"\npublish_interval = -1'), "streams.line.publish_interval: expected"),
+        (changed("streams.line", "streams.status"), "streams.status: driftline/status is"),
+        (changed("streams.line", 'streams."a/b"'), "streams.a/b: a stream's name"),
+    ],
+)
+def test_a_fault_names_the_file_the_key_and_the_fix(tmp_path, text, expected):
+    path = tmp_path / "plant.toml"
+    path.write_text(text)
+    with pytest.raises(UserError) as caught:
+        load_config(path)
+    assert str(caught.value).startswith(f"{path}: ")
+    assert expected in str(caught.value)
+
+
+def test_a_bad_url_is_refused_without_showing_its_password(tmp_path):
+    path = tmp_path / "plant.toml"
+    path.write_text('[mqtt]\nurl = "http://me:secret@127.0.0.1"\n' + LINE_STREAM)
+    with pytest.raises(UserError, match=r"mqtt\.url: expected an mqtt://") as caught:
+        load_config(path)
+    assert "secret" not in str(caught.value)
