@@ -1,0 +1,1 @@
+"""C99 kernels and their binding."""

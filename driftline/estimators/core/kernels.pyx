@@ -1,0 +1,6 @@
+"""The Python binding of the C kernels: argument checks and conversions, and no mathematics."""
+
+include "arguments.pxi"
+include "rls.pxi"
+include "signals.pxi"
+include "kalman.pxi"

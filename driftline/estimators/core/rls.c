@@ -1,0 +1,208 @@
+/* The per-sample path of RLS: screen the sample, then learn from it. */
+#include "rls.h"
+
+/* A held row is released when weak but real signals show it to be wrong. */
+static void review_held_rows(dl_real *state, int p, const dl_real *v, dl_real w)
+{
+    const dl_rls_parts s = dl_rls_parts_of(state, p);
+    for (int i = 0; i < p; i++) {
+        dl_direction *direction = s.directions + i;
+        dl_real *row = s.factor + dl_factor_row(p + 1, i);
+        if (direction->held != 0 && dl_direction_contradicted(direction, v[i], v[p], row[p - i], w,
+                                                              s.header->target_peak)) {
+            row[0] = direction->peak = direction->fresh;
+            s.noise_factor[dl_factor_row(p, i)] = direction->fresh / 2;
+            direction->held = 0;
+        }
+    }
+}
+
+/* Before any forgetting B equals A, and the rows' information has only grown. */
+static void start_forgetting(dl_real *state, int p, int nuisance)
+{
+    const dl_rls_parts s = dl_rls_parts_of(state, p);
+    for (int i = 0; i < p; i++) {
+        const dl_real *row = s.factor + dl_factor_row(p + 1, i);
+        dl_copy(s.noise_factor + dl_factor_row(p, i), row, p - i);
+        if (i < nuisance || row[0] == DL_INFINITY) continue;
+        s.directions[i].fresh = row[0];
+        s.directions[i].peak = s.header->samples > DL(p) ? row[0] : 0;
+    }
+    s.header->forgets = 1;
+}
+
+/* B follows A: it holds the same rows, at the half of A's level that forgetting would give it. */
+DL_INLINE void add_to_noise_factor(const dl_rls_parts *s, int p, dl_real *restrict v, dl_real w,
+                                   dl_real forgetting)
+{
+    dl_real *row = s->noise_factor;
+    const int holding = s->header->held != 0;
+    for (int i = 0; i < p; row += p - i, i++) {
+        dl_real d = forgetting * forgetting * row[0];
+        if (d == 0 && dl_factor_cancelled(s->noise_factor, p, v, i)) v[i] = 0;
+        if (holding) d = dl_max(d, DL_HOLD_LEVEL / 2 * s->directions[i].peak);
+        if (holding && s->directions[i].held != 0) {
+            row[0] = d;
+            dl_axpy(v + i + 1, -v[i], row + 1, p - i - 1);
+        } else {
+            w = dl_factor_rotate(row, v + i, p - i, d, w);
+        }
+    }
+}
+
+/* Add a sample that has aged by the factor `decay`; return its prediction error. */
+DL_INLINE dl_real learn(const dl_rls_config *config, int p, dl_real *state, dl_real *restrict v,
+                        const dl_real *restrict x, dl_real y, dl_real w, dl_real forgetting,
+                        dl_real decay)
+{
+    const dl_rls_parts s = dl_rls_parts_of(state, p);
+    dl_rls_header *header = s.header;
+    if (forgetting < 1 && header->forgets == 0) start_forgetting(state, p, config->nuisance);
+    if (w > 0) {
+        dl_sums_count(s.sums, p, x, y, w * decay, forgetting);
+        s.sums->count -= 1 - decay;
+    } else {
+        s.sums->count *= forgetting;
+        s.sums->weight *= forgetting;
+        s.sums->spread *= forgetting;
+    }
+    dl_copy(v, x, p);
+    v[p] = y;
+    if (header->forgets == 0) {
+        dl_factor_add(s.factor, p + 1, v, w, 1);
+        const dl_real error = v[p];
+#ifndef DL_NO_WINDOW
+        if (config->window) dl_window_slide(config, state, v, x, y, w);
+#endif
+        return error;
+    }
+
+    if (forgetting < 1) header->hold_threshold = dl_hold_threshold(p, forgetting);
+    header->held = DL(dl_factor_add_protected(s.factor, p + 1, config->nuisance, p, s.directions,
+                                              header->held != 0, v, w * decay, forgetting,
+                                              header->hold_threshold));
+    header->target_peak =
+        dl_max(header->target_peak, s.sums->spread + s.sums->weight * s.sums->mean * s.sums->mean);
+    const dl_real error = v[p];
+    if (header->held != 0) review_held_rows(state, p, v, w);
+    dl_copy(v, x, p);
+    add_to_noise_factor(&s, p, v, w * decay * decay, forgetting);
+    return error;
+}
+
+/* The suspects were the start of a lasting change, so they count after all. */
+static void release_quarantine(const dl_rls_config *config, dl_real *state, dl_real *work)
+{
+    const int p = config->size;
+    const dl_rls_parts s = dl_rls_parts_of(state, p);
+    const int suspects = dl_index(s.header->suspects, DL_QUARANTINE + 1);
+    for (int k = 0; k < suspects; k++) {
+        const dl_real *row = s.quarantine + k * (p + 3);
+        learn(config, p, state, work, row, row[p], row[p + 1], 1, row[p + 2]);
+    }
+    s.header->outliers -= DL(suspects);
+    s.header->suspects = 0;
+}
+
+static void quarantine(const dl_rls_parts *s, int p, const dl_real *x, dl_real y, dl_real w,
+                       dl_real share)
+{
+    const int suspects = dl_index(s->header->suspects, DL_QUARANTINE + 1);
+    s->header->outliers++;
+    /* Behind a filter one spike spans too many samples to keep them. */
+    if (share < 1 || suspects == DL_QUARANTINE) return;
+    dl_real *row = s->quarantine + suspects * (p + 3);
+    dl_copy(row, x, p);
+    row[p] = y;
+    row[p + 1] = w;
+    row[p + 2] = 1;
+    s->header->suspects++;
+}
+
+/* The part of an error of t standard deviations to believe: psi(t) / (t mean(psi')). Feeding that
+ * to plain least squares is the stochastic Newton step for the loss, and leaves the residual
+ * variance equal to the M-estimator's, so the standard errors need no correction. */
+static dl_real believed_part(const dl_rls_config *config, dl_rls_header *header, dl_real t)
+{
+    dl_real weight, slope;
+    if (config->robust == DL_ROBUST_BISQUARE && header->monitor.seen >= DL_MONITOR_READY) {
+        const dl_real u = dl_min(t * t / DL(4.685 * 4.685), 1);
+        weight = (1 - u) * (1 - u);
+        slope = (1 - u) * (1 - 5 * u);
+    } else {
+        weight = DL(1.345) / dl_max(dl_abs(t), DL(1.345));
+        slope = DL(weight == 1);
+    }
+    header->slope_deficit += (1 - slope - header->slope_deficit) / (header->monitor.seen + 10);
+    return weight / dl_max(1 - header->slope_deficit, DL(0.3));
+}
+
+DL_INLINE dl_real update(const dl_rls_config *config, int p, dl_real *state, dl_real *restrict work,
+                         const dl_real *restrict x, dl_real y, dl_real w, dl_real forgetting,
+                         dl_real share)
+{
+    const dl_rls_parts s = dl_rls_parts_of(state, p);
+    dl_rls_header *header = s.header;
+    dl_monitor *monitor = &header->monitor;
+    for (int i = 0; i < p; i++)
+        s.constants[i] = header->samples == 0 || s.constants[i] == x[i] ? x[i] : 0;
+    header->samples++;
+    if (header->suspects != 0)
+        for (int k = 0; k < DL_QUARANTINE; k++) s.quarantine[k * (p + 3) + p + 2] *= forgetting;
+
+    dl_real disbelieved = 0;
+    int release = 0;
+    if (w > 0 && (config->robust || config->change_threshold > 0 || config->min_forgetting < 1)) {
+        dl_copy(work, x, p);
+        work[p] = y;
+        const dl_real leverage = dl_factor_eliminate(s.factor, p + 1, p, work), error = work[p];
+        /* Where the estimate is still far less sure than the sample, the error shows no noise. */
+        if (leverage * w < DL(1e4) || (monitor->seen >= DL_MONITOR_READY && dl_usable(leverage))) {
+            const dl_real to_unit_weight = dl_sqrt(w / (1 + w * leverage));
+            const dl_real floor = 100 * DL_NEGLIGIBLE * dl_abs(y) * to_unit_weight;
+            const dl_real t = dl_monitor_standardise(monitor, error * to_unit_weight, floor);
+            const int ready = monitor->seen >= DL_MONITOR_READY;
+            const int lasting = ready && dl_monitor_streak(monitor, t, share);
+            dl_monitor_learn_scale(monitor, error * to_unit_weight, floor, share);
+
+            const int changed = ready && config->change_threshold > 0 &&
+                                dl_monitor_detect(monitor, t, share, config->change_threshold);
+            if (changed && config->reopen) dl_rls_reopen(config, state);
+            if (monitor->power > DL(2.5)) {
+                const dl_real lowered = 1 - DL(0.05) * share * (monitor->power - DL(2.5));
+                forgetting = dl_min(forgetting, dl_max(lowered, config->min_forgetting));
+            }
+            if (monitor->streak == 0) header->suspects = 0;
+            if (lasting || changed) {
+                release = header->suspects != 0;
+            } else if (config->robust && ready && dl_abs(t) > DL_SPIKE) {
+                quarantine(&s, p, x, y, w, share);
+                w = 0;
+            } else if (config->robust > DL_ROBUST_SPIKES && monitor->seen > 3) {
+                disbelieved = error * (1 - believed_part(config, header, t));
+            }
+        }
+    }
+    const dl_real error = learn(config, p, state, work, x, y - disbelieved, w, forgetting, 1);
+    if (release) release_quarantine(config, state, work);
+    return error + disbelieved;
+}
+
+dl_real dl_rls_update(const dl_rls_config *config, dl_real *state, dl_real *work, const dl_real *x,
+                      dl_real y, dl_real w, dl_real forgetting, dl_real share)
+{
+    return update(config, config->size, state, work, x, y, w, forgetting, share);
+}
+
+void dl_rls_reopen(const dl_rls_config *config, dl_real *state)
+{
+    const int p = config->size;
+    const dl_rls_parts s = dl_rls_parts_of(state, p);
+    const dl_real scale = DL(1e-6) / (1 + s.sums->count);
+    dl_factor_scale(s.factor, p + 1, scale);
+    dl_factor_scale(s.noise_factor, p, scale);
+    for (int i = 0; i < p; i++) s.energy[i] *= scale;
+    dl_zero((dl_real *)s.sums, DL_COUNT(dl_sums));
+    dl_zero((dl_real *)s.directions, p * DL_COUNT(dl_direction));
+    s.header->held = s.header->prior = 0;
+}

@@ -1,0 +1,129 @@
+/* Recursive least squares on a factored information matrix: O(p^2) a sample, from an exact start.
+ * A zeroed state is a fresh estimator. */
+#ifndef DL_RLS_H
+#define DL_RLS_H
+
+#include "excitation.h"
+#include "monitor.h"
+
+enum { DL_ROBUST_OFF, DL_ROBUST_SPIKES, DL_ROBUST_HUBER, DL_ROBUST_BISQUARE };
+
+typedef struct {
+    int size;   /* p */
+    int window; /* samples in a sliding window, or 0 */
+    int nuisance; /* leading parameters that may fade away, unprotected from windup */
+    int robust;
+    int reopen;               /* drop what was learned when a change is detected */
+    dl_real min_forgetting;   /* how far large errors may lower the forgetting; 1 = not at all */
+    dl_real change_threshold; /* 0 = no detection */
+    dl_real noise_variance;   /* of a sample of weight 1; 0 = estimate it */
+} dl_rls_config;
+
+typedef struct {
+    dl_real samples;
+    dl_real forgets; /* whether any forgetting has happened */
+    dl_real held;    /* rows held by the windup protection */
+    dl_real hold_threshold;
+    dl_real target_peak;
+    dl_real prior;    /* pseudo-samples that a prior is worth */
+    dl_real suspects; /* samples in quarantine */
+    dl_real outliers;
+    dl_real slope_deficit; /* 1 - mean derivative of the robust influence function */
+    dl_real cursor;        /* of the window's ring */
+    dl_monitor monitor;
+} dl_rls_header;
+
+/* What a set of samples sums to. In the state it is followed by each regressor's sum of squares
+ * and the factor of [x y]. */
+typedef struct {
+    dl_real count, weight, mean, spread; /* mean and spread are the target's */
+} dl_sums;
+
+/* The parts of a state, in their stored order. */
+typedef struct {
+    dl_rls_header *header;
+    dl_sums *sums;
+    dl_real *energy, *factor;
+    dl_real *constants; /* the value of each regressor that has never changed, otherwise 0 */
+    dl_direction *directions;
+    dl_real *noise_factor; /* of B = sum of forgetting^2k w x x', for cov = A^-1 B A^-1 */
+    dl_real *quarantine;   /* rows of [x y w decay] */
+    dl_sums *successor;    /* window only: sums of the samples since the ring last wrapped */
+    dl_real *ring;         /* window only: rows of [x y w] */
+} dl_rls_parts;
+
+#define DL_QUARANTINE (DL_LASTING - 1)
+
+DL_INLINE int dl_sums_size(int p) { return DL_COUNT(dl_sums) + p + dl_factor_size(p + 1); }
+
+DL_INLINE dl_rls_parts dl_rls_parts_of(dl_real *state, int p)
+{
+    dl_rls_parts parts;
+    parts.header = (dl_rls_header *)state;
+    parts.sums = (dl_sums *)(parts.header + 1);
+    parts.energy = (dl_real *)(parts.sums + 1);
+    parts.factor = parts.energy + p;
+    parts.constants = parts.factor + dl_factor_size(p + 1);
+    parts.directions = (dl_direction *)(parts.constants + p);
+    parts.noise_factor = (dl_real *)(parts.directions + p);
+    parts.quarantine = parts.noise_factor + dl_factor_size(p);
+    parts.successor = (dl_sums *)(parts.quarantine + DL_QUARANTINE * (p + 3));
+    parts.ring = (dl_real *)parts.successor + dl_sums_size(p);
+    return parts;
+}
+
+static inline int dl_rls_state_size(const dl_rls_config *config)
+{
+    const int p = config->size;
+    return DL_COUNT(dl_rls_header) + dl_sums_size(p) + p + p * DL_COUNT(dl_direction) +
+           dl_factor_size(p) + DL_QUARANTINE * (p + 3) +
+           (config->window ? dl_sums_size(p) + config->window * (p + 2) : 0);
+}
+
+static inline int dl_rls_work_size(const dl_rls_config *config) { return config->size + 1; }
+
+/* The totals of dl_sums, without the factor. A negative weight takes a sample out. */
+DL_INLINE void dl_sums_count(dl_sums *sums, int p, const dl_real *restrict x, dl_real y, dl_real w,
+                             dl_real forgetting)
+{
+    dl_real *restrict energy = (dl_real *)(sums + 1);
+    for (int i = 0; i < p; i++) energy[i] = forgetting * energy[i] + w * x[i] * x[i] + DL_TINY;
+    sums->count = forgetting * sums->count + (w > 0 ? 1 : -1);
+    sums->weight = forgetting * sums->weight + w;
+    const dl_real deviation = y - sums->mean;
+    sums->mean += w * deviation / sums->weight;
+    sums->spread = forgetting * sums->spread + w * deviation * (y - sums->mean) + DL_TINY;
+}
+
+/* Whether a row with weight d holds more than the rounding noise of its column. */
+DL_INLINE int dl_determined(dl_real d, dl_real energy)
+{
+    return d > DL_NEGLIGIBLE * DL_NEGLIGIBLE * energy;
+}
+
+/* Learn from y = x'theta + noise and return the prediction error. Needs usable x and y, w >= 0
+ * and 0 < forgetting <= 1. See monitor.h for `share`. */
+dl_real dl_rls_update(const dl_rls_config *config, dl_real *state, dl_real *work, const dl_real *x,
+                      dl_real y, dl_real w, dl_real forgetting, dl_real share);
+
+/* Keep the estimate as a starting point, but with next to no weight. */
+void dl_rls_reopen(const dl_rls_config *config, dl_real *state);
+
+/* Slide the window over one sample. Compiled out when DL_NO_WINDOW is defined. */
+void dl_window_slide(const dl_rls_config *config, dl_real *state, dl_real *work, const dl_real *x,
+                     dl_real y, dl_real w);
+
+int dl_rls_identified(const dl_rls_config *config, dl_real *state);
+
+/* The estimate, in O(p^2). Directions that the data leave open are set to zero. */
+void dl_rls_solve(const dl_rls_config *config, dl_real *state, dl_real *theta);
+
+/* The p x p covariance for a noise variance of 1, in O(p^3), with infinity on the diagonal for
+ * undetermined parameters. Returns the residual degrees of freedom. */
+dl_real dl_rls_unit_covariance(const dl_rls_config *config, dl_real *state, dl_real *work,
+                               dl_real *covariance);
+
+/* NaN until there are more samples than parameters. */
+dl_real dl_rls_noise_variance(const dl_rls_config *config, dl_real *state, dl_real freedom);
+
+#endif

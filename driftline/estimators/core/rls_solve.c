@@ -1,0 +1,84 @@
+/* Reading an RLS state: the estimate and its covariance. */
+#include "rls.h"
+
+static int determined(const dl_rls_parts *s, int p, int i)
+{
+    return dl_determined(s->factor[dl_factor_row(p + 1, i)], s->energy[i]);
+}
+
+int dl_rls_identified(const dl_rls_config *config, dl_real *state)
+{
+    const dl_rls_parts s = dl_rls_parts_of(state, config->size);
+    for (int i = 0; i < config->size; i++)
+        if (!determined(&s, config->size, i)) return 0;
+    return 1;
+}
+
+/* v = U^-1 v, with the undetermined rows left out. */
+static void substitute(const dl_rls_parts *s, int p, dl_real *v)
+{
+    for (int i = p - 1; i >= 0; i--)
+        if (determined(s, p, i))
+            v[i] -= dl_dot(s->factor + dl_factor_row(p + 1, i) + 1, v + i + 1, p - i - 1);
+}
+
+void dl_rls_solve(const dl_rls_config *config, dl_real *state, dl_real *theta)
+{
+    const int p = config->size;
+    const dl_rls_parts s = dl_rls_parts_of(state, p);
+    for (int i = 0; i < p; i++)
+        theta[i] = determined(&s, p, i) ? s.factor[dl_factor_row(p + 1, i) + p - i] : 0;
+    substitute(&s, p, theta);
+}
+
+dl_real dl_rls_unit_covariance(const dl_rls_config *config, dl_real *state, dl_real *work,
+                               dl_real *covariance)
+{
+    const int p = config->size;
+    const dl_rls_parts s = dl_rls_parts_of(state, p);
+    const int forgets = s.header->forgets != 0;
+    dl_real used = 0; /* trace(A^-1 B): the degrees of freedom that the fit takes */
+    dl_zero(covariance, p * p);
+
+    /* B is a sum of d b b' over its rows, so A^-1 B A^-1 is a sum of d g g' with g = A^-1 b. */
+    for (int k = 0; k < p; k++) {
+        const dl_real *row =
+            forgets ? s.noise_factor + dl_factor_row(p, k) : s.factor + dl_factor_row(p + 1, k);
+        if (row[0] == DL_INFINITY || !determined(&s, p, k)) continue;
+        dl_zero(work, p + 1);
+        work[k] = 1;
+        if (forgets) {
+            dl_copy(work + k + 1, row + 1, p - k - 1);
+            dl_factor_eliminate(s.factor, p + 1, p, work);
+        }
+        for (int i = k; i < p; i++) {
+            const dl_real v = work[i];
+            work[i] = determined(&s, p, i) ? v / s.factor[dl_factor_row(p + 1, i)] : 0;
+            used += row[0] * v * work[i];
+        }
+        substitute(&s, p, work);
+        for (int i = 0; i < p; i++) dl_axpy(covariance + i * p, row[0] * work[i], work, i + 1);
+    }
+    for (int i = 0; i < p; i++)
+        for (int j = 0; j < i; j++) covariance[j * p + i] = covariance[i * p + j];
+
+    /* Each undetermined row leaves one direction open; whatever moves along it is unknown. */
+    for (int k = 0; k < p; k++) {
+        if (determined(&s, p, k)) continue;
+        dl_zero(work, p);
+        work[k] = 1;
+        substitute(&s, p, work);
+        for (int i = 0; i <= k; i++)
+            if (i == k || work[i] * work[i] * s.energy[i] > DL_NEGLIGIBLE * s.energy[k] ||
+                (work[i] != 0 && s.factor[dl_factor_row(p + 1, i)] == DL_INFINITY))
+                covariance[i * p + i] = DL_INFINITY;
+    }
+    return s.sums->count + s.header->prior - used;
+}
+
+dl_real dl_rls_noise_variance(const dl_rls_config *config, dl_real *state, dl_real freedom)
+{
+    const dl_rls_parts s = dl_rls_parts_of(state, config->size);
+    if (config->noise_variance > 0) return config->noise_variance;
+    return freedom > DL(0.25) ? s.factor[dl_factor_size(config->size + 1) - 1] / freedom : DL_NAN;
+}

@@ -1,0 +1,53 @@
+#include "rows.h"
+
+#define SETTLING_PHASE 30 /* the slowest mode has fallen to 1e-5 */
+#define INTERVALS_FOR_A_RATE 8
+
+static int run_filters(const dl_rows_config *config, dl_rows *rows, dl_real *registers, dl_real dt)
+{
+    dl_lowpass *filters = (dl_lowpass *)(rows + 1);
+    if (config->bandwidth > 0)
+        rows->cutoff = 2 * DL_PI * config->bandwidth;
+    else if (rows->cutoff == 0 && rows->clock.intervals >= INTERVALS_FOR_A_RATE)
+        rows->cutoff = 2 * DL_PI / (30 * rows->clock.typical);
+
+    int usable = rows->cutoff > 0;
+    for (int c = 0; c < config->channel_count; c++)
+        usable &= dl_usable(registers[config->channels[c].source]);
+    rows->skipped += dt;
+    if (!usable) {
+        if (rows->skipped > 10 * rows->clock.typical) rows->settled = 0;
+        return 0;
+    }
+
+    /* Timestamps in floating point make equal intervals differ in their last digits. */
+    const dl_real phase = rows->cutoff * rows->skipped;
+    if (rows->settled > 0 && !(dl_abs(phase - rows->step.phase) < DL(1e-9) * phase))
+        dl_lowpass_prepare(&rows->step, phase);
+    for (int c = 0; c < config->channel_count; c++) {
+        const dl_channel *channel = config->channels + c;
+        if (rows->settled > 0)
+            dl_lowpass_advance(filters + c, &rows->step, registers[channel->source], channel->held);
+        else
+            filters[c] = (dl_lowpass){registers[channel->source], {{0, 0}, {0, 0}}};
+        for (int order = 0; order < 3; order++)
+            registers[channel->result + order] = dl_lowpass_output(filters + c, order, rows->cutoff);
+    }
+    rows->settled = rows->settled > 0 ? dl_min(rows->settled + phase, SETTLING_PHASE) : DL_TINY;
+    rows->skipped = 0;
+    return rows->settled >= SETTLING_PHASE;
+}
+
+int dl_rows_update(const dl_rows_config *config, dl_rows *rows, dl_real *registers, dl_real dt)
+{
+    dl_real *memory = (dl_real *)((dl_lowpass *)(rows + 1) + config->channel_count);
+    if (!dl_clock_tick(&config->clock, &rows->clock, dt)) {
+        for (int i = 0; i < config->memory; i++) memory[i] = DL_NAN;
+        rows->settled = rows->skipped = dt = 0;
+    }
+    config->evaluate(config->program, 0, memory, registers, dt);
+    if (config->channel_count == 0) return 1;
+    if (!run_filters(config, rows, registers, dt)) return 0;
+    config->evaluate(config->program, 1, memory, registers, dt);
+    return 1;
+}

@@ -1,0 +1,96 @@
+"""Models whose whole per-sample path is one C kernel over one flat array."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, Self
+
+from pydantic import Field, model_validator
+
+from driftline.estimators import archive
+from driftline.estimators.arrays import Array
+from driftline.estimators.core.kernels import SignalKernel, SignalState
+from driftline.models.base import Model, Report, Settings
+
+
+class Plan:
+    """What a stream's devices share: the kernel, a fresh state, and how to read a state.
+
+    `layout` holds the settings that give a state its meaning. Others may change under it.
+    """
+
+    def __init__(self, kind: str, kernel: SignalKernel, layout: Mapping[str, Any]) -> None:
+        self.kind = kind
+        self.kernel = kernel
+        self.fresh = SignalState(kernel)._state
+        self.prefix = archive.prefix(kind, layout, {"state": self.fresh.shape})
+
+    @abstractmethod
+    def report(self, state: Array) -> Report: ...
+
+
+class CompiledModel(SignalState, Model):
+    __slots__ = ("_plan",)
+
+    def __init__(self, plan: Plan) -> None:
+        super().__init__(plan.kernel)
+        self._plan = plan
+        self._state[:] = plan.fresh
+
+    def report(self) -> Report:
+        return self._plan.report(self._state)
+
+    def to_bytes(self) -> bytes:
+        return archive.seal(self._plan.prefix, self._state)
+
+    def restore(self, data: bytes) -> None:
+        layout, stored = archive.unpack(self._plan.kind, data)
+        if not data.startswith(self._plan.prefix):
+            own, _ = archive.unpack(self._plan.kind, self.to_bytes())
+            changed = [key for key in {**own, **layout} if own.get(key) != layout.get(key)]
+            if changed:
+                raise ValueError(f"the state was learned with other {', '.join(changed)}")
+        archive.overwrite(self._state, stored["state"])
+
+
+class CompiledSettings(Settings):
+    forgetting: float = Field(default=1.0, gt=0, le=1)
+    half_life: float | None = Field(default=None, gt=0)
+    max_gap: float | None = Field(default=None, gt=0)
+
+    @abstractmethod
+    def _make_plan(self) -> Plan: ...
+
+    @cached_property
+    def _plan(self) -> Plan:
+        return self._make_plan()
+
+    @model_validator(mode="after")
+    def _compile(self) -> Self:
+        if self.half_life is not None and self.forgetting < 1:
+            raise ValueError("give forgetting or half_life, not both")
+        _ = self._plan  # whatever cannot be compiled is refused with the rest of the config
+        return self
+
+    def _clock(self) -> dict[str, float]:
+        return {
+            "forgetting": self.forgetting,
+            "half_life": self.half_life or 0.0,
+            "max_gap": self.max_gap or 0.0,
+        }
+
+    def build(self) -> Model:
+        return CompiledModel(self._plan)
+
+    # A kernel cannot be pickled or copied, and would be out of date in a changed copy.
+    def __getstate__(self) -> dict[str, Any]:
+        fields = {name: getattr(self, name) for name in type(self).model_fields}
+        return super().__getstate__() | {"__dict__": fields}
+
+    def __copy__(self) -> Self:
+        copy = super().__copy__()
+        copy.__dict__.pop("_plan", None)
+        return copy
+
+    def __deepcopy__(self, memo: dict[int, Any] | None = None) -> Self:
+        return Settings.__deepcopy__(self.__copy__(), memo)  # type: ignore[return-value]

@@ -1,0 +1,61 @@
+"""From fitted parameters to reported estimates."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from driftline.estimators.arrays import Array
+from driftline.estimators.quantiles import interval_factor
+from driftline.models.base import Estimate
+
+
+def unknown(unit: str | None) -> Estimate:
+    return Estimate(None, None, None, None, unit)
+
+
+def estimate(value: float, variance: float, freedom: float, unit: str | None) -> Estimate:
+    stderr = math.sqrt(max(variance, 0.0))
+    margin = stderr * interval_factor(freedom=freedom) if 0 < stderr < math.inf else stderr
+    if not math.isfinite(value + margin):
+        return unknown(unit)
+    return Estimate(value, stderr, value - margin, value + margin, unit)
+
+
+class Fit(NamedTuple):
+    """Parameters with their covariance, which is infinite for an unknown one."""
+
+    theta: Array
+    covariance: Array
+    freedom: float
+
+    def parameter(self, index: int, unit: str | None) -> Estimate:
+        value, variance = float(self.theta[index]), float(self.covariance[index, index])
+        return estimate(value, variance, self.freedom, unit)
+
+    def variance(self, gradient: ArrayLike) -> float:
+        slopes = np.asarray(gradient, dtype=np.float64)
+        used = np.flatnonzero(slopes)
+        block = self.covariance[used][:, used]
+        return float(slopes[used] @ block @ slopes[used]) if np.isfinite(block).all() else math.inf
+
+    def derived(self, value: float, gradient: ArrayLike, unit: str | None) -> Estimate:
+        """A function of the parameters, with their uncertainty propagated to first order."""
+        return estimate(float(value), self.variance(gradient), self.freedom, unit)
+
+    def product(self, powers: dict[int, float], unit: str | None, scale: float = 1.0) -> Estimate:
+        """scale · Π θᵢ^powerᵢ"""
+        bases = {index: float(self.theta[index]) for index in powers}
+        gradient = np.zeros(len(self.theta))
+        if any(bases[i] == 0 or (bases[i] < 0 and power % 1) for i, power in powers.items()):
+            return unknown(unit)
+        value = scale * math.prod(bases[index] ** power for index, power in powers.items())
+        for index, power in powers.items():
+            gradient[index] = power * value / bases[index]
+        return self.derived(value, gradient, unit)
+
+    def significance(self, index: int) -> float:
+        """How many standard errors a parameter stands above zero."""
+        stderr = math.sqrt(max(self.covariance[index, index], 1e-300))
+        return float(self.theta[index]) / stderr
