@@ -157,7 +157,7 @@ def _keys_beside(location: tuple[int | str, ...], document: dict[str, Any]) -> l
     return list(table.model_fields) if table else []
 
 
-def _subclasses(base: type[Settings]) -> Iterator[type[Settings]]:
+def _subclasses(base: type[BaseModel]) -> Iterator[type[BaseModel]]:
     for subclass in base.__subclasses__():
         yield subclass
         yield from _subclasses(subclass)
