@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
@@ -10,7 +10,8 @@ from zoneinfo import ZoneInfo
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
 from pydantic_core import ErrorDetails
 
-from driftline.models import ModelSettings, Settings
+from driftline.models import ModelSettings
+from driftline.models.kinds import KINDS
 from driftline.service.addresses import Address, BrokerUrl
 from driftline.service.errors import UserError, suggest
 from driftline.service.topics import STATUS_TOPIC, compile_filter, estimate_topic, is_output
@@ -152,12 +153,5 @@ def _keys_beside(location: tuple[int | str, ...], document: dict[str, Any]) -> l
             table = StreamConfig
         case ("streams", name, "model"):
             kind = document["streams"][name]["model"].get("kind")
-            kinds = {cls.model_fields["kind"].default: cls for cls in _subclasses(Settings)}
-            table = kinds.get(kind)
+            table = KINDS.get(kind)
     return list(table.model_fields) if table else []
-
-
-def _subclasses(base: type[BaseModel]) -> Iterator[type[BaseModel]]:
-    for subclass in base.__subclasses__():
-        yield subclass
-        yield from _subclasses(subclass)
