@@ -194,3 +194,17 @@ def pair(name: str, value: Any, form: str) -> tuple[Any, Any]:
     except (TypeError, ValueError):
         raise ValueError(f"{name} must be a pair {form}, got {_brief(value)}") from None
     return first, second
+
+
+def nearest_semidefinite(computed: Array) -> Array:
+    """A computed covariance, without the asymmetry and negative variances of rounding."""
+    symmetric = (computed + computed.T) / 2
+    scale = np.sqrt(np.maximum(symmetric.diagonal(), 0))
+    safe = np.where(scale > 0, scale, np.inf)
+    values, vectors = np.linalg.eigh(symmetric / safe / safe[:, None])
+    if values.min() >= 0 and scale.all():
+        return symmetric
+    if values.min() < -1e-6:  # some variance is itself no more than rounding error
+        scale, (values, vectors) = np.ones(len(scale)), np.linalg.eigh(symmetric)
+    root = scale[:, None] * vectors * np.sqrt(values.clip(min=0))
+    return np.asarray(root @ root.T)

@@ -99,7 +99,9 @@ def _replace_leaves(text: str) -> tuple[str, dict[str, Node]]:
     while position < len(text):
         token = _TOKEN.match(text, position)
         if token is None:
-            fix = "write ** for a power" if text[position] == "^" else "put odd names in `backticks`"
+            fix = (
+                "write ** for a power" if text[position] == "^" else "put odd names in `backticks`"
+            )
             raise ValueError(f"{text[position]!r} is not allowed in an expression; {fix}")
         position = token.end()
         if token["symbol"]:

@@ -28,7 +28,9 @@ class SpringMassDamper(ResponseSettings):
         pushed = abs(fit.significance(_B)) > SIGNIFICANT
         springy = fit.significance(_A0) > SIGNIFICANT
 
-        def quantity(known: bool, powers: dict[int, float], unit: str, scale: float = 1) -> Estimate:
+        def quantity(
+            known: bool, powers: dict[int, float], unit: str, scale: float = 1
+        ) -> Estimate:
             return fit.product(powers, unit or None, scale) if known else unknown(unit or None)
 
         return {
