@@ -20,7 +20,7 @@ def floats(name: str, value: Any) -> Array:
             raise TypeError
         if np.ma.isMaskedArray(value):
             array = np.ma.filled(value.astype(np.float64), np.nan)
-        return np.require(array, np.float64, "CA")
+        return np.require(array, np.float64, ["C", "A"])
     except (TypeError, ValueError, OverflowError):
         raise ValueError(f"{name} must hold real numbers, got {_brief(value)}") from None
 
@@ -169,9 +169,9 @@ def forgetting_factors(
         raise ValueError("dt is only used with half_life")
     if dt is None:
         raise ValueError("dt, the seconds since the last sample, is needed with half_life")
-    # math.exp2 is the C library's, as in the single-sample path; NumPy's can differ in the last bit.
+    # The C library's exp2, as in the single-sample path: NumPy's can differ in the last bit.
     exponents = -intervals(dt, samples) / half_life
-    return np.maximum(np.fromiter(map(math.exp2, exponents.tolist()), float), LEAST_FORGETTING)
+    return np.fromiter(map(math.exp2, exponents.tolist()), np.float64).clip(min=LEAST_FORGETTING)
 
 
 def intervals(dt: Any, samples: int) -> Array:

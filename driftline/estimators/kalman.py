@@ -181,7 +181,8 @@ class KalmanFilter(KalmanKernel, archive.Storable):
 
     @property
     def stderr(self) -> Array:
-        return np.sqrt(self.covariance.diagonal().clip(min=0))
+        variances: Array = self.covariance.diagonal().clip(min=0)
+        return np.sqrt(variances)
 
     @property
     def identified(self) -> bool:

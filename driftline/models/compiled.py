@@ -93,4 +93,4 @@ class CompiledSettings(Settings):
         return copy
 
     def __deepcopy__(self, memo: dict[int, Any] | None = None) -> Self:
-        return Settings.__deepcopy__(self.__copy__(), memo)  # type: ignore[return-value]
+        return Settings.__deepcopy__(self.__copy__(), memo)

@@ -156,8 +156,10 @@ int dl_form_from_columns(int form, dl_real *held, int n, dl_real *columns, dl_re
         return form;
     }
     dl_ud_to_matrix(held, n, columns);
+    /* Inverting an unfactored matrix costs more digits, so that form gives way sooner. */
+    const dl_real least_pivot = form == DL_INFORMATION ? DL(1e-3) : dl_sqrt(DL_NEGLIGIBLE);
     for (int j = 0; j < n; j++)
-        if (!(held[j * n + j] > dl_sqrt(DL_NEGLIGIBLE) * columns[j * n + j])) return DL_UD;
+        if (!(held[j * n + j] > least_pivot * columns[j * n + j])) return DL_UD;
     if (form == DL_INFORMATION)
         information_from_ud(held, n, columns);
     else

@@ -122,7 +122,8 @@ static void fraser_unobserve(const dl_kalman *filter, const dl_series *series,
     }
 }
 
-/* x += P r and P -= P N P: no covariance is ever inverted. */
+/* x += P r and P -= P N P, which inverts no covariance. Where P is vast beside what later samples
+ * tell, as just after a diffuse start, P N P would cancel its digits, and an RTS step is taken. */
 void dl_series_smooth_fraser(dl_kalman filter, const dl_series *series, const dl_record *record,
                              ptrdiff_t first)
 {
@@ -143,6 +144,12 @@ void dl_series_smooth_fraser(dl_kalman filter, const dl_series *series, const dl
         dl_zero(information, size);
         dl_add_sandwich(information, a, b, n, spare);
 
+        dl_real cancellation = 0;
+        for (int i = 0; i < size; i += n + 1) cancellation += covariance[i] * information[i];
+        if (cancellation > DL(1e4)) {
+            rts_step(&filter, n, record, k);
+            continue;
+        }
         for (int i = 0; i < n; i++) dl_axpy(record->means + k * n, adjoint[i], covariance + i * n, n);
         dl_copy(a, covariance, size);
         for (int i = 0; i < size; i++) b[i] = -information[i];

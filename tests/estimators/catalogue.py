@@ -1,0 +1,64 @@
+"""Every estimator in each of its modes, with data that works its rarer paths."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from driftline import RLS, KalmanFilter
+from tests.estimators.oracles import gappy, random_model
+
+
+class Case(NamedTuple):
+    build: Callable
+    data: Callable  # (rng, samples) -> arrays with one sample a row
+    one: Callable = lambda estimator, *sample: estimator.update(*sample)
+    many: Callable = lambda estimator, *columns: estimator.update_many(*columns)
+    read: Callable = lambda estimator: estimator.theta
+
+
+def eventful_regression(rng, samples):
+    """With a spike, a rest and a change."""
+    X = rng.normal(size=(samples, 3))
+    X[150:200] = X[150]
+    y = X @ [1, -2, 3] + 0.1 * rng.normal(size=samples)
+    y[135] += 50
+    y[230:] += 4 * X[230:, 0]
+    return X, y, rng.uniform(0.5, 2, samples)
+
+
+def rls(**options):
+    return Case(partial(RLS, 3, **options), eventful_regression)
+
+
+def kalman(**options):
+    return Case(
+        partial(KalmanFilter, random_model(np.random.default_rng(0)), **options),
+        lambda rng, samples: (gappy(rng, samples, 3), rng.normal(size=(samples, 2))),
+        KalmanFilter.step,
+        KalmanFilter.filter,
+        lambda kf: kf.mean,
+    )
+
+
+CASES = {
+    "rls": rls(),
+    "rls forgetting": rls(forgetting=0.8),
+    "rls half-life": rls(half_life=5)._replace(
+        one=lambda rls, x, y, dt: rls.update(x, y, dt=dt),
+        many=lambda rls, X, y, dt: rls.update_many(X, y, dt=dt),
+    ),
+    "rls window": rls(window=40),
+    "rls variable forgetting": rls(min_forgetting=0.8),
+    "rls huber": rls(robust="huber"),
+    "rls bisquare": rls(robust="bisquare", on_change="reopen"),
+    "rls prior": rls(prior_mean=[1, 2, 3], prior_covariance=2),
+    "rls constrained": rls(constraints=([1, 1, 1], 2), bounds=(-1.5, np.inf)),
+    "kalman": kalman(),
+    "kalman covariance": kalman(form="covariance", mean=1, covariance=2),
+    "kalman sqrt": kalman(form="sqrt", covariance="stationary"),
+    "kalman information": kalman(form="information"),
+    "kalman sqrt information": kalman(form="sqrt_information"),
+    "kalman gated": kalman(gate=3, adaptation=0.01),
+}
