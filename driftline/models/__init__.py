@@ -1,6 +1,6 @@
 """Named signals in, named estimates out."""
 
-from driftline.models.base import Estimate, Model, Report, Settings, Status
+from driftline.models.base import Diagnostics, Estimate, Model, Report, Settings, Status
 from driftline.models.kinds import ModelSettings
 
-__all__ = ["Estimate", "Model", "ModelSettings", "Report", "Settings", "Status"]
+__all__ = ["Diagnostics", "Estimate", "Model", "ModelSettings", "Report", "Settings", "Status"]

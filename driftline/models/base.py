@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from pydantic import BaseModel, ConfigDict
@@ -21,11 +22,24 @@ class Estimate(NamedTuple):
     unit: str | None
 
 
-class Report(NamedTuple):
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Diagnostics:
+    """How well a model fits. What a kind cannot tell is None."""
+
+    measured: float | None = None  # the latest value of the signal that the model explains
+    predicted: float | None = None  # what the model expected it to be
+    innovation_power: float | None = None  # recent mean squared standardised error; ideally 1
+    outliers: int = 0  # samples set aside
+    change_time: float | None = None  # when the latest change began, on the samples' clock
+
+
+@dataclass(frozen=True, slots=True)
+class Report:
     """What a model knows after its latest sample."""
 
     status: Status
     estimates: dict[str, Estimate]
+    diagnostics: Diagnostics = Diagnostics()
 
 
 class Model(ABC):
@@ -44,6 +58,11 @@ class Model(ABC):
     def update_many(self, times: Array, values: Array) -> int:
         """Take one sample per row, exactly as `update` would; return how many were usable."""
         return sum(map(self.update, times.tolist(), values.tolist()))
+
+    @property
+    def changes(self) -> int:
+        """How many changes of the plant have been detected. Read after every message."""
+        return 0
 
     @abstractmethod
     def interrupt(self) -> None:
@@ -77,3 +96,9 @@ class Settings(BaseModel, ABC):
     @abstractmethod
     def build(self) -> Model:
         """A fresh model for one device."""
+
+    def fuse(self, models: Sequence[Model]) -> Report:
+        """One report for devices that share their true parameters."""
+        from driftline.models.fusion import fuse_reports
+
+        return fuse_reports([model.report() for model in models])

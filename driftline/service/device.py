@@ -91,7 +91,8 @@ class Device:
 
     def message(self, now: float | None = None) -> EstimateMessage:
         """The estimate message. It can be stale only if `now`, on the arrival clock, is given."""
-        status, estimates = self.model.report()
+        report = self.model.report()
+        status, estimates = report.status, report.estimates
         return {
             "stream": self.stream.name,
             "device": self.name,
