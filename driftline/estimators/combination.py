@@ -91,7 +91,7 @@ def covariance_intersection(means: ArrayLike, covariances: ArrayLike) -> Combina
 
 
 def _tightest_weights(informations: Array) -> Array:
-    from scipy.optimize import minimize
+    from scipy.optimize import LinearConstraint, minimize
 
     count = len(informations)
     root = factors.whitener("covariances", informations.mean(axis=0))
@@ -108,7 +108,7 @@ def _tightest_weights(informations: Array) -> Array:
         jac=True,
         method="SLSQP",
         bounds=[(0, 1)] * count,
-        constraints={"type": "eq", "fun": lambda w: w.sum() - 1, "jac": np.ones_like},
+        constraints=LinearConstraint(np.ones((1, count)), 1, 1),
         options={"ftol": 1e-13, "maxiter": 500},
     ).x.clip(min=0)
     # Any weights that sum to 1 are safe, so a search that stops short costs only tightness.
