@@ -1,4 +1,4 @@
-"""The `driftline` command."""
+"""The `driftline` command. Each command imports what is slow to load only when it runs."""
 
 from typing import Annotated
 

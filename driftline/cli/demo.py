@@ -1,22 +1,13 @@
 """`driftline demo`: a broker, simulated plants and the service, all in one process."""
 
-import asyncio
 import math
 import socket
-from collections.abc import Sequence
 from functools import partial
 from typing import Annotated
 
 import typer
-from pydantic import ValidationError
-from rich.console import Console
 
 from driftline.cli.common import run_until_stopped
-from driftline.cli.demo_plants import DemoPlant, demo_plants
-from driftline.cli.demo_view import Row, rows_of, view
-from driftline.cli.playback import DEVICE, stopped_within
-from driftline.service.config import Config
-from driftline.service.device import EstimateMessage
 from driftline.service.errors import UserError
 
 _LOOPBACK = "127.0.0.1"
@@ -47,6 +38,12 @@ def demo(
     ] = None,
 ) -> None:
     """Estimate simulated plants over MQTT, and show the estimates beside the truth."""
+    from pydantic import ValidationError
+
+    from driftline.cli.demo_plants import demo_plants
+    from driftline.cli.demo_run import run_demo
+    from driftline.service.config import Config
+
     if duration is not None and not 0 < duration < math.inf:
         raise UserError(f"--duration must be a positive number, got {duration:g}")
     plants = demo_plants()
@@ -63,7 +60,7 @@ def demo(
         if option is None:
             raise
         raise UserError(f"{option}: {problem['msg'].removeprefix('Value error, ')}") from error
-    run_until_stopped(partial(_run, config, plants, duration))
+    run_until_stopped(partial(run_demo, config, plants, duration))
 
 
 def free_address(port: int) -> str:
@@ -73,37 +70,3 @@ def free_address(port: int) -> str:
     except OSError:
         port = 0
     return f"{_LOOPBACK}:{port}"
-
-
-async def _run(
-    config: Config, plants: Sequence[DemoPlant], duration: float | None, stop: asyncio.Event
-) -> None:
-    from driftline.service import Service  # Late, so that other commands start quickly.
-
-    console = Console()
-    async with Service(config) as service:
-        await service.ready()
-        console.out(f"MQTT  {service.mqtt_url}  (samples on plant/#, estimates on driftline/#)")
-        console.out(f"HTTP  {service.http_url}  (/api/estimates, /metrics)")
-        console.out("Ctrl-C stops.\n")
-        if duration is not None:
-            asyncio.get_running_loop().call_later(duration, stop.set)
-        async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(service.run_until(stop))  # Raises if the service fails.
-            for plant in plants:
-                tasks.create_task(plant.publish(service.mqtt_url, stop))
-            with view(console) as (show, interval):
-                while not stop.is_set():
-                    await stopped_within(stop, interval)
-                    show(_rows(service.estimates(), plants))
-
-
-def _rows(estimates: Sequence[EstimateMessage], plants: Sequence[DemoPlant]) -> list[Row]:
-    # Anyone may publish to the demo's broker, but only its own devices have a known truth.
-    messages = {message["stream"]: message for message in estimates if message["device"] == DEVICE}
-    return [
-        row
-        for plant in plants
-        if (message := messages.get(plant.name))
-        for row in rows_of(message, plant.truth_at(message["time"]))
-    ]

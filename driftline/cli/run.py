@@ -4,13 +4,14 @@ import asyncio
 import logging
 
 from driftline.cli.common import ConfigPath, run_until_stopped
-from driftline.service.config import load_config
 
 log = logging.getLogger(__name__)
 
 
 def run(config_path: ConfigPath) -> None:
     """Run the service until SIGINT or SIGTERM."""
+    from driftline.service.config import load_config
+
     config = load_config(config_path)
     from driftline.service import Service  # Only this command needs the network libraries.
 

@@ -11,10 +11,16 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationErr
 from pydantic_core import ErrorDetails
 
 from driftline.models import ModelSettings
-from driftline.models.kinds import KINDS
 from driftline.service.addresses import Address, BrokerUrl
+from driftline.service.config_keys import keys_at
 from driftline.service.errors import UserError, suggest
-from driftline.service.topics import STATUS_TOPIC, compile_filter, estimate_topic, is_output
+from driftline.service.topics import (
+    EVENTS_TOPIC,
+    STATUS_TOPIC,
+    compile_filter,
+    estimate_topic,
+    is_output,
+)
 
 
 def _accepted_by(parse: Callable[[str], object]) -> AfterValidator:
@@ -28,8 +34,8 @@ def _accepted_by(parse: Callable[[str], object]) -> AfterValidator:
 def _check_stream_name(name: str) -> None:
     if not re.fullmatch(r"[\w-]+", name):
         raise ValueError("a stream's name is a topic level: use only letters, digits, _ and -")
-    if estimate_topic(name, "") == STATUS_TOPIC:
-        raise ValueError(f"{STATUS_TOPIC} is the service's own topic; rename the stream")
+    if (topic := estimate_topic(name, "")) in (STATUS_TOPIC, EVENTS_TOPIC):
+        raise ValueError(f"{topic} is the service's own topic; rename the stream")
 
 
 def _check_timezone(name: str) -> None:
@@ -72,6 +78,7 @@ class StreamConfig(_Table):
     sample_period: Seconds | None = Field(default=None, gt=0)
     publish_interval: Seconds = Field(default=1.0, ge=0)
     stale_after: Seconds = Field(default=600.0, gt=0)
+    fuse: bool = Field(default=False, strict=True)
     model: ModelSettings
 
     @model_validator(mode="after")
@@ -80,6 +87,15 @@ class StreamConfig(_Table):
             raise ValueError("time and sample_period both set the clock; remove one")
         if not self.time and (self.time_unit or self.timezone):
             raise ValueError('time_unit and timezone describe a time field; add time = "FIELD"')
+        return self
+
+    @model_validator(mode="after")
+    def _has_devices_to_fuse(self) -> Self:
+        if self.fuse and not compile_filter(self.topic).groups:
+            raise ValueError(
+                "fuse needs several devices, and a topic without a wildcard has one; "
+                'put "+" or "#" in the topic, or remove fuse'
+            )
         return self
 
 
@@ -128,7 +144,7 @@ def _describe(fault: ErrorDetails, document: dict[str, Any]) -> str:
         case "missing":
             fix = "this key is required; add it"
         case "extra_forbidden":
-            known = _keys_beside(fault["loc"], document)
+            known = keys_at(Config, document, fault["loc"][:-1])
             fix = "unknown key; " + (
                 suggest(str(fault["loc"][-1]), known) if known else "remove it"
             )
@@ -139,19 +155,3 @@ def _describe(fault: ErrorDetails, document: dict[str, Any]) -> str:
             if fault["msg"].startswith("Input should") and key != "mqtt.url":
                 fix += f", not {fault['input']!r}"
     return f"{key}: {fix}" if key else fix
-
-
-def _keys_beside(location: tuple[int | str, ...], document: dict[str, Any]) -> list[str]:
-    """The keys allowed in the table that holds an unknown one."""
-    table: Any = None
-    match location[:-1]:
-        case ():
-            table = Config
-        case (str(section),):
-            table = Config.model_fields[section].annotation
-        case ("streams", _):
-            table = StreamConfig
-        case ("streams", name, "model"):
-            kind = document["streams"][name]["model"].get("kind")
-            table = KINDS.get(kind)
-    return list(table.model_fields) if table else []

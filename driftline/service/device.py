@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import orjson
 
+from driftline.models.base import Estimate
 from driftline.service.decode import Batch
 from driftline.service.errors import Reason
 from driftline.service.timeline import Timeline, Verdict
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from driftline.service.stream import Stream
 
 EstimateMessage = dict[str, Any]
+EventMessage = dict[str, Any]
 
 
 def to_json(messages: EstimateMessage | list[EstimateMessage]) -> bytes:
@@ -21,10 +23,15 @@ def to_json(messages: EstimateMessage | list[EstimateMessage]) -> bytes:
     return orjson.dumps(messages, option=orjson.OPT_SERIALIZE_NUMPY)
 
 
+def as_fields(estimates: dict[str, Estimate]) -> dict[str, dict[str, Any]]:
+    return {name: estimate._asdict() for name, estimate in estimates.items()}
+
+
 class Device:
     """Everything that is remembered about one device."""
 
     __slots__ = (
+        "announced_changes",
         "held",
         "last_arrival",
         "model",
@@ -45,6 +52,7 @@ class Device:
         self.time = -math.inf  # Of the last sample that the model saw.
         self.ticks = 0  # Sample periods so far.
         self.samples = 0
+        self.announced_changes = 0  # The model's count at the latest event.
         self.last_arrival = -math.inf  # Of the last accepted sample.
 
     def take(self, time: float | None, values: list[float], arrival: float) -> None:
@@ -92,14 +100,27 @@ class Device:
     def message(self, now: float | None = None) -> EstimateMessage:
         """The estimate message. It can be stale only if `now`, on the arrival clock, is given."""
         report = self.model.report()
-        status, estimates = report.status, report.estimates
         return {
             "stream": self.stream.name,
             "device": self.name,
             "time": self.time if math.isfinite(self.time) else None,
             "samples": self.samples,
-            "status": "stale" if now is not None and self.is_stale(now) else status,
-            "estimates": {name: estimate._asdict() for name, estimate in estimates.items()},
+            "changes": self.model.changes,
+            "status": "stale" if now is not None and self.is_stale(now) else report.status,
+            "estimates": as_fields(report.estimates),
+        }
+
+    def change_event(self) -> EventMessage:
+        """The message that announces the latest change of the plant."""
+        report = self.model.report()
+        return {
+            "stream": self.stream.name,
+            "device": self.name,
+            "event": "change",
+            "time": self.time,
+            "began": report.diagnostics.change_time,
+            "changes": self.model.changes,
+            "estimates": as_fields(report.estimates),
         }
 
     def _learn(self, time: float, values: list[float]) -> None:

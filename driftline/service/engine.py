@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Mapping
 
 from driftline.service.config import StreamConfig
-from driftline.service.device import Device
-from driftline.service.stream import OnReject, Stream
+from driftline.service.device import Device, EstimateMessage
+from driftline.service.stream import OnEvent, OnReject, Stream
 from driftline.service.topics import Router
 
 _MAX_CACHED_TOPICS = 200_000
@@ -14,9 +14,14 @@ class Engine:
     """Routes each message to its streams. The service and replay both run on this."""
 
     def __init__(
-        self, streams: Mapping[str, StreamConfig], on_reject: OnReject | None = None
+        self,
+        streams: Mapping[str, StreamConfig],
+        on_reject: OnReject | None = None,
+        on_event: OnEvent | None = None,
     ) -> None:
-        self.streams = {name: Stream(name, config, on_reject) for name, config in streams.items()}
+        self.streams = {
+            name: Stream(name, config, on_reject, on_event) for name, config in streams.items()
+        }
         self._router = Router({name: config.topic for name, config in streams.items()})
         self._routes: dict[str, tuple[tuple[Stream, str], ...]] = {}
 
@@ -36,6 +41,14 @@ class Engine:
     def devices(self) -> Iterator[Device]:
         for stream in self.streams.values():
             yield from stream.devices.values()
+
+    def estimates(self, now: float | None = None) -> Iterator[EstimateMessage]:
+        """Each stream's devices, then its fused estimate. Without `now`, nothing is stale."""
+        for stream in self.streams.values():
+            for device in stream.devices.values():
+                yield device.message(now)
+            if stream.config.fuse and stream.samples:
+                yield stream.fused_message(now)
 
     def _route(self, topic: str) -> tuple[tuple[Stream, str], ...]:
         if len(self._routes) >= _MAX_CACHED_TOPICS:

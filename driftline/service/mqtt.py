@@ -43,9 +43,9 @@ class Connection:
         """Return once the message is written (QoS 0) or acknowledged."""
         await self._client.publish(topic, payload, qos, retain)
 
-    def publish_nowait(self, topic: str, payload: bytes, *, retain: bool) -> None:
-        """Queue a message at QoS 0, without the cost of a task."""
-        self._paho.publish(topic, payload, 0, retain)
+    def publish_nowait(self, topic: str, payload: bytes, *, retain: bool, qos: int = 0) -> None:
+        """Queue a message, without the cost of a task."""
+        self._paho.publish(topic, payload, qos, retain)
 
     async def subscribe(self, filters: Iterable[str], qos: int, on_message: OnMessage) -> None:
         """Call `on_message` as each message is read from the socket.

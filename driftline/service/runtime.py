@@ -10,7 +10,7 @@ from typing import Any, Self
 from driftline.service import http, mqtt
 from driftline.service.addresses import Address, BrokerUrl
 from driftline.service.config import Config
-from driftline.service.device import EstimateMessage
+from driftline.service.device import EstimateMessage, EventMessage
 from driftline.service.engine import Engine
 from driftline.service.metrics import ServiceCollector
 from driftline.service.publisher import Publisher
@@ -32,7 +32,8 @@ class Service:
 
     def __init__(self, config: Config) -> None:
         self._config = config
-        self._engine = Engine(config.streams, RejectionLog())
+        self._engine = Engine(config.streams, RejectionLog(), self._announce)
+        self._publisher: Publisher | None = None
         self._subscribed = asyncio.Event()
         self._resources = AsyncExitStack()
 
@@ -72,9 +73,12 @@ class Service:
             self._client.result()
 
     def estimates(self) -> list[EstimateMessage]:
-        """The present estimate of every device."""
-        now = time.time()
-        return [device.message(now) for device in self._engine.devices()]
+        """The present estimate of every device and fused stream."""
+        return list(self._engine.estimates(time.time()))
+
+    def _announce(self, event: EventMessage) -> None:
+        if self._publisher:
+            self._publisher.announce(event)
 
     async def _start_broker(self, resources: AsyncExitStack) -> str:
         from driftline.service.broker import embedded_broker  # Slow to import, often not needed.
@@ -111,7 +115,7 @@ class Service:
             delay = min(2 * delay, _LONGEST_RETRY_SECONDS)
 
     async def _consume(self, connection: mqtt.Connection) -> None:
-        publisher = Publisher(connection)
+        publisher = self._publisher = Publisher(connection)
         handle, changed, now = self._engine.handle, publisher.changed, time.time
         listening = True
 

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from driftline.models.uncertainty import unknown
 from driftline.service.config import StreamConfig
 from driftline.service.decode import Batch, Decoder, Sample, parse_json
-from driftline.service.device import Device
+from driftline.service.device import Device, EstimateMessage, EventMessage, as_fields
 from driftline.service.errors import BadMessage, Reason
 
 
@@ -20,12 +21,19 @@ class Rejection(NamedTuple):
 
 
 OnReject = Callable[[Rejection], None]
+OnEvent = Callable[[EventMessage], None]
 
 
 class Stream:
     """The `handle` methods return the device if it accepted a sample, and never raise."""
 
-    def __init__(self, name: str, config: StreamConfig, on_reject: OnReject | None = None) -> None:
+    def __init__(
+        self,
+        name: str,
+        config: StreamConfig,
+        on_reject: OnReject | None = None,
+        on_event: OnEvent | None = None,
+    ) -> None:
         self.name = name
         self.config = config
         self.decoder = Decoder(config)
@@ -34,6 +42,7 @@ class Stream:
         self.samples = 0
         self.rejected = dict.fromkeys(Reason, 0)
         self._on_reject = on_reject
+        self._on_event = on_event
         signals = ", ".join(map(repr, self.decoder.signals))
         self._details = {
             Reason.BAD_TIME: f"{config.time!r} is missing, or neither a number nor ISO 8601 text",
@@ -76,6 +85,8 @@ class Stream:
                 device.take_many(samples, arrival)
             else:
                 device.take(samples[0], samples[1], arrival)
+            if device.model.changes != device.announced_changes:
+                self._announce_change(device)
         except (ValueError, ArithmeticError) as error:
             self.reject(name, Reason.MODEL_ERROR, str(error))
         if device.samples == before:
@@ -88,6 +99,37 @@ class Stream:
         self.rejected[reason] += count
         if self._on_reject:
             self._on_reject(Rejection(self.name, device, reason, detail or self._details[reason]))
+
+    def fused_message(self, now: float | None = None) -> EstimateMessage:
+        """One estimate for all devices, less those that are stale at `now` if it is given."""
+        live = [
+            device
+            for device in self.devices.values()
+            if device.samples and (now is None or not device.is_stale(now))
+        ]
+        status: str
+        if live:
+            report = self.config.model.fuse([device.model for device in live])
+            status, estimates = report.status, report.estimates
+        else:
+            status = "stale" if self.samples else "warming_up"
+            blank = self.config.model.build().report().estimates
+            estimates = {name: unknown(estimate.unit) for name, estimate in blank.items()}
+        return {
+            "stream": self.name,
+            "device": None,
+            "devices": len(live),
+            "time": max((device.time for device in live), default=None),
+            "samples": sum(device.samples for device in live),
+            "changes": sum(device.model.changes for device in live),
+            "status": status,
+            "estimates": as_fields(estimates),
+        }
+
+    def _announce_change(self, device: Device) -> None:
+        before, device.announced_changes = device.announced_changes, device.model.changes
+        if self._on_event and device.announced_changes > before:
+            self._on_event(device.change_event())
 
     def _add_device(self, name: str, samples: Sample | Batch) -> Device | None:
         # Wildcards also catch status and availability topics, which are not devices.

@@ -5,16 +5,27 @@ from collections.abc import Container, Mapping
 
 PREFIX = "driftline"
 STATUS_TOPIC = f"{PREFIX}/status"
+EVENTS_TOPIC = f"{PREFIX}/events"
 
 
-def estimate_topic(stream: str, device: str) -> str:
-    return f"{PREFIX}/{stream}/{device}" if device else f"{PREFIX}/{stream}"
+def estimate_topic(stream: str, device: str | None, *, fused: bool = False) -> str:
+    """The device None is the fused estimate, which takes the topic of a device with no name."""
+    if device or (fused and device is not None):
+        return f"{PREFIX}/{stream}/{device}"
+    return f"{PREFIX}/{stream}"
+
+
+def event_topic(stream: str, device: str) -> str:
+    return f"{EVENTS_TOPIC}/{stream}/{device}" if device else f"{EVENTS_TOPIC}/{stream}"
 
 
 def is_output(topic: str, streams: Container[str]) -> bool:
     """Whether a service with these streams publishes on the topic."""
     first, _, rest = topic.partition("/")
-    return topic == STATUS_TOPIC or (first == PREFIX and rest.partition("/")[0] in streams)
+    if first != PREFIX:
+        return False
+    second = rest.partition("/")[0]
+    return topic == STATUS_TOPIC or second in streams or f"{first}/{second}" == EVENTS_TOPIC
 
 
 def compile_filter(topic_filter: str) -> re.Pattern[str]:

@@ -3,7 +3,7 @@ import json
 import pytest
 
 from tests.commands import LINE_STREAM, driftline
-from tests.service.lines import points
+from tests.service.lines import noisy_points, points
 
 ROWS = points(range(5000))  # More than one chunk.
 CSV = "t, x, y\n" + "".join(f"{row['t']},{row['x']},{row['y']}\n" for row in ROWS)
@@ -69,3 +69,20 @@ def test_a_useless_log_fails_with_the_cause(replay, log, cause):
     result = replay(log)
     assert result.returncode == 1
     assert cause in result.stderr
+
+
+def test_changes_are_listed_and_counted(replay):
+    log = json_lines(noisy_points([2] * 300 + [3] * 300))
+    config = LINE_STREAM + 'on_change = "reopen"'
+    table = replay(log, config=config).stdout
+    assert "line: change 1, began at " in table
+    assert "600 samples, 1 change\n" in table
+    assert json.loads(replay(log, "--json", config=config).stdout)["changes"] == 1
+
+
+def test_a_fused_estimate_follows_the_devices(replay):
+    log = json_lines({"topic": f"lab/{name}/line", "payload": ROWS[:100]} for name in "ab")
+    config = LINE_STREAM.replace('time = "t"', 'time = "t"\nfuse = true')
+    assert "line, fused from 2 devices: tracking, 200 samples" in replay(log, config=config).stdout
+    lines = replay(log, "--json", config=config).stdout.splitlines()
+    assert [json.loads(line)["device"] for line in lines] == ["a", "b", None]

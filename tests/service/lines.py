@@ -1,6 +1,7 @@
 """A stream that fits y = 2 x + 1, for tests of everything around the model."""
 
 import json
+import random
 
 from driftline.service.config import Config
 from driftline.service.engine import Engine
@@ -36,3 +37,12 @@ def feed(payloads, **stream):
 
 def rejections(stream):
     return {reason.value: count for reason, count in stream.rejected.items() if count}
+
+
+def noisy_points(slopes, seed=0):
+    """A sample a second, each with its own slope."""
+    chance = random.Random(seed)
+    return [
+        {"t": t, "x": (x := chance.uniform(1, 3)), "y": slope * x + 1 + chance.gauss(0, 0.1)}
+        for t, slope in enumerate(slopes)
+    ]

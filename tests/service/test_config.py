@@ -1,5 +1,10 @@
-import pytest
+from typing import Annotated, Literal
 
+import pytest
+from pydantic import BaseModel, Field
+
+from driftline.models.kinds import KINDS
+from driftline.models.regression import Regression
 from driftline.service.config import load_config
 from driftline.service.errors import UserError
 from tests.commands import LINE_STREAM
@@ -28,6 +33,10 @@ def changed(old, new):
         (changed('"t"', '"t"\ntimezone = "Mars"'), "streams.line.timezone: unknown zone"),
         (changed('"t"', '"t"\npublish_interval = -1'), "streams.line.publish_interval: expected"),
         (changed("streams.line", "streams.status"), "streams.status: driftline/status is"),
+        (changed("streams.line", "streams.events"), "streams.events: driftline/events is"),
+        (changed("lab/+/line", "driftline/events/#"), "streams.line.topic: the service itself"),
+        (changed('+/line"', 'line"\nfuse = true'), "streams.line: fuse needs several devices"),
+        (changed('"t"', '"t"\nfuse = "yes"'), "streams.line.fuse: expected a valid boolean"),
         (changed("streams.line", 'streams."a/b"'), "streams.a/b: a stream's name"),
     ],
 )
@@ -46,3 +55,40 @@ def test_a_bad_url_is_refused_without_showing_its_password(tmp_path):
     with pytest.raises(UserError, match=r"mqtt\.url: expected an mqtt://") as caught:
         load_config(path)
     assert "secret" not in str(caught.value)
+
+
+class Ring(BaseModel, extra="forbid"):
+    shape: Literal["ring"] = "ring"
+    radius: float = 1
+
+
+class Box(BaseModel, extra="forbid"):
+    shape: Literal["box"] = "box"
+    radial: float = 1
+    inner: Ring | None = None
+
+
+class Nested(Regression):
+    optional: Box | None = None
+    listed: tuple[Ring, ...] = ()
+    named: dict[str, list[Ring]] = Field(default_factory=dict)
+    either: int | Ring = 0
+    tagged: Annotated[Ring | Box, Field(discriminator="shape")] | None = None
+
+
+@pytest.mark.parametrize(
+    ("line", "meant"),
+    [
+        ("optional.radiu = 1", "radial"),
+        ("optional.inner.radiu = 1", "radius"),
+        ("listed = [{}, { radiu = 1 }]", "radius"),
+        ("named.a = [{ radiu = 1 }]", "radius"),
+        ("either.radiu = 1", "radius"),
+        ('tagged = { shape = "box", radiu = 1 }', "radial"),
+    ],
+)
+def test_an_unknown_key_gets_a_suggestion_at_any_depth(tmp_path, monkeypatch, line, meant):
+    monkeypatch.setitem(KINDS, "regression", Nested)
+    (path := tmp_path / "plant.toml").write_text(LINE_STREAM + line)
+    with pytest.raises(UserError, match=f"radiu: unknown key; did you mean '{meant}'"):
+        load_config(path)
