@@ -1,9 +1,33 @@
 """Online estimation with honest error bars."""
 
+from driftline.estimators.bases import gaussian_basis, polynomial_basis
+from driftline.estimators.batch import least_squares
+from driftline.estimators.bilinear import Bilinear
+from driftline.estimators.combination import combine, covariance_intersection
+from driftline.estimators.extended import ExtendedLeastSquares
+from driftline.estimators.fusion import fuse
+from driftline.estimators.instrumental import InstrumentalVariables
 from driftline.estimators.kalman import KalmanFilter
+from driftline.estimators.kmeans import kmeans
 from driftline.estimators.rls import RLS
+from driftline.estimators.sequential_kmeans import SequentialKMeans
 from driftline.estimators.state_space import StateSpace
 
 __version__ = "0.1.0"
 
-__all__ = ["RLS", "KalmanFilter", "StateSpace"]
+__all__ = [
+    "RLS",
+    "Bilinear",
+    "ExtendedLeastSquares",
+    "InstrumentalVariables",
+    "KalmanFilter",
+    "SequentialKMeans",
+    "StateSpace",
+    "combine",
+    "covariance_intersection",
+    "fuse",
+    "gaussian_basis",
+    "kmeans",
+    "least_squares",
+    "polynomial_basis",
+]

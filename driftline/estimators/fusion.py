@@ -77,7 +77,7 @@ def _residual(part: RLS) -> float:
 
 def _noise_scales(parts: list[RLS]) -> tuple[Array, Array]:
     """Each part's weight, and its residual sum of squares under that weight."""
-    variances, freedoms = np.array([part._uncertainty()[1:] for part in parts]).T
+    variances, freedoms = np.array([part._uncertainty()[1::2] for part in parts]).T
     residuals = np.array([_residual(part) for part in parts])
     unknown = np.isnan(variances)
     if unknown.all():

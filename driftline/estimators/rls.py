@@ -6,7 +6,7 @@ from typing import Any, Literal, Self, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from driftline.estimators import archive, arrays, factors
+from driftline.estimators import archive, arrays, factors, outputs
 from driftline.estimators.arrays import Array
 from driftline.estimators.core.kernels import RlsKernel, add_to_factor
 from driftline.estimators.quantiles import interval_factor
@@ -137,6 +137,12 @@ class RLS(RlsKernel, archive.Storable):
         self._part("factor")[:] = factors.constrained(np.column_stack([matrix, values]))
         if self._options["window"]:
             self._part("successor_factor")[:] = self._part("factor")
+        if self._bounds is not None:
+            theta = self.theta
+            if (
+                np.abs(matrix @ theta - values) > 1e-6 * np.abs(matrix).sum(1) * abs(theta).max()
+            ).any():
+                raise ValueError("no point within the bounds meets the constraints")
 
     def _add_prior(self, mean: ArrayLike, covariance: ArrayLike) -> None:
         spread = arrays.covariance("prior_covariance", covariance, self.size)
@@ -153,13 +159,37 @@ class RLS(RlsKernel, archive.Storable):
         *,
         forgetting: ArrayLike | None = None,
         dt: ArrayLike | None = None,
+        noise_covariance: ArrayLike | None = None,
     ) -> Array:
-        """Learn from one sample a row, exactly as `update` would; return their errors."""
+        """Learn from one sample a row, exactly as `update` would; return their errors.
+
+        For several outputs X has the shape (samples, outputs, p), and `noise_covariance` is one
+        matrix or one for each sample.
+        """
+        X = arrays.floats("X", X)
+        if X.ndim == 3:
+            tables = outputs.read(self.size, X, y, weights, noise_covariance)
+            return self._update_tables(*tables, self._each_factor(forgetting, dt, len(X)))
+        if noise_covariance is not None:
+            raise ValueError("noise_covariance needs X of shape (samples, outputs, parameters)")
         rows = arrays.samples("X", X, self.size)
         targets = arrays.vector("y", y, len(rows))
         if weights is not None:
             weights = arrays.weights(weights, len(rows))
         return self._update_rows(rows, targets, weights, self._factors(forgetting, dt, len(rows)))
+
+    def _update_outputs(
+        self, x: Any, y: Any, weight: Any, forgetting: Any, dt: Any, noise_covariance: Any
+    ) -> Array:
+        targets = arrays.vector("y", y)
+        rows = arrays.matrix("x", x, len(targets), self.size)
+        weights = None if weight is None else arrays.weights(weight, len(targets))[None]
+        tables = outputs.read(self.size, rows[None], targets[None], weights, noise_covariance)
+        return self._update_tables(*tables, self._each_factor(forgetting, dt, 1)).ravel()
+
+    def _each_factor(self, forgetting: Any, dt: Any, samples: int) -> Array:
+        factors = self._factors(forgetting, dt, samples)
+        return np.full(samples, self._options["forgetting"]) if factors is None else factors
 
     def _factors(self, forgetting: Any, dt: Any, samples: int) -> Array | None:
         half_life, window = self._options["half_life"] or 0.0, self._options["window"] or 0
@@ -182,8 +212,10 @@ class RLS(RlsKernel, archive.Storable):
 
     def interval(self, level: float = 0.95) -> tuple[Array, Array]:
         """The lower and upper confidence limits of each parameter, from Student's t."""
-        theta, stderr = self.theta, self.stderr
-        factor = interval_factor(level, self.degrees_of_freedom)
+        return self._interval(self.stderr, interval_factor(level, self.degrees_of_freedom))
+
+    def _interval(self, stderr: Array, factor: float) -> tuple[Array, Array]:
+        theta = self.theta
         margin = np.multiply(stderr, factor, out=np.zeros(self.size), where=stderr != 0)
         if self._bounds is None:
             return theta - margin, theta + margin
@@ -219,10 +251,12 @@ class RLS(RlsKernel, archive.Storable):
         """That of θ, allowing for weights and forgetting; infinite for an unknown parameter."""
         return self._scaled_uncertainty()[0]
 
+    def _residual_freedom(self) -> float:
+        """What the residual sum of squares is expected to be, in noise variances."""
+        return self._uncertainty()[3]
+
     def _scaled_uncertainty(self) -> tuple[Array, float]:
-        unit, variance, freedom = self._uncertainty()
-        if self._options["noise_variance"]:
-            freedom = math.inf
+        unit, variance, freedom, _ = self._uncertainty()
         if math.isnan(variance):
             return np.diag(np.where(unit.diagonal() > 0, np.inf, 0.0)), freedom
         return unit * variance if variance > 0 else np.where(np.isinf(unit), unit, 0.0), freedom

@@ -19,8 +19,8 @@ class Gaussians:
 
     @property
     def stderrs(self) -> Array:
-        variances: Array = np.diagonal(self.covariances, axis1=1, axis2=2)
-        return np.sqrt(variances.clip(min=0))
+        variances: Array = np.diagonal(self.covariances, axis1=1, axis2=2).clip(min=0)
+        return np.sqrt(variances)
 
     def interval(self, level: float = 0.95) -> tuple[Array, Array]:
         margin = interval_factor(level) * self.stderrs

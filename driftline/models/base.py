@@ -1,9 +1,9 @@
 """What every model kind provides: named signals in, named estimates out."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from pydantic import BaseModel, ConfigDict
 
@@ -40,6 +40,26 @@ class Report:
     status: Status
     estimates: dict[str, Estimate]
     diagnostics: Diagnostics = Diagnostics()
+
+
+class Log(NamedTuple):
+    """An unbroken run of one device's samples, as `Model.update_many` takes them."""
+
+    times: Array
+    values: Array
+
+
+class Track(NamedTuple):
+    """One quantity at each sample of a log. The standard error is infinite where it is unknown."""
+
+    values: Array
+    stderrs: Array
+
+
+@dataclass(frozen=True, slots=True)
+class Tuning:
+    keys: dict[str, Any]  # of the `model` table, to replace
+    notes: Sequence[str] = ()  # lines for the user, such as standard errors
 
 
 class Model(ABC):
@@ -102,3 +122,11 @@ class Settings(BaseModel, ABC):
         from driftline.models.fusion import fuse_reports
 
         return fuse_reports([model.report() for model in models])
+
+    def smooth(self, log: Log) -> dict[str, Track]:
+        """Each estimate at each sample, from the whole log."""
+        raise ValueError(f"only state_space and time_series can be smoothed, not {self.kind}")
+
+    def tune(self, logs: Sequence[Log], progress: Callable[[float], None]) -> Tuning:
+        """The settings that explain the logs best. Calls `progress` with each score tried."""
+        raise ValueError(f"{self.kind} has nothing to tune")

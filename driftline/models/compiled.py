@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 from driftline.estimators import archive
 from driftline.estimators.arrays import Array
 from driftline.estimators.core.kernels import SignalKernel, SignalState
-from driftline.models.base import Model, Report, Settings
+from driftline.models.base import Diagnostics, Model, Report, Settings
 
 
 class Plan:
@@ -27,6 +27,16 @@ class Plan:
 
     @abstractmethod
     def report(self, state: Array) -> Report: ...
+
+    def diagnostics(self, state: Array, ready: bool, power: float, outliers: float) -> Diagnostics:
+        watch = self.kernel.watch(state)
+        return Diagnostics(
+            measured=watch["measured"] if ready else None,
+            predicted=watch["predicted"] if ready else None,
+            innovation_power=power if ready and power > 0 else None,
+            outliers=int(outliers),
+            change_time=float(state[0]) - watch["since_change"] if watch["changes"] else None,
+        )
 
 
 class CompiledModel(SignalState, Model):
@@ -72,11 +82,12 @@ class CompiledSettings(Settings):
         _ = self._plan  # whatever cannot be compiled is refused with the rest of the config
         return self
 
-    def _clock(self) -> dict[str, float]:
+    def _clock(self, *, even: bool = False) -> dict[str, float]:
         return {
             "forgetting": self.forgetting,
             "half_life": self.half_life or 0.0,
             "max_gap": self.max_gap or 0.0,
+            "even": even,
         }
 
     def build(self) -> Model:

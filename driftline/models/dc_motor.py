@@ -5,8 +5,9 @@ from typing import Literal
 from pydantic import Field
 
 from driftline.models.base import Estimate
+from driftline.models.equations import Equation, Equations
 from driftline.models.expressions import Signal, apply, parse_signal
-from driftline.models.linear import Equations, LinearSettings
+from driftline.models.linear import LinearSettings
 from driftline.models.uncertainty import Fit
 
 _UNITS = {"resistance": "Ω", "inductance": "H", "back_emf_constant": "V·s/rad"}
@@ -23,7 +24,7 @@ class DcMotor(LinearSettings):
 
     def _equations(self) -> Equations:
         voltage, current, speed = map(parse_signal, (self.voltage, self.current, self.speed))
-        row = voltage, [current, apply("d", current), speed]
+        row = Equation(voltage, [current, apply("d", current), speed])
         return Equations(list(_UNITS), [row], held=[voltage], bandwidth_hz=self.bandwidth_hz)
 
     def _estimates(self, fit: Fit, interval: float) -> dict[str, Estimate]:

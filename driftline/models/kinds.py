@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, SerializeAsAny, ValidationError
 from pydantic_core import InitErrorDetails, PydanticCustomError
 
+from driftline.models.arx import Arx
 from driftline.models.base import Settings
 from driftline.models.dc_motor import DcMotor
 from driftline.models.regression import Regression
@@ -15,7 +16,7 @@ from driftline.models.thermometer import Thermometer
 
 KINDS: dict[str, type[Settings]] = {
     settings.model_fields["kind"].default: settings
-    for settings in (Regression, SpringMassDamper, Thermometer, DcMotor)
+    for settings in (Regression, Arx, SpringMassDamper, Thermometer, DcMotor)
 }
 
 

@@ -43,6 +43,7 @@ class Program:
         self.raw_results = [self._raw(node) for node in raw]
         self.filtered_from = len(self._stages[0])
         self.code = self._stages[0] + self._stages[1]
+        self.has_lags = any(key[0] == "lag" for key in self._known)
         if self.registers > MOST_REGISTERS or self.memory > MOST_MEMORY:
             raise ValueError(
                 f"the expressions need {self.registers} operations and {self.memory} lagged "

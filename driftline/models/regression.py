@@ -1,30 +1,83 @@
 """Any equation that is linear in its parameters."""
 
-from typing import Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+import numpy as np
+from pydantic import BeforeValidator, Field
 
+from driftline.estimators import factors
 from driftline.models.base import Estimate
-from driftline.models.expressions import Expression, parse
-from driftline.models.linear import Equations, LinearSettings
+from driftline.models.equations import Equation, Equations
+from driftline.models.expressions import Expression, Node, parse
+from driftline.models.linear import LinearSettings
 from driftline.models.uncertainty import Fit
+
+MOST_OUTPUTS = 32
+
+
+def _as_list(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+# One expression for all the outputs, or a list with one for each.
+PerOutput = Annotated[
+    list[Expression],
+    Field(min_length=1, max_length=MOST_OUTPUTS),
+    BeforeValidator(_as_list, json_schema_input_type=Expression | list[Expression]),
+]
 
 
 class Regression(LinearSettings):
     """target = Σ parameter · term"""
 
     kind: Literal["regression"] = "regression"
-    target: Expression
-    terms: dict[str, Expression] = Field(min_length=1)
+    target: PerOutput
+    terms: dict[str, PerOutput] = Field(min_length=1)
     units: dict[str, str] = Field(default_factory=dict)
-    weight: Expression = "1"
+    weight: PerOutput = Field(default_factory=lambda: ["1"])
+    noise_covariance: list[list[Expression]] = Field(default_factory=list)
+    noise_variance: float | None = Field(default=None, gt=0)
+    coloured_noise: bool = False
+    instruments: list[PerOutput] = Field(default_factory=list)
     bandwidth_hz: float | None = Field(default=None, gt=0)
 
     def _equations(self) -> Equations:
         if strangers := self.units.keys() - self.terms.keys():
             raise ValueError(f"units names {min(strangers)!r}, which is not one of the terms")
-        row = parse(self.target), [parse(term) for term in self.terms.values()]
-        return Equations(list(self.terms), [row], parse(self.weight), (), self.bandwidth_hz)
+        if 0 < len(self.instruments) < len(self.terms):
+            raise ValueError(f"instruments needs at least {len(self.terms)}, one for each term")
+        terms = [self._each(f"terms.{name}", term) for name, term in self.terms.items()]
+        instruments = [self._each("instruments", instrument) for instrument in self.instruments]
+        weights = self._each("weight", self.weight)
+        rows = [
+            Equation(parse(target), [t[k] for t in terms], [z[k] for z in instruments], weights[k])
+            for k, target in enumerate(self.target)
+        ]
+        return Equations(
+            list(self.terms),
+            rows,
+            self._noise_covariance(),
+            noise_variance=self.noise_variance,
+            coloured=self.coloured_noise,
+            bandwidth_hz=self.bandwidth_hz,
+        )
+
+    def _each(self, key: str, expressions: list[str]) -> list[Node]:
+        outputs = len(self.target)
+        if len(expressions) not in (1, outputs):
+            raise ValueError(f"{key} has {len(expressions)} expressions for {outputs} targets")
+        return [parse(text) for text in expressions] * (outputs // len(expressions))
+
+    def _noise_covariance(self) -> list[list[Node]]:
+        matrix, size = [list(map(parse, row)) for row in self.noise_covariance], len(self.target)
+        if matrix and [len(row) for row in matrix] != [size] * size:
+            raise ValueError(f"noise_covariance must be {size} by {size}, like the targets")
+        if matrix != [list(column) for column in zip(*matrix, strict=True)]:
+            raise ValueError("noise_covariance must be symmetric")
+        values = [[cell.value for cell in row if cell.operation == "constant"] for row in matrix]
+        if matrix and all(len(row) == size for row in values):
+            factors.whitener("noise_covariance", np.array(values))
+        return matrix
 
     def _estimates(self, fit: Fit, interval: float) -> dict[str, Estimate]:
         return {name: fit.parameter(i, self.units.get(name)) for i, name in enumerate(self.terms)}

@@ -89,4 +89,8 @@ class ResponsePlan(Plan):
             status = "warming_up" if rls._part("sums")[0] < _PATIENCE else "unexcited"
         elif rls._header()["held"]:
             status = "unexcited"
-        return Report(status, estimates)
+        own = rls._header()
+        diagnostics = self.diagnostics(
+            state, own["samples"] > rls.size, own["monitor"]["power"], own["outliers"]
+        )
+        return Report(status, estimates, diagnostics)

@@ -29,10 +29,15 @@ class Fit(NamedTuple):
     theta: Array
     covariance: Array
     freedom: float
+    bounds: tuple[Array, Array] | None = None
 
     def parameter(self, index: int, unit: str | None) -> Estimate:
         value, variance = float(self.theta[index]), float(self.covariance[index, index])
-        return estimate(value, variance, self.freedom, unit)
+        result = estimate(value, variance, self.freedom, unit)
+        if self.bounds is None or result.low is None or result.high is None:
+            return result
+        lower, upper = (float(side[index]) for side in self.bounds)
+        return result._replace(low=max(result.low, lower), high=min(result.high, upper))
 
     def variance(self, gradient: ArrayLike) -> float:
         slopes = np.asarray(gradient, dtype=np.float64)

@@ -6,7 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from driftline import RLS, KalmanFilter
+from driftline import (
+    RLS,
+    Bilinear,
+    ExtendedLeastSquares,
+    InstrumentalVariables,
+    KalmanFilter,
+    SequentialKMeans,
+)
 from tests.estimators.oracles import gappy, random_model
 
 
@@ -55,6 +62,30 @@ CASES = {
     "rls bisquare": rls(robust="bisquare", on_change="reopen"),
     "rls prior": rls(prior_mean=[1, 2, 3], prior_covariance=2),
     "rls constrained": rls(constraints=([1, 1, 1], 2), bounds=(-1.5, np.inf)),
+    "rls outputs": Case(
+        partial(RLS, 3, forgetting=0.9),
+        lambda rng, samples: (rng.normal(size=(samples, 2, 3)), rng.normal(size=(samples, 2))),
+        partial(RLS.update, noise_covariance=[[2, 1], [1, 3]]),
+        partial(RLS.update_many, noise_covariance=[[2, 1], [1, 3]]),
+    ),
+    "instrumental": Case(
+        partial(InstrumentalVariables, 3, 0.95, instruments=4),
+        lambda rng, samples: (
+            *eventful_regression(rng, samples)[:2],
+            rng.normal(size=(samples, 4)),
+        ),
+    ),
+    "extended": Case(partial(ExtendedLeastSquares, 3, 0.98, noise_terms=2), eventful_regression),
+    "bilinear": Case(
+        partial(Bilinear, 2, 3),
+        lambda rng, samples: (rng.normal(size=(samples, 2, 3)), rng.normal(size=samples)),
+        read=lambda bilinear: bilinear.solve(starts=1).product,
+    ),
+    "k-means": Case(
+        partial(SequentialKMeans, 4, 3, forgetting=0.99),
+        lambda rng, samples: eventful_regression(rng, samples)[:1],
+        read=lambda clusters: clusters.centres,
+    ),
     "kalman": kalman(),
     "kalman covariance": kalman(form="covariance", mean=1, covariance=2),
     "kalman sqrt": kalman(form="sqrt", covariance="stationary"),

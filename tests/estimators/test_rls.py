@@ -38,6 +38,7 @@ def fit_nist(name):
 def test_nist_coefficients_are_within_a_digit_of_batch_givens(name):
     rls, certified = fit_nist(name)
     digits = -np.log10(np.abs(rls.theta / np.array(certified["beta"], float) - 1).max())
+    print(f"{digits:.1f} digits")
     print(name, digits)
     assert rls.identified
     assert digits >= GIVENS_DIGITS[name] - 1

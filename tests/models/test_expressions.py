@@ -96,7 +96,7 @@ def test_the_filter_is_a_fourth_order_butterworth():
     model = feed(table, times, y=noise)
     gain, poles = signal.butter(4, 2 * np.pi * 5, analog=True)
     expected = signal.lsim(([*gain, 0], poles), noise, times)[1][-1]
-    assert model._kernel.header(model._state)["measured"] == pytest.approx(expected, rel=1e-9)
+    assert model.report().diagnostics.measured == pytest.approx(expected, rel=1e-9)
 
 
 def test_lags_do_not_reach_across_a_gap_or_a_missing_value():

@@ -45,7 +45,7 @@ DL_INLINE void dl_direction_feed(dl_direction *direction, dl_real gain, dl_real 
 DL_INLINE int dl_factor_add_protected(dl_real *restrict factor, int m, int first, int rows,
                                       dl_direction *restrict directions, int holding,
                                       dl_real *restrict v, dl_real w, dl_real forgetting,
-                                      dl_real threshold)
+                                      dl_real threshold, dl_real *left)
 {
     dl_real *row = factor;
     int held = 0;
@@ -72,6 +72,7 @@ DL_INLINE int dl_factor_add_protected(dl_real *restrict factor, int m, int first
         w = dl_factor_rotate(row, v + i, m - i, d, w);
     }
     row[0] = forgetting * row[0] + w * v[m - 1] * v[m - 1] + DL_TINY;
+    *left = w;
     return held;
 }
 

@@ -42,9 +42,10 @@ static inline int dl_factor_cancelled(const dl_real *factor, int m, const dl_rea
     return dl_abs(v[i]) <= DL_NEGLIGIBLE * terms;
 }
 
-/* A = forgetting A + w v v'. Leaves U'^-1 v in v, whose last entry is the prediction error. */
-DL_INLINE void dl_factor_add(dl_real *restrict factor, int m, dl_real *restrict v, dl_real w,
-                             dl_real forgetting)
+/* A = forgetting A + w v v'. Leaves U'^-1 v in v, whose last entry is the prediction error.
+ * Returns the weight left for that error: w / (1 + w leverage). */
+DL_INLINE dl_real dl_factor_add(dl_real *restrict factor, int m, dl_real *restrict v, dl_real w,
+                                dl_real forgetting)
 {
     dl_real *row = factor;
     for (int i = 0; i < m - 1; row += m - i, i++) {
@@ -52,6 +53,7 @@ DL_INLINE void dl_factor_add(dl_real *restrict factor, int m, dl_real *restrict 
         w = dl_factor_rotate(row, v + i, m - i, forgetting * row[0], w);
     }
     row[0] = forgetting * row[0] + w * v[m - 1] * v[m - 1] + DL_TINY;
+    return w;
 }
 
 /* v = U'^-1 v over the first n rows; return the leverage v' A^-1 v, infinite in a new direction. */

@@ -2,5 +2,6 @@
 
 include "arguments.pxi"
 include "rls.pxi"
+include "learner.pxi"
 include "signals.pxi"
 include "kalman.pxi"

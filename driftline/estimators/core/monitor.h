@@ -16,6 +16,7 @@ typedef struct {
     dl_real rise, fall, spread; /* CUSUMs (Page 1954) for a shift up, down, and a wider spread */
     dl_real refractory;         /* calm samples to wait before the next change can be declared */
     dl_real changes;
+    dl_real phase, previous, correlation; /* of errors one independent sample apart */
 } dl_monitor;
 
 #define DL_MONITOR_READY 20 /* errors needed before the scale can condemn one */
@@ -52,22 +53,40 @@ DL_INLINE int dl_monitor_streak(dl_monitor *monitor, dl_real t, dl_real share)
     return 1;
 }
 
+static inline dl_real dl_monitor_evidence(const dl_monitor *monitor)
+{
+    return dl_max(dl_max(monitor->rise, monitor->fall), monitor->spread);
+}
+
+/* Errors that are coloured all along, as on most real plants, each carry less evidence. */
+static inline dl_real dl_monitor_independence(dl_monitor *monitor, dl_real t, dl_real share)
+{
+    if ((monitor->phase += share) >= 1) {
+        const dl_real level = (t * t + monitor->previous * monitor->previous) / 2;
+        monitor->correlation += (t * monitor->previous - monitor->correlation * level) /
+                                (DL(0.25) * monitor->seen + 10);
+        monitor->previous = t;
+        monitor->phase -= 1;
+    }
+    const dl_real correlation = dl_clamp(monitor->correlation, 0, DL(0.98));
+    return (1 - correlation) / (1 + correlation);
+}
+
 /* Return whether t completes the evidence for a change. With log-likelihood ratios as the
  * increments, false alarms on Gaussian errors are more than exp(threshold) samples apart. */
 static inline int dl_monitor_detect(dl_monitor *monitor, dl_real t, dl_real share,
                                     dl_real threshold)
 {
+    t = dl_clamp(t, -3, 3);
+    share *= dl_monitor_independence(monitor, t, share);
     if (monitor->refractory > 0) {
         if (monitor->streak == 0) monitor->refractory -= share;
         return 0;
     }
-    t = dl_clamp(t, -3, 3);
     monitor->rise = dl_max(0, monitor->rise + share * (t - DL(0.5)));
     monitor->fall = dl_max(0, monitor->fall + share * (-t - DL(0.5)));
     monitor->spread = dl_max(0, monitor->spread + share * (DL(0.4444) * t * t - DL(1.0986)));
-    if (dl_max(dl_max(monitor->rise, monitor->fall), monitor->spread) < threshold &&
-        monitor->streak < DL_LASTING)
-        return 0;
+    if (dl_monitor_evidence(monitor) < threshold && monitor->streak < DL_LASTING) return 0;
     monitor->rise = monitor->fall = monitor->spread = 0;
     monitor->refractory = 2 * DL_MONITOR_READY;
     monitor->changes++;

@@ -1,32 +1,67 @@
 #include "regression.h"
 
+#include "outputs.h"
+
+/* Fill the table from the signals; return whether it holds a sample to learn from. */
+static int make_table(const dl_regression_config *config, dl_real *state, dl_real *registers,
+                      dl_real *table, const dl_real *signals, dl_real dt)
+{
+    const int m = config->learner.equations, width = dl_learner_width(&config->learner);
+    const int cells = dl_regression_cell_count(config);
+    dl_real *weights = table + m * width;
+    for (int i = 0; i < config->rows.signals; i++)
+        registers[i] = dl_usable(signals[i]) ? signals[i] : DL_NAN;
+    if (!dl_rows_update(&config->rows, dl_regression_rows(state), registers, dt)) return 0;
+    for (int i = 0; i < cells; i++) table[i] = registers[config->cells[i]];
+    for (int k = 0; k < m; k++)
+        if (weights[k] < 0) return 0;
+    return dl_all_usable(table, cells) &&
+           (!config->correlated || dl_decorrelate(table, m, width, weights + m, weights));
+}
+
+/* Return whether the point belongs to a regime, which is then the current one. */
+static int choose_regime(const dl_regression_config *config, dl_real *state, const dl_real *point)
+{
+    dl_regression *header = (dl_regression *)state;
+    const dl_assignment found =
+        dl_clusters_update(&config->regimes, state + dl_regression_clusters_offset(config), point, 1);
+    dl_real *learner = state + dl_regression_learner_offset(config, found.cluster);
+    if (found.founded) dl_learner_reset(&config->learner, learner);
+    if (found.stranger || DL(found.cluster) != header->regime)
+        dl_learner_interrupt(&config->learner, learner);
+    header->regime = DL(found.cluster);
+    return !found.stranger;
+}
+
 int dl_regression_update(const dl_regression_config *config, dl_real *state, dl_real *work,
                          const dl_real *signals, dl_real dt)
 {
-    const int p = config->rls.size, cells = config->equations * (p + 1);
-    dl_regression *header = (dl_regression *)state;
-    dl_rows *rows = dl_regression_rows(state);
-    dl_real *registers = work, *table = registers + config->rows.registers;
     const int complete = dl_all_usable(signals, config->rows.signals);
-
-    for (int i = 0; i < config->rows.signals; i++)
-        registers[i] = dl_usable(signals[i]) ? signals[i] : DL_NAN;
+    dl_regression *header = (dl_regression *)state;
+    dl_real *table = work + config->rows.registers, *end = table + dl_regression_cell_count(config);
     header->unforgotten += dt;
-    if (!dl_rows_update(&config->rows, rows, registers, dt)) return complete;
-    for (int i = 0; i < cells; i++) table[i] = registers[config->cells[i]];
-    const dl_real weight = registers[config->weight];
-    if (!dl_all_usable(table, cells) || !dl_usable(weight) || weight < 0) return complete;
+    header->watch.since_change += dt;
 
-    dl_real forgetting = dl_clock_forgetting(&config->rows.clock, header->unforgotten);
-    header->unforgotten = 0;
-    for (const dl_real *row = table; row < table + cells; row += p + 1, forgetting = 1) {
-        const dl_real error =
-            dl_rls_update(&config->rls, state + dl_regression_rls_offset(config), table + cells, row,
-                          row[p], weight, forgetting, dl_rows_share(&config->rows, rows));
-        if (row == table) {
-            header->measured = row[p];
-            header->predicted = row[p] - error;
-        }
+    const int ready = make_table(config, state, work, table, signals, dt);
+    const int placed = ready && (!config->regimes.count ||
+                                 choose_regime(config, state, end - config->regimes.dimensions));
+    dl_real *learner =
+        state + dl_regression_learner_offset(config, dl_index(header->regime, config->regimes.count));
+    if (!placed) {
+        dl_learner_interrupt(&config->learner, learner);
+        return complete;
     }
+
+    const dl_monitor *monitor = &dl_learner_header(&config->learner, learner)->monitor;
+    const dl_real changes = monitor->changes;
+    const dl_real error = dl_learner_update(
+        &config->learner, learner, end, table,
+        table + config->learner.equations * dl_learner_width(&config->learner),
+        dl_clock_forgetting(&config->rows.clock, header->unforgotten),
+        dl_rows_share(&config->rows, dl_regression_rows(state)));
+    header->watch.measured = table[dl_learner_terms(&config->learner)];
+    header->watch.predicted = header->watch.measured - error;
+    dl_watch_follow(&header->watch, monitor, monitor->changes != changes, header->unforgotten);
+    header->unforgotten = 0;
     return complete;
 }

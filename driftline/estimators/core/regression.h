@@ -1,22 +1,27 @@
-/* A regression on named signals: rows.h makes the rows, and RLS learns from them. */
+/* A regression on named signals: rows.h makes the rows, and a learner takes them. With regimes there
+ * is one learner for each cluster of some chosen values. */
 #ifndef DL_REGRESSION_H
 #define DL_REGRESSION_H
 
-#include "rls.h"
+#include "clusters.h"
+#include "learner.h"
 #include "rows.h"
+#include "watch.h"
 
 typedef struct {
     dl_rows_config rows;
-    dl_rls_config rls;
-    int equations;
-    const int *cells; /* for each equation, the registers of its p terms and its target */
-    int weight;       /* register */
+    dl_learner_config learner;
+    dl_clusters_config regimes; /* a count of 0 for none */
+    int correlated;             /* whether the equations' errors have a covariance */
+    /* Registers: each equation's row, each one's weight, the covariance, the regimes' values. */
+    const int *cells;
 } dl_regression_config;
 
-/* Followed in the state by the rows' state and the estimator's. */
+/* Followed in the state by the rows' state, the clusters' and each learner's. */
 typedef struct {
-    dl_real measured, predicted; /* the first equation's latest target */
-    dl_real unforgotten;         /* seconds since the estimator's last sample */
+    dl_watch watch;
+    dl_real unforgotten; /* seconds since the estimator's last sample */
+    dl_real regime;      /* of that sample */
 } dl_regression;
 
 static inline dl_rows *dl_regression_rows(dl_real *state)
@@ -24,20 +29,33 @@ static inline dl_rows *dl_regression_rows(dl_real *state)
     return (dl_rows *)(state + DL_COUNT(dl_regression));
 }
 
-static inline int dl_regression_rls_offset(const dl_regression_config *config)
+static inline int dl_regression_clusters_offset(const dl_regression_config *config)
 {
     return DL_COUNT(dl_regression) + dl_rows_state_size(&config->rows);
 }
 
+static inline int dl_regression_learner_offset(const dl_regression_config *config, int regime)
+{
+    return dl_regression_clusters_offset(config) + dl_clusters_state_size(&config->regimes) +
+           regime * dl_learner_state_size(&config->learner);
+}
+
 static inline int dl_regression_state_size(const dl_regression_config *config)
 {
-    return dl_regression_rls_offset(config) + dl_rls_state_size(&config->rls);
+    return dl_regression_learner_offset(config, config->regimes.count ? config->regimes.count : 1);
+}
+
+static inline int dl_regression_cell_count(const dl_regression_config *config)
+{
+    const int m = config->learner.equations;
+    return m * (dl_learner_width(&config->learner) + 1 + config->correlated * m) +
+           config->regimes.dimensions;
 }
 
 static inline int dl_regression_work_size(const dl_regression_config *config)
 {
-    return config->rows.registers + config->equations * (config->rls.size + 1) +
-           dl_rls_work_size(&config->rls);
+    return config->rows.registers + dl_regression_cell_count(config) +
+           dl_learner_work_size(&config->learner);
 }
 
 /* Take the signals sampled dt seconds after the last ones; return whether none was missing. */

@@ -190,14 +190,14 @@ int dl_response_update(const dl_response_config *config, dl_real *state, const d
     dt = r->skipped;
     r->skipped = 0;
     r->age += dt;
-    r->since_change += dt;
-    r->measured = signals[config->forced];
+    r->watch.since_change += dt;
+    r->watch.measured = signals[config->forced];
     if (config->centred && s.header->samples == 0) {
-        r->output_origin = r->measured;
+        r->output_origin = r->watch.measured;
         r->input_origin = signals[0];
     }
 
-    dl_real x = r->measured - r->output_origin;
+    dl_real x = r->watch.measured - r->output_origin;
     const int continues = dl_clock_tick(&config->clock, &r->clock, dt);
     const interval h = prepare(r->f1, r->f0, continues ? dt : 0);
     if (continues)
@@ -209,19 +209,17 @@ int dl_response_update(const dl_response_config *config, dl_real *state, const d
     const dl_real *residuals = s.factor + dl_factor_size(config->rls.size + 1) - 1;
     const dl_real forgetting = dl_clock_forgetting(&config->clock, dt), kept = forgetting * *residuals;
     const dl_real error = learn(config, r, x, forgetting);
-    r->predicted = r->measured - error;
+    r->watch.predicted = r->watch.measured - error;
     r->input = signals[0] - r->input_origin;
     r->output = r->smooth_output = x;
 
-    if (monitor->changes != changes && (config->follow_changes || r->locked == 0)) {
-        r->changes++;
-        r->since_change = r->unsettled;
+    const int changed = monitor->changes != changes && (config->follow_changes || r->locked == 0);
+    dl_watch_follow(&r->watch, monitor, changed, dt);
+    if (changed) {
         restart_fit(config, r);
         learn(config, r, x, 1);
         return 1;
     }
-    const dl_real evidence = dl_max(dl_max(monitor->rise, monitor->fall), monitor->spread);
-    r->unsettled = evidence > 2 ? r->unsettled + dt : 0;
 
     /* The error with the estimate's own uncertainty taken out is what the residuals grew by. */
     const dl_real recursive = dl_sqrt(dl_max(*residuals - kept, 0));

@@ -18,6 +18,7 @@
 
 #include "clock.h"
 #include "rls.h"
+#include "watch.h"
 
 #define DL_RESPONSE_MAX_SIZE 7
 
@@ -40,13 +41,10 @@ typedef struct {
 
 /* Followed in the state by the estimator's. */
 typedef struct {
-    dl_real measured, predicted;
+    dl_watch watch;
     dl_clock clock;
     dl_real skipped;     /* seconds since the last complete sample */
     dl_real age;         /* seconds since the fit started */
-    dl_real unsettled;   /* seconds since the residuals last looked ordinary */
-    dl_real changes;
-    dl_real since_change; /* seconds */
     dl_real output_origin, input_origin;
     dl_real output, smooth_output, input; /* at the last sample, from the origins */
     dl_real locked;                       /* whether the filters are fed the model's output */

@@ -29,6 +29,19 @@ static void start_forgetting(dl_real *state, int p, int nuisance)
         s.directions[i].peak = s.header->samples > DL(p) ? row[0] : 0;
     }
     s.header->forgets = 1;
+    s.header->squared_count = s.sums->count;
+}
+
+/* A memory that is made shorter holds less information, which is no lack of excitation. */
+DL_INLINE void follow_memory(const dl_rls_parts *s, int p, dl_real forgetting)
+{
+    const dl_real count = s->sums->count, least = s->header->peak_count / 2;
+    if (count > 2 * least || forgetting < DL(0.5)) {
+        s->header->peak_count = count;
+    } else if (count < least && s->header->held == 0) {
+        for (int i = 0; i < p; i++) s->directions[i].peak *= count / least;
+        s->header->peak_count = 2 * count;
+    }
 }
 
 /* B follows A: it holds the same rows, at the half of A's level that forgetting would give it. */
@@ -69,21 +82,23 @@ DL_INLINE dl_real learn(const dl_rls_config *config, int p, dl_real *state, dl_r
     dl_copy(v, x, p);
     v[p] = y;
     if (header->forgets == 0) {
-        dl_factor_add(s.factor, p + 1, v, w, 1);
-        const dl_real error = v[p];
+        header->left = dl_factor_add(s.factor, p + 1, v, w, 1);
+        const dl_real error = header->error = v[p];
 #ifndef DL_NO_WINDOW
         if (config->window) dl_window_slide(config, state, v, x, y, w);
 #endif
         return error;
     }
 
+    header->squared_count = forgetting * forgetting * header->squared_count + decay * decay * (w > 0);
+    follow_memory(&s, p, forgetting);
     if (forgetting < 1) header->hold_threshold = dl_hold_threshold(p, forgetting);
     header->held = DL(dl_factor_add_protected(s.factor, p + 1, config->nuisance, p, s.directions,
                                               header->held != 0, v, w * decay, forgetting,
-                                              header->hold_threshold));
+                                              header->hold_threshold, &header->left));
     header->target_peak =
         dl_max(header->target_peak, s.sums->spread + s.sums->weight * s.sums->mean * s.sums->mean);
-    const dl_real error = v[p];
+    const dl_real error = header->error = v[p];
     if (header->held != 0) review_held_rows(state, p, v, w);
     dl_copy(v, x, p);
     add_to_noise_factor(&s, p, v, w * decay * decay, forgetting);
@@ -96,10 +111,13 @@ static void release_quarantine(const dl_rls_config *config, dl_real *state, dl_r
     const int p = config->size;
     const dl_rls_parts s = dl_rls_parts_of(state, p);
     const int suspects = dl_index(s.header->suspects, DL_QUARANTINE + 1);
+    const dl_real error = s.header->error, left = s.header->left;
     for (int k = 0; k < suspects; k++) {
         const dl_real *row = s.quarantine + k * (p + 3);
         learn(config, p, state, work, row, row[p], row[p + 1], 1, row[p + 2]);
     }
+    s.header->error = error;
+    s.header->left = left;
     s.header->outliers -= DL(suspects);
     s.header->suspects = 0;
 }
@@ -137,6 +155,34 @@ static dl_real believed_part(const dl_rls_config *config, dl_rls_header *header,
     return weight / dl_max(1 - header->slope_deficit, DL(0.3));
 }
 
+/* The first samples come before any scale that could condemn them. If their residuals dwarf the later
+ * ones, and the later samples tell more in every direction, start again without them. */
+static void review_start(const dl_rls_config *config, dl_real *state, dl_real floor)
+{
+    const int p = config->size;
+    const dl_rls_parts s = dl_rls_parts_of(state, p);
+    dl_rls_header *header = s.header;
+    const dl_real residuals = s.factor[dl_factor_size(p + 1) - 1];
+    if (header->monitor.seen < DL_MONITOR_READY) {
+        header->start_residuals = residuals;
+        header->start_count = s.sums->count;
+        for (int i = 0; i < p; i++) s.directions[i].power = s.factor[dl_factor_row(p + 1, i)];
+        return;
+    }
+    const dl_real later = s.sums->count - header->start_count;
+    if (later < 2 * header->start_count ||
+        header->start_residuals * later <=
+            20 * header->start_count * (residuals - header->start_residuals + later * floor * floor))
+        return;
+    for (int i = 0; i < p; i++)
+        if (s.factor[dl_factor_row(p + 1, i)] < 3 * s.directions[i].power) return;
+    const dl_rls_header before = *header;
+    dl_rls_reset(config, state);
+    header->samples = before.samples;
+    header->outliers = before.outliers + 1;
+    header->monitor.changes = before.monitor.changes;
+}
+
 DL_INLINE dl_real update(const dl_rls_config *config, int p, dl_real *state, dl_real *restrict work,
                          const dl_real *restrict x, dl_real y, dl_real w, dl_real forgetting,
                          dl_real share)
@@ -163,7 +209,10 @@ DL_INLINE dl_real update(const dl_rls_config *config, int p, dl_real *state, dl_
             const dl_real t = dl_monitor_standardise(monitor, error * to_unit_weight, floor);
             const int ready = monitor->seen >= DL_MONITOR_READY;
             const int lasting = ready && dl_monitor_streak(monitor, t, share);
-            dl_monitor_learn_scale(monitor, error * to_unit_weight, floor, share);
+            /* Variable forgetting first blames large errors on old data, and only then on noise. */
+            const int blame_age = monitor->power > DL(2.5) &&
+                                  s.sums->count * (1 - config->min_forgetting) > DL(1.5);
+            if (!blame_age) dl_monitor_learn_scale(monitor, error * to_unit_weight, floor, share);
 
             const int changed = ready && config->change_threshold > 0 &&
                                 dl_monitor_detect(monitor, t, share, config->change_threshold);
@@ -183,8 +232,12 @@ DL_INLINE dl_real update(const dl_rls_config *config, int p, dl_real *state, dl_
             }
         }
     }
+    header->forgetting = forgetting;
     const dl_real error = learn(config, p, state, work, x, y - disbelieved, w, forgetting, 1);
     if (release) release_quarantine(config, state, work);
+    if (config->robust && header->samples * share < DL(1000 + 50 * p) && header->forgets == 0 &&
+        header->prior == 0 && !config->window && !config->nuisance)
+        review_start(config, state, 100 * DL_NEGLIGIBLE * dl_abs(y) * dl_sqrt(w));
     return error + disbelieved;
 }
 
@@ -204,5 +257,16 @@ void dl_rls_reopen(const dl_rls_config *config, dl_real *state)
     for (int i = 0; i < p; i++) s.energy[i] *= scale;
     dl_zero((dl_real *)s.sums, DL_COUNT(dl_sums));
     dl_zero((dl_real *)s.directions, p * DL_COUNT(dl_direction));
-    s.header->held = s.header->prior = 0;
+    s.header->held = s.header->prior = s.header->squared_count = s.header->peak_count = 0;
+    s.header->start_residuals = 0;
+}
+
+void dl_rls_reset(const dl_rls_config *config, dl_real *state)
+{
+    const int p = config->size;
+    const dl_rls_parts s = dl_rls_parts_of(state, p);
+    dl_factor_scale(s.factor, p + 1, 0);
+    dl_zero(state, (int)(s.factor - state));
+    dl_zero(s.constants, dl_rls_state_size(config) - (int)(s.constants - state));
+    if (config->window) dl_copy((dl_real *)s.successor, (dl_real *)s.sums, dl_sums_size(p));
 }

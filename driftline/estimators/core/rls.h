@@ -24,12 +24,17 @@ typedef struct {
     dl_real forgets; /* whether any forgetting has happened */
     dl_real held;    /* rows held by the windup protection */
     dl_real hold_threshold;
+    dl_real squared_count; /* the sum of the squares of the samples' decays, once it forgets */
+    dl_real peak_count;    /* the memory, in samples, that the rows' peaks refer to */
     dl_real target_peak;
+    dl_real start_residuals, start_count; /* of the samples that came before a robust scale */
     dl_real prior;    /* pseudo-samples that a prior is worth */
     dl_real suspects; /* samples in quarantine */
     dl_real outliers;
     dl_real slope_deficit; /* 1 - mean derivative of the robust influence function */
     dl_real cursor;        /* of the window's ring */
+    /* Of the latest sample: its error as believed, the weight left for that, and its factor. */
+    dl_real error, left, forgetting;
     dl_monitor monitor;
 } dl_rls_header;
 
@@ -109,6 +114,9 @@ dl_real dl_rls_update(const dl_rls_config *config, dl_real *state, dl_real *work
 /* Keep the estimate as a starting point, but with next to no weight. */
 void dl_rls_reopen(const dl_rls_config *config, dl_real *state);
 
+/* Forget everything but the constraints. */
+void dl_rls_reset(const dl_rls_config *config, dl_real *state);
+
 /* Slide the window over one sample. Compiled out when DL_NO_WINDOW is defined. */
 void dl_window_slide(const dl_rls_config *config, dl_real *state, dl_real *work, const dl_real *x,
                      dl_real y, dl_real w);
@@ -122,6 +130,18 @@ void dl_rls_solve(const dl_rls_config *config, dl_real *state, dl_real *theta);
  * undetermined parameters. Returns the residual degrees of freedom. */
 dl_real dl_rls_unit_covariance(const dl_rls_config *config, dl_real *state, dl_real *work,
                                dl_real *covariance);
+
+/* The same with A^-1 M A^-1 for a p x p factor M, or A^-1 if that is null; returns trace(A^-1 M). */
+dl_real dl_rls_sandwich(const dl_rls_config *config, dl_real *state, dl_real *work,
+                        const dl_real *middle, dl_real *covariance);
+
+/* Unequal decays make the noise variance surer than their sum says (Satterthwaite 1946). */
+static inline dl_real dl_rls_t_freedom(const dl_rls_config *config, dl_real *state, dl_real freedom)
+{
+    const dl_rls_parts s = dl_rls_parts_of(state, config->size);
+    if (config->noise_variance > 0) return DL_INFINITY;
+    return s.header->squared_count > 0 ? freedom * s.sums->count / s.header->squared_count : freedom;
+}
 
 /* NaN until there are more samples than parameters. */
 dl_real dl_rls_noise_variance(const dl_rls_config *config, dl_real *state, dl_real freedom);

@@ -34,7 +34,12 @@ cdef extern from "rls.h" nogil:
     void dl_rls_solve(const dl_rls_config *config, double *state, double *theta)
     double dl_rls_unit_covariance(const dl_rls_config *config, double *state, double *work,
                                   double *covariance)
+    double dl_rls_t_freedom(const dl_rls_config *config, double *state, double freedom)
     double dl_rls_noise_variance(const dl_rls_config *config, double *state, double freedom)
+
+
+cdef extern from "outputs.h" nogil:
+    bint dl_decorrelate(double *rows, int m, int width, double *covariance, double *weights)
 
 
 cdef class RlsKernel(Stateful):
@@ -61,14 +66,18 @@ cdef class RlsKernel(Stateful):
             return arrays.forgetting_factors(None, dt, self.half_life, self.config.window, 1)[0]
         return exp2(-PyFloat_AS_DOUBLE(dt) / self.half_life)
 
-    def update(self, x, y, weight=None, *, forgetting=None, dt=None):
+    def update(self, x, y, weight=None, *, forgetting=None, dt=None, noise_covariance=None):
         """Learn from one sample, and return its error y - x·θ under the estimate before it.
 
         `weight` is the inverse of the sample's relative noise variance, 1 by default.
         `forgetting` replaces the estimator's factor for this sample. `dt`, the seconds since the
-        last sample, is needed with `half_life`.
+        last sample, is needed with `half_life`. For several outputs, y is a vector, x has a row
+        for each, and `noise_covariance` is their relative covariance.
         """
         self.require_state()
+        if noise_covariance is not None or not (PyFloat_Check(y) or type(y) is int):
+            if noise_covariance is not None or arrays.floats("y", y).size > 1:
+                return self._update_outputs(x, y, weight, forgetting, dt, noise_covariance)
         cdef double *row = data(self.work)
         cdef int p = self.config.size
         read_vector("x", x, p, row, False)
@@ -94,6 +103,30 @@ cdef class RlsKernel(Stateful):
                                        w[k] if w else 1, factor[k] if factor else self.forgetting, 1)
         return errors
 
+    def _update_tables(self, double[:, :, ::1] tables, double[:, ::1] weights, covariances,
+                       const double[::1] factors):
+        """Each table is one sample's rows of [x y]. Spoils its arguments; returns the errors."""
+        self.require_state()
+        cdef int p = self.config.size, m = tables.shape[1], i, j
+        cdef cnp.ndarray original = np.array(tables), errors = original[..., p].copy()
+        cdef double *covariance = data_or_null(covariances)
+        cdef double *state = data(self._state)
+        cdef double *work = data(self.work)
+        cdef Py_ssize_t k
+        for k in range(tables.shape[0] if covariance else 0):
+            if not dl_decorrelate(&tables[k, 0, 0], m, p + 1, covariance + k * m * m, &weights[k, 0]):
+                raise ValueError("noise_covariance must be positive definite")
+        for k in range(tables.shape[0]):
+            dl_rls_solve(&self.config, state, work)
+            for i in range(m):
+                for j in range(p):
+                    data(errors)[k * m + i] -= data(original)[(k * m + i) * (p + 1) + j] * work[j]
+            for i in range(m):
+                dl_rls_update(&self.config, state, work, &tables[k, i, 0], tables[k, i, p],
+                              weights[k, i], factors[k] if i == 0 else 1, 1)
+            (<dl_rls_header *>state).samples -= m - 1
+        return errors
+
     def _solve(self):
         self.require_state()
         cdef cnp.ndarray theta = zeros(self.config.size)
@@ -101,12 +134,14 @@ cdef class RlsKernel(Stateful):
         return theta
 
     def _uncertainty(self):
-        """The covariance for unit noise, the noise variance, and its degrees of freedom."""
+        """The covariance for unit noise, the noise variance, its degrees of freedom for
+        Student's t, and those of the residuals."""
         self.require_state()
         cdef cnp.ndarray covariance = np.empty((self.config.size, self.config.size))
         cdef double *state = data(self._state)
         freedom = dl_rls_unit_covariance(&self.config, state, data(self.work), data(covariance))
-        return covariance, dl_rls_noise_variance(&self.config, state, freedom), freedom
+        variance = dl_rls_noise_variance(&self.config, state, freedom)
+        return covariance, variance, dl_rls_t_freedom(&self.config, state, freedom), freedom
 
     def _identified(self):
         self.require_state()

@@ -31,23 +31,22 @@ void dl_rls_solve(const dl_rls_config *config, dl_real *state, dl_real *theta)
     substitute(&s, p, theta);
 }
 
-dl_real dl_rls_unit_covariance(const dl_rls_config *config, dl_real *state, dl_real *work,
-                               dl_real *covariance)
+dl_real dl_rls_sandwich(const dl_rls_config *config, dl_real *state, dl_real *work,
+                        const dl_real *middle, dl_real *covariance)
 {
     const int p = config->size;
     const dl_rls_parts s = dl_rls_parts_of(state, p);
-    const int forgets = s.header->forgets != 0;
-    dl_real used = 0; /* trace(A^-1 B): the degrees of freedom that the fit takes */
+    dl_real used = 0;
     dl_zero(covariance, p * p);
 
-    /* B is a sum of d b b' over its rows, so A^-1 B A^-1 is a sum of d g g' with g = A^-1 b. */
+    /* M is a sum of d b b' over its rows, so A^-1 M A^-1 is a sum of d g g' with g = A^-1 b. */
     for (int k = 0; k < p; k++) {
         const dl_real *row =
-            forgets ? s.noise_factor + dl_factor_row(p, k) : s.factor + dl_factor_row(p + 1, k);
+            middle ? middle + dl_factor_row(p, k) : s.factor + dl_factor_row(p + 1, k);
         if (row[0] == DL_INFINITY || !determined(&s, p, k)) continue;
         dl_zero(work, p + 1);
         work[k] = 1;
-        if (forgets) {
+        if (middle) {
             dl_copy(work + k + 1, row + 1, p - k - 1);
             dl_factor_eliminate(s.factor, p + 1, p, work);
         }
@@ -73,7 +72,15 @@ dl_real dl_rls_unit_covariance(const dl_rls_config *config, dl_real *state, dl_r
                 (work[i] != 0 && s.factor[dl_factor_row(p + 1, i)] == DL_INFINITY))
                 covariance[i * p + i] = DL_INFINITY;
     }
-    return s.sums->count + s.header->prior - used;
+    return used;
+}
+
+dl_real dl_rls_unit_covariance(const dl_rls_config *config, dl_real *state, dl_real *work,
+                               dl_real *covariance)
+{
+    const dl_rls_parts s = dl_rls_parts_of(state, config->size);
+    const dl_real *middle = s.header->forgets != 0 ? s.noise_factor : NULL;
+    return s.sums->count + s.header->prior - dl_rls_sandwich(config, state, work, middle, covariance);
 }
 
 dl_real dl_rls_noise_variance(const dl_rls_config *config, dl_real *state, dl_real freedom)

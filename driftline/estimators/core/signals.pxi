@@ -4,6 +4,10 @@
 cdef extern from "regression.h" nogil:
     ctypedef struct dl_clock_config:
         double forgetting, half_life, max_gap
+        int even
+
+    ctypedef struct dl_watch:
+        double changes, measured, predicted, since_change
 
     ctypedef struct dl_clock:
         double running, typical
@@ -36,16 +40,18 @@ cdef extern from "regression.h" nogil:
 
     ctypedef struct dl_regression_config:
         dl_rows_config rows
-        dl_rls_config rls
-        int equations, weight
+        dl_learner_config learner
+        dl_clusters_config regimes
+        int correlated
         const int *cells
 
     ctypedef struct dl_regression:
-        double measured, predicted
+        double regime
 
     dl_rows *dl_regression_rows(double *state)
     double dl_rows_share(const dl_rows_config *config, const dl_rows *rows)
-    int dl_regression_rls_offset(const dl_regression_config *config)
+    int dl_regression_clusters_offset(const dl_regression_config *config)
+    int dl_regression_learner_offset(const dl_regression_config *config, int regime)
     int dl_regression_state_size(const dl_regression_config *config)
     int dl_regression_work_size(const dl_regression_config *config)
     bint dl_regression_update(const dl_regression_config *config, double *state, double *work,
@@ -59,7 +65,7 @@ cdef extern from "response.h" nogil:
         dl_rls_config rls
 
     ctypedef struct dl_response:
-        double measured, predicted, age, changes, since_change, output_origin, input_origin
+        double age, output_origin, input_origin
         double locked, f1, f0, colour
         dl_clock clock
 
@@ -83,6 +89,9 @@ cdef class SignalKernel:
 
     cdef dl_clock *clock(self, double *state) noexcept nogil:
         return NULL
+
+    def watch(self, cnp.ndarray state):
+        return (<dl_watch *>(data(state) + 1))[0]
 
 
 cdef enum:
@@ -128,6 +137,10 @@ cdef class SignalState:
                 usable += advance(kernel, state, work, &rows[k, 0], when[k])
         return usable
 
+    @property
+    def changes(self):
+        return <long long>(<dl_watch *>(self.checked_state() + 1)).changes
+
     def interrupt(self):
         cdef double *state = self.checked_state()
         self._kernel.clock(state + 1).running = 0
@@ -148,7 +161,8 @@ cdef class RegressionKernel(SignalKernel):
     cdef dl_program program
     cdef object tables  # keeps alive what the configuration points into
 
-    def __init__(self, program, cells, int weight, double bandwidth, dict clock, dict rls):
+    def __init__(self, program, cells, double bandwidth, dict clock, LearnerKernel learner,
+                 dict regimes, bint correlated):
         cdef cnp.ndarray code = np.array(program.code, dtype=INSTRUCTION)
         cdef cnp.ndarray channels = np.array(program.channels, dtype="i")
         cdef cnp.ndarray registers = np.array(cells, dtype="i")
@@ -158,10 +172,10 @@ cdef class RegressionKernel(SignalKernel):
         self.config.rows = dl_rows_config(
             len(program.signals), program.registers, program.memory, len(channels),
             <dl_channel *>cnp.PyArray_DATA(channels), &self.program, dl_program_run, bandwidth, clock)
-        self.config.rls = rls
-        self.config.equations = len(registers)
+        self.config.learner = learner.config
+        self.config.regimes = regimes
+        self.config.correlated = correlated
         self.config.cells = <int *>cnp.PyArray_DATA(registers)
-        self.config.weight = weight
         self.signals = self.config.rows.signals
         self.state_size = dl_regression_state_size(&self.config)
         self.work_size = dl_regression_work_size(&self.config)
@@ -174,8 +188,11 @@ cdef class RegressionKernel(SignalKernel):
         return &dl_regression_rows(state).clock
 
     @property
-    def rls_offset(self):
-        return 1 + dl_regression_rls_offset(&self.config)
+    def clusters_offset(self):
+        return 1 + dl_regression_clusters_offset(&self.config)
+
+    def learner_offset(self, int regime):
+        return 1 + dl_regression_learner_offset(&self.config, regime)
 
     def header(self, cnp.ndarray state):
         cdef dl_rows *rows = dl_regression_rows(data(state) + 1)
