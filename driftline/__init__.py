@@ -11,6 +11,7 @@ from driftline.estimators.kalman import KalmanFilter
 from driftline.estimators.kmeans import kmeans
 from driftline.estimators.rls import RLS
 from driftline.estimators.sequential_kmeans import SequentialKMeans
+from driftline.estimators.smoothers import FixedLagSmoother, FixedPointSmoother
 from driftline.estimators.state_space import StateSpace
 
 __version__ = "0.1.0"
@@ -19,6 +20,8 @@ __all__ = [
     "RLS",
     "Bilinear",
     "ExtendedLeastSquares",
+    "FixedLagSmoother",
+    "FixedPointSmoother",
     "InstrumentalVariables",
     "KalmanFilter",
     "SequentialKMeans",

@@ -229,12 +229,18 @@ class KalmanFilter(KalmanKernel, archive.Storable):
         return math.exp(header["log_process_scale"]), math.exp(header["log_observation_scale"])
 
     def to_bytes(self) -> bytes:
+        return archive.pack("KalmanFilter", *self._stored())
+
+    def _stored(self) -> tuple[dict[str, Any], dict[str, Array]]:
         options = self._options | {"continuous": self._model.continuous}
-        return archive.pack("KalmanFilter", options, self._model._arrays() | {"state": self._state})
+        return options, self._model._arrays() | {"state": self._state}
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
-        options, stored = archive.unpack("KalmanFilter", data)
+        return cls._restored(*archive.unpack("KalmanFilter", data))
+
+    @classmethod
+    def _restored(cls, options: dict[str, Any], stored: dict[str, Array]) -> Self:
         state = stored.pop("state")
         kf = cls(StateSpace(**stored, continuous=options.pop("continuous")), **options)
         archive.overwrite(kf._state, state)

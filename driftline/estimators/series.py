@@ -11,7 +11,7 @@ from driftline.estimators.runs import Gaussians
 from driftline.estimators.state_space import StateSpace
 
 _NOISES = ("process_noise", "observation_noise")
-_MATRICES = ("transition", "control", "observation", *_NOISES)
+MATRICES = ("transition", "control", "observation", *_NOISES)
 
 
 def read(
@@ -32,21 +32,29 @@ def read(
     return given | read_matrices(model, inner, steps, matrices)
 
 
+def read_step(
+    model: StateSpace, inner: StateSpace, y: Any, u: Any, dt: Any, matrices: dict[str, Any]
+) -> dict[str, Array]:
+    """The arguments of one step, as a series of that step alone."""
+    measured = arrays.vector("y", y, model.observations, gaps=True)[None]
+    inputs = arrays.vector("u", u, model.inputs)[None] if u is not None and model.inputs else u
+    own = read_matrices(model, inner, None, matrices)
+    return read(model, inner, measured, inputs, dt, {}) | {n: a[None] for n, a in own.items()}
+
+
 def read_matrices(
     model: StateSpace, inner: StateSpace, steps: int | None, given: dict[str, Any]
 ) -> dict[str, Array]:
     """Matrices that replace the model's: for one step, or stacked for `steps` of them."""
     own = {}
     for name, value in given.items():
-        if name not in _MATRICES:
-            raise TypeError(
-                f"unexpected argument {name!r}; the matrices are {', '.join(_MATRICES)}"
-            )
+        if name not in MATRICES:
+            raise TypeError(f"unexpected argument {name!r}; the matrices are {', '.join(MATRICES)}")
         if value is None:
             continue
         if name == "control" and not model.inputs:
             raise ValueError("control was given, but the model has no control matrix")
-        if inner is not model and name in _NOISES:
+        if model.cross_covariance is not None and name in _NOISES:
             raise ValueError(f"{name} cannot vary in a model with cross_covariance")
         shape = getattr(model, name).shape
         matrix = _one(name, value, shape) if steps is None else _stack(name, value, shape, steps)

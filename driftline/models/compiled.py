@@ -28,6 +28,9 @@ class Plan:
     @abstractmethod
     def report(self, state: Array) -> Report: ...
 
+    def adopt(self, state: Array) -> None:
+        """Make a restored state fit the settings that may have changed under it."""
+
     def diagnostics(self, state: Array, ready: bool, power: float, outliers: float) -> Diagnostics:
         watch = self.kernel.watch(state)
         return Diagnostics(
@@ -61,11 +64,10 @@ class CompiledModel(SignalState, Model):
             if changed:
                 raise ValueError(f"the state was learned with other {', '.join(changed)}")
         archive.overwrite(self._state, stored["state"])
+        self._plan.adopt(self._state)
 
 
 class CompiledSettings(Settings):
-    forgetting: float = Field(default=1.0, gt=0, le=1)
-    half_life: float | None = Field(default=None, gt=0)
     max_gap: float | None = Field(default=None, gt=0)
 
     @abstractmethod
@@ -77,18 +79,11 @@ class CompiledSettings(Settings):
 
     @model_validator(mode="after")
     def _compile(self) -> Self:
-        if self.half_life is not None and self.forgetting < 1:
-            raise ValueError("give forgetting or half_life, not both")
         _ = self._plan  # whatever cannot be compiled is refused with the rest of the config
         return self
 
     def _clock(self, *, even: bool = False) -> dict[str, float]:
-        return {
-            "forgetting": self.forgetting,
-            "half_life": self.half_life or 0.0,
-            "max_gap": self.max_gap or 0.0,
-            "even": even,
-        }
+        return {"forgetting": 1.0, "half_life": 0.0, "max_gap": self.max_gap or 0.0, "even": even}
 
     def build(self) -> Model:
         return CompiledModel(self._plan)
@@ -105,3 +100,14 @@ class CompiledSettings(Settings):
 
     def __deepcopy__(self, memo: dict[int, Any] | None = None) -> Self:
         return Settings.__deepcopy__(self.__copy__(), memo)
+
+
+class ForgettingSettings(CompiledSettings):
+    forgetting: float = Field(default=1.0, gt=0, le=1)
+    half_life: float | None = Field(default=None, gt=0)
+
+    def _clock(self, *, even: bool = False) -> dict[str, float]:
+        if self.half_life is not None and self.forgetting < 1:
+            raise ValueError("give forgetting or half_life, not both")
+        memory = {"forgetting": self.forgetting, "half_life": self.half_life or 0.0}
+        return super()._clock(even=even) | memory

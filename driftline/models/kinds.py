@@ -12,11 +12,12 @@ from driftline.models.base import Settings
 from driftline.models.dc_motor import DcMotor
 from driftline.models.regression import Regression
 from driftline.models.spring_mass_damper import SpringMassDamper
+from driftline.models.state_space import StateSpaceSettings
 from driftline.models.thermometer import Thermometer
 
 KINDS: dict[str, type[Settings]] = {
     settings.model_fields["kind"].default: settings
-    for settings in (Regression, Arx, SpringMassDamper, Thermometer, DcMotor)
+    for settings in (Regression, Arx, SpringMassDamper, Thermometer, DcMotor, StateSpaceSettings)
 }
 
 

@@ -2,19 +2,17 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Annotated
 
 from pydantic import BaseModel, Field
 
 from driftline.estimators.rls import OnChange, Robust
 from driftline.models.base import Estimate, Model, Report, Settings
-from driftline.models.compiled import CompiledModel, CompiledSettings
+from driftline.models.compiled import CompiledModel, ForgettingSettings
 from driftline.models.equations import Equations
 from driftline.models.expressions import Expression
 from driftline.models.linear_plan import LinearPlan
 from driftline.models.uncertainty import Fit
-
-Number = Annotated[float, Field(strict=True, ge=-1e100, le=1e100)]
+from driftline.models.values import Number
 
 
 class Table(BaseModel):
@@ -40,7 +38,7 @@ class Regimes(Table):
     count: int = Field(ge=2, le=32)
 
 
-class LinearSettings(CompiledSettings):
+class LinearSettings(ForgettingSettings):
     window: int | None = Field(default=None, ge=1, le=1_000_000)
     min_forgetting: float | None = Field(default=None, gt=0, le=1)
     robust: Robust = "spikes"

@@ -1,9 +1,9 @@
 """Any equation that is linear in its parameters."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import BeforeValidator, Field
+from pydantic import Field
 
 from driftline.estimators import factors
 from driftline.models.base import Estimate
@@ -11,20 +11,13 @@ from driftline.models.equations import Equation, Equations
 from driftline.models.expressions import Expression, Node, parse
 from driftline.models.linear import LinearSettings
 from driftline.models.uncertainty import Fit
+from driftline.models.values import OneOrList
 
 MOST_OUTPUTS = 32
 
 
-def _as_list(value: Any) -> Any:
-    return value if isinstance(value, list | tuple) else [value]
-
-
 # One expression for all the outputs, or a list with one for each.
-PerOutput = Annotated[
-    list[Expression],
-    Field(min_length=1, max_length=MOST_OUTPUTS),
-    BeforeValidator(_as_list, json_schema_input_type=Expression | list[Expression]),
-]
+PerOutput = Annotated[OneOrList[Expression], Field(min_length=1, max_length=MOST_OUTPUTS)]
 
 
 class Regression(LinearSettings):

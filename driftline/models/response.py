@@ -11,7 +11,7 @@ from driftline.estimators.arrays import Array
 from driftline.estimators.core.kernels import ResponseKernel
 from driftline.estimators.rls import RLS, Robust
 from driftline.models.base import Estimate, Report, Status
-from driftline.models.compiled import CompiledSettings, Plan
+from driftline.models.compiled import ForgettingSettings, Plan
 from driftline.models.uncertainty import Fit, estimate
 
 SIGNIFICANT = 6.0  # standard errors; a ratio to anything less sure has no useful interval
@@ -39,7 +39,7 @@ class Response(NamedTuple):
         return estimate(value, self.fit.variance(row), self.fit.freedom, unit)
 
 
-class ResponseSettings(CompiledSettings):
+class ResponseSettings(ForgettingSettings):
     robust: Robust = "spikes"
     change_threshold: float = Field(default=18.0, gt=0)
 

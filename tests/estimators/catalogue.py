@@ -10,6 +10,8 @@ from driftline import (
     RLS,
     Bilinear,
     ExtendedLeastSquares,
+    FixedLagSmoother,
+    FixedPointSmoother,
     InstrumentalVariables,
     KalmanFilter,
     SequentialKMeans,
@@ -49,7 +51,17 @@ def kalman(**options):
     )
 
 
+def smoother(kind, *arguments):
+    return kalman()._replace(
+        build=lambda: kind(kalman(mean=0, covariance=1).build(), *arguments),
+        one=kind.step,
+        many=kind.filter,
+    )
+
+
 CASES = {
+    "fixed lag": smoother(FixedLagSmoother, 3),
+    "fixed point": smoother(FixedPointSmoother),
     "rls": rls(),
     "rls forgetting": rls(forgetting=0.8),
     "rls half-life": rls(half_life=5)._replace(

@@ -75,6 +75,9 @@ cdef extern from "series.h" nogil:
                               Py_ssize_t first)
     void dl_series_smooth_fraser(dl_kalman filter, const dl_series *series, const dl_record *record,
                                  Py_ssize_t first)
+    void dl_series_smooth_lagged(dl_kalman filter, const dl_series *series, const dl_record *record,
+                                 Py_ssize_t lag, Py_ssize_t first, double *window, double *means,
+                                 double *covariances)
 
 
 cdef dl_system system_of(object model) except *:
@@ -235,6 +238,18 @@ cdef class KalmanKernel(Stateful):
             else:
                 dl_series_smooth_rts(self.core, &series, &record, first)
 
+    def _smooth_lagged(self, dict given, dict kept, Py_ssize_t lag, Py_ssize_t first):
+        self.require_state()
+        cdef dl_series series = series_of(given)
+        cdef dl_record record = record_of(kept)
+        cdef int n = self.core.system.states
+        cdef cnp.ndarray window = zeros((lag + 1) * n * (n + 1))
+        cdef cnp.ndarray means = np.empty((series.steps - first, n))
+        cdef cnp.ndarray covariances = np.empty((series.steps - first, n, n))
+        dl_series_smooth_lagged(self.core, &series, &record, lag, first, data(window), data(means),
+                                data(covariances))
+        return means, covariances
+
     def _start(self, const double[::1] mean, const double[:, ::1] covariance,
                const double[:, ::1] diffuse):
         """Set the belief: its mean, finite covariance, and infinite columns, one to a row."""
@@ -267,6 +282,8 @@ cdef class KalmanKernel(Stateful):
         cdef double *state = self.core.state
         if name == "mean":
             return self._state[parts.mean - state:][:n]
+        if name == "noise_scales":
+            return self._state[&parts.header.log_process_scale - state:][:2]
         if name == "prior_mean":
             return self._state[parts.prior_mean - state:][:n]
         if name == "diffuse":

@@ -157,3 +157,40 @@ void dl_series_smooth_fraser(dl_kalman filter, const dl_series *series, const dl
     }
     finish(&filter, series);
 }
+
+static const dl_real *skip(const dl_real *array, ptrdiff_t count)
+{
+    return array ? array + count : NULL;
+}
+
+void dl_series_smooth_lagged(dl_kalman filter, const dl_series *series, const dl_record *record,
+                             ptrdiff_t lag, ptrdiff_t first, dl_real *window, dl_real *means,
+                             dl_real *covariances)
+{
+    const dl_system *system = &filter.system;
+    const int n = system->states, m = system->observations, q = system->noises;
+    for (ptrdiff_t end = first; end < series->steps; end++) {
+        const ptrdiff_t k = end > lag ? end - lag : 0;
+        const dl_series part = {
+            .steps = end - k + 1,
+            .y = series->y + k * m,
+            .dt = skip(series->dt, k),
+            .transition = skip(series->transition, k * n * n),
+            .process_noise = skip(series->process_noise, k * q * q),
+            .observation = skip(series->observation, k * m * n),
+            .observation_noise = skip(series->observation_noise, k * m * m),
+        };
+        const dl_record copy = {
+            .means = window,
+            .covariances = window + (lag + 1) * n,
+            .predicted_means = record->predicted_means + k * n,
+            .predicted_covariances = record->predicted_covariances + k * n * n,
+            .observation_scales = record->observation_scales + k,
+        };
+        dl_copy(copy.means, record->means + k * n, (int)part.steps * n);
+        dl_copy(copy.covariances, record->covariances + k * n * n, (int)part.steps * n * n);
+        dl_series_smooth_fraser(filter, &part, &copy, 0);
+        dl_copy(means + (end - first) * n, copy.means, n);
+        dl_copy(covariances + (end - first) * n * n, copy.covariances, n * n);
+    }
+}

@@ -35,4 +35,10 @@ void dl_series_smooth_rts(dl_kalman filter, const dl_series *series, const dl_re
 void dl_series_smooth_fraser(dl_kalman filter, const dl_series *series, const dl_record *record,
                              ptrdiff_t first);
 
+/* For each step from `first`, the state `lag` steps before it, given the steps up to it. `window`
+ * has room for lag + 1 means and covariances. */
+void dl_series_smooth_lagged(dl_kalman filter, const dl_series *series, const dl_record *record,
+                             ptrdiff_t lag, ptrdiff_t first, dl_real *window, dl_real *means,
+                             dl_real *covariances);
+
 #endif

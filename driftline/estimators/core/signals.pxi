@@ -156,27 +156,37 @@ cdef inline bint advance(SignalKernel kernel, double *state, double *work, const
     return kernel.step(state + 1, work, signals, dt)
 
 
-cdef class RegressionKernel(SignalKernel):
-    cdef dl_regression_config config
+cdef class ProgramKernel(SignalKernel):
+    """A kernel whose signals pass through core/rows.h."""
+
     cdef dl_program program
+    cdef const int *cells
     cdef object tables  # keeps alive what the configuration points into
 
-    def __init__(self, program, cells, double bandwidth, dict clock, LearnerKernel learner,
-                 dict regimes, bint correlated):
+    cdef dl_rows_config load(self, program, cells, double bandwidth, dict clock) except *:
         cdef cnp.ndarray code = np.array(program.code, dtype=INSTRUCTION)
         cdef cnp.ndarray channels = np.array(program.channels, dtype="i")
         cdef cnp.ndarray registers = np.array(cells, dtype="i")
         self.tables = code, channels, registers
         self.program.code = <dl_instruction *>cnp.PyArray_DATA(code)
         self.program.stage_start = [0, program.filtered_from, len(code)]
-        self.config.rows = dl_rows_config(
-            len(program.signals), program.registers, program.memory, len(channels),
+        self.cells = <int *>cnp.PyArray_DATA(registers)
+        self.signals = len(program.signals)
+        return dl_rows_config(
+            self.signals, program.registers, program.memory, len(channels),
             <dl_channel *>cnp.PyArray_DATA(channels), &self.program, dl_program_run, bandwidth, clock)
+
+
+cdef class RegressionKernel(ProgramKernel):
+    cdef dl_regression_config config
+
+    def __init__(self, program, cells, double bandwidth, dict clock, LearnerKernel learner,
+                 dict regimes, bint correlated):
+        self.config.rows = self.load(program, cells, bandwidth, clock)
         self.config.learner = learner.config
         self.config.regimes = regimes
         self.config.correlated = correlated
-        self.config.cells = <int *>cnp.PyArray_DATA(registers)
-        self.signals = self.config.rows.signals
+        self.config.cells = self.cells
         self.state_size = dl_regression_state_size(&self.config)
         self.work_size = dl_regression_work_size(&self.config)
 
