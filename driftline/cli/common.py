@@ -10,6 +10,10 @@ from typing import Annotated, TypeVar
 import typer
 
 ConfigPath = Annotated[Path, typer.Argument(metavar="CONFIG", help="A TOML configuration file.")]
+LogPath = Annotated[Path, typer.Argument(metavar="FILE", help="A CSV or JSON Lines log.")]
+StreamName = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Use only this stream of the config.")
+]
 
 Result = TypeVar("Result")
 

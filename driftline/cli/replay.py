@@ -1,62 +1,72 @@
 """`driftline replay`."""
 
-import logging
+import math
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from driftline.cli.common import ConfigPath
-from driftline.service.errors import UserError, suggest
+from driftline.cli.common import ConfigPath, LogPath, StreamName
 
-if TYPE_CHECKING:
-    from driftline.service.engine import Engine
+_PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 
 
 def replay(
     config_path: ConfigPath,
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A CSV or JSON Lines log.")],
-    stream: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Use only this stream of the config.")
-    ] = None,
+    file: LogPath,
+    stream: StreamName = None,
     as_json: Annotated[
         bool, typer.Option("--json", help="Print each device's last estimate, one a line.")
     ] = False,
+    output: Annotated[
+        Path | None, typer.Option(metavar="FILE.csv", help="Write the estimates at each sample.")
+    ] = None,
+    every: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="Thin --output to rows this far apart.")
+    ] = None,
+    plot: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Draw estimates and residuals: .png, .svg or .pdf."),
+    ] = None,
+    smooth: Annotated[
+        bool, typer.Option("--smooth", help="Use later samples too, in --output and --plot.")
+    ] = False,
+    device: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Limit --output and --plot to this device.")
+    ] = None,
 ) -> None:
     """Run a log through the same path as live messages."""
+    if every is not None and not (output and 0 < every < math.inf):
+        raise typer.BadParameter("needs --output, and a number above 0", param_hint="--every")
+    if plot and plot.suffix.lower() not in _PLOT_SUFFIXES:
+        raise typer.BadParameter("must end in .png, .svg or .pdf", param_hint="--plot")
+    if (smooth or device is not None) and not (output or plot):
+        hint = "--smooth" if smooth else "--device"
+        raise typer.BadParameter("needs --output or --plot", param_hint=hint)
+
     from rich.console import Console
 
+    from driftline.cli.log_run import load_streams, only_stream, run_log
+    from driftline.cli.output_files import check_distinct
+    from driftline.cli.replay_files import recording
     from driftline.cli.replay_view import show_estimate, show_event
-    from driftline.service.config import load_config
     from driftline.service.device import to_json
-    from driftline.service.engine import Engine
-    from driftline.service.rejection_log import RejectionLog
-    from driftline.service.replay import replay_log
 
-    streams = load_config(config_path).streams
-    if stream is not None:
-        if stream not in streams:
-            raise UserError(f"{config_path} has no stream {stream!r}; {suggest(stream, streams)}")
-        streams = {stream: streams[stream]}
-    logging.basicConfig(format="warning: %(message)s")
+    streams = load_streams(config_path, stream)
     console = Console()
     on_event = None if as_json else partial(show_event, console=console)
-    engine = Engine(streams, RejectionLog(), on_event)
-    replay_log(engine, file)
-    _report_rejections(engine)
-    if not any(device.samples for device in engine.devices()):
-        topics = ", ".join(config.topic for config in streams.values())
-        raise UserError(f"{file}: no usable samples for {topics}")
+    if output or plot:
+        check_distinct({"config": config_path, "log": file}, {"--output": output, "--plot": plot})
+        name, config = only_stream(streams, "--output" if output else "--plot")
+        with recording(
+            name, config, file, output=output, every=every, plot=plot, smooth=smooth, device=device
+        ) as observer:
+            engine = run_log(streams, file, observer=observer, device=device, on_event=on_event)
+    else:
+        engine = run_log(streams, file, on_event=on_event)
     for message in engine.estimates():
         if as_json:
             typer.echo(to_json(message))
         else:
             show_estimate(message, console)
-
-
-def _report_rejections(engine: "Engine") -> None:
-    for name, stream in engine.streams.items():
-        if counts := [f"{count} {reason}" for reason, count in stream.rejected.items() if count]:
-            rejected = ", ".join(counts)
-            typer.echo(f"stream {name}: accepted {stream.samples}; rejected {rejected}", err=True)

@@ -1,15 +1,16 @@
 """The settings of the kinds that are linear in their parameters."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from pydantic import BaseModel, Field
 
 from driftline.estimators.rls import OnChange, Robust
-from driftline.models.base import Estimate, Model, Report, Settings
+from driftline.models.base import Estimate, Log, Model, Report, Settings, Tuning
 from driftline.models.compiled import CompiledModel, ForgettingSettings
 from driftline.models.equations import Equations
 from driftline.models.expressions import Expression
+from driftline.models.forgetting_search import choose_forgetting
 from driftline.models.linear_plan import LinearPlan
 from driftline.models.uncertainty import Fit
 from driftline.models.values import Number
@@ -63,6 +64,9 @@ class LinearSettings(ForgettingSettings):
     def signals(self) -> tuple[str, ...]:
         assert isinstance(self._plan, LinearPlan)
         return self._plan.program.signals
+
+    def tune(self, logs: Sequence[Log], progress: Callable[[float], None]) -> Tuning:
+        return choose_forgetting(self, logs, progress)
 
     def fuse(self, models: Sequence[Model]) -> Report:
         assert isinstance(self._plan, LinearPlan)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import orjson
 
+from driftline.estimators.arrays import Array
 from driftline.models.base import Estimate
 from driftline.service.decode import Batch
 from driftline.service.errors import Reason
@@ -88,7 +89,7 @@ class Device:
             for time, row in zip(times.tolist(), values.tolist(), strict=True):
                 self.take(time, row, arrival)
             return
-        usable = self.model.update_many(times, values)
+        usable = self._update_many(times, values)
         self.time = float(times[-1])
         self.samples += usable
         if usable < len(values):
@@ -123,9 +124,23 @@ class Device:
             "estimates": as_fields(report.estimates),
         }
 
+    def _update_many(self, times: Array, values: Array) -> int:
+        observer = self.stream.observer
+        if observer is None:
+            return self.model.update_many(times, values)
+        count = 0
+        for time, row in zip(times.tolist(), values.tolist(), strict=True):
+            usable = self.model.update(time, row)
+            observer.sample(self.name, self.model, time, row, usable)
+            count += usable
+        return count
+
     def _learn(self, time: float, values: list[float]) -> None:
         self.time = time
-        if self.model.update(time, values):
+        usable = self.model.update(time, values)
+        if observer := self.stream.observer:
+            observer.sample(self.name, self.model, time, values, usable)
+        if usable:
             self.samples += 1
         else:
             self._reject(Reason.MISSING_SIGNAL)
@@ -137,6 +152,8 @@ class Device:
             self.held = None
             self.timeline.restart()
             self.model.interrupt()
+            if observer := self.stream.observer:
+                observer.interrupt(self.name)
             self.take(*held, self.last_arrival)
             self.timeline.expect_step(time - held[0])
             self.take(time, values, self.last_arrival)

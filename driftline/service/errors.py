@@ -9,6 +9,10 @@ class UserError(Exception):
     """A failure whose message says everything: it is shown without a traceback."""
 
 
+class WriteError(UserError):
+    """An output file could not be written. The message names it."""
+
+
 class Reason(StrEnum):
     """Why a message or a sample was not used. The values are public, as metric labels."""
 

@@ -13,7 +13,7 @@ import orjson
 
 from driftline.service.decode import parse_json
 from driftline.service.engine import Engine
-from driftline.service.errors import BadMessage, Reason, UserError, suggest
+from driftline.service.errors import BadMessage, Reason, UserError, WriteError, suggest
 from driftline.service.stream import Stream
 
 _CHUNK_ROWS = 4096
@@ -38,6 +38,8 @@ def replay_log(engine: Engine, path: Path) -> None:
                 _replay_json_lines(engine, file)
             else:
                 _replay_csv(_only_stream(engine), io.TextIOWrapper(file, "utf-8", newline=""))
+    except WriteError:
+        raise
     except OSError as error:
         raise UserError(f"{path}: {error.strerror}") from None
     except UnicodeDecodeError:

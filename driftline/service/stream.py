@@ -11,6 +11,7 @@ from driftline.service.config import StreamConfig
 from driftline.service.decode import Batch, Decoder, Sample, parse_json
 from driftline.service.device import Device, EstimateMessage, EventMessage, as_fields
 from driftline.service.errors import BadMessage, Reason
+from driftline.service.observer import Observer
 
 
 class Rejection(NamedTuple):
@@ -41,6 +42,7 @@ class Stream:
         self.messages = 0
         self.samples = 0
         self.rejected = dict.fromkeys(Reason, 0)
+        self.observer: Observer | None = None
         self._on_reject = on_reject
         self._on_event = on_event
         signals = ", ".join(map(repr, self.decoder.signals))
