@@ -57,7 +57,7 @@ def draw(sink: TraceSink, title: str, config: StreamConfig) -> Figure:
         table[0] = clock.place(table[0])
     predicting = [d for d, table in tables.items() if np.isfinite(table[1] - table[2]).any()]
     count = len(sink.units) + 2 * bool(predicting)
-    columns = 1 if count <= 6 else 2
+    columns = 1 if count <= 7 else 2
     rows = math.ceil(count / columns)
     figure = Figure((8.5 if columns == 1 else 13, 1.1 + 1.65 * rows), layout="constrained")
     figure.suptitle(_text(title, 90), fontweight="bold")
