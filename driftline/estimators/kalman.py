@@ -120,7 +120,10 @@ class KalmanFilter(KalmanKernel, archive.Storable):
     ) -> Gaussians:
         """The noise-free measurement at every step, missing or not, from all of Y."""
         given = self._read(Y, U, dt, matrices)
-        return series.observed(self._inner, given, self._run(given, "rts")[1], None)
+        record = self._run(given, "rts")[1]
+        rows = given.get("observation", self._inner.observation).copy()
+        rows[..., self._model.states :] = 0  # with cross_covariance, these columns carry noise
+        return series.observed(self._inner, given | {"observation": rows}, record, None)
 
     def forecast(
         self, steps: int, U: ArrayLike | None = None, *, dt: Any = None, **matrices: ArrayLike

@@ -49,6 +49,7 @@ class Run(Gaussians):
     standardised_innovations: Array
 
     def consistency(self, lags: int = 10) -> Consistency:
+        """Test the size and the whiteness of the standardised innovations."""
         from scipy.special import chdtr, chdtrc
 
         present = ~np.isnan(self.standardised_innovations)
@@ -60,12 +61,12 @@ class Run(Gaussians):
         squares = float((values**2).sum())
         tail = min(chdtr(count, squares), chdtrc(count, squares))
 
-        power = ((values**2).sum(axis=0) / present.sum(axis=0).clip(min=1)).clip(min=1e-300)
+        totals = present.sum(axis=0).clip(min=1)
+        values = np.where(present, values - values.sum(axis=0) / totals, 0.0)
         shifts = range(1, lags + 1)
         pairs = np.array([(present[k:] & present[:-k]).sum(axis=0) for k in shifts])
         products = np.array([(values[k:] * values[:-k]).sum(axis=0) for k in shifts])
-        totals = present.sum(axis=0).clip(min=1)
-        correlation = products / (power * totals)
+        correlation = products / (values**2).sum(axis=0).clip(min=1e-300)
         statistic = (totals * (totals + 2) * correlation**2 / pairs.clip(min=1)).sum()
         whiteness = chdtrc(np.count_nonzero(pairs), statistic)
         return Consistency(squares / count, 2 * float(tail), correlation, float(whiteness))

@@ -26,7 +26,7 @@ def read(
     if model.continuous:
         if dt is None:
             raise ValueError("dt, the seconds before each step, is needed for a continuous model")
-        given["dt"] = arrays.intervals(dt, steps)
+        given["dt"] = model._intervals(dt, steps)
     elif dt is not None:
         raise ValueError("dt is only used with a continuous model")
     return given | read_matrices(model, inner, steps, matrices)

@@ -103,7 +103,7 @@ class StateSpace:
         """The exact discrete model of a continuous one, for an input held over `dt` seconds."""
         if not self.continuous:
             raise ValueError("dt is only used with a continuous model")
-        transition, control, noise = discretise(self, arrays.intervals(dt, 1)[0])
+        transition, control, noise = discretise(self, self._intervals(dt, 1)[0])
         return type(self)(
             transition,
             self.observation,
@@ -117,8 +117,12 @@ class StateSpace:
         forward = arrays.matrix("basis", basis, self.states, self.states)
         try:
             back = np.linalg.inv(forward)
+            # The condition number in the best choice of units.
+            condition = np.abs(np.linalg.eigvals(np.abs(back) @ np.abs(forward))).max()
         except np.linalg.LinAlgError:
-            raise ValueError("basis must be invertible") from None
+            condition = np.inf
+        if condition > 1e14:
+            raise ValueError("basis must be invertible")
         return self.replace(
             transition=forward @ self.transition @ back,
             observation=self.observation @ back,
@@ -131,7 +135,8 @@ class StateSpace:
         from scipy.linalg import solve_continuous_lyapunov, solve_discrete_lyapunov
 
         poles = np.linalg.eigvals(self.transition)
-        if not (poles.real.max() < 0 if self.continuous else np.abs(poles).max() < 1):
+        decay = -poles.real if self.continuous else 1 - np.abs(poles)
+        if decay.min() <= 1e-14 * np.abs(poles).max():  # rounding can move a pole just inside
             raise ValueError("transition must be stable for the state to be stationary")
         noise = self.noise_input @ self.process_noise @ self.noise_input.T
         if self.continuous:
@@ -156,8 +161,21 @@ class StateSpace:
                 "the model has no steady state: an unstable state is not observed, "
                 "or a marginally stable one has no noise"
             ) from None
-        gain = predicted @ h.T @ np.linalg.pinv(h @ predicted @ h.T + r, hermitian=True)
+        gain = predicted @ h.T @ _inverse(h @ predicted @ h.T + r)
         return gain, arrays.nearest_semidefinite(predicted - gain @ h @ predicted)
+
+    def _longest_interval(self) -> float:
+        """Beyond this, the variance of an unstable continuous model is out of range."""
+        growth = np.linalg.eigvals(self.transition).real.max() if self.continuous else 0
+        return float(np.log(arrays.LARGEST) / (2 * growth)) if growth > 0 else np.inf
+
+    def _intervals(self, dt: Any, steps: int) -> Array:
+        intervals, longest = arrays.intervals(dt, steps), self._longest_interval()
+        if (intervals > longest).any():
+            raise ValueError(
+                f"dt must be at most {longest:g} for this unstable model, got {intervals.max()}"
+            )
+        return intervals
 
     def _independent(self) -> "StateSpace":
         """An equivalent model without cross-covariance: the next w joins the state.
@@ -167,7 +185,7 @@ class StateSpace:
         if self.cross_covariance is None:
             return self
         n, q = self.noise_input.shape
-        shared = self.cross_covariance.T @ np.linalg.pinv(self.process_noise, hermitian=True)
+        shared = self.cross_covariance.T @ _inverse(self.process_noise)
         return StateSpace(
             np.block([[self.transition, self.noise_input], [np.zeros((q, n + q))]]),
             np.hstack([self.observation, shared]),
@@ -183,6 +201,13 @@ class StateSpace:
     def __repr__(self) -> str:
         sizes = f"{self.states} states, {self.observations} observations and {self.inputs} inputs"
         return f"<{'continuous ' * self.continuous}StateSpace of {sizes}>"
+
+
+def _inverse(covariance: Array) -> Array:
+    """A generalised inverse that does not take small units for a lack of rank."""
+    scale = np.sqrt(np.where(covariance.diagonal() > 0, covariance.diagonal(), np.inf))
+    units = np.outer(scale, scale)
+    return np.asarray(np.linalg.pinv(covariance / units, 1e-13, hermitian=True) / units)
 
 
 def _frozen(matrix: Array | None) -> Array | None:

@@ -18,15 +18,13 @@ static int wanted_form(const dl_kalman *filter)
     return ((dl_kalman_header *)filter->state)->diffuse > 0 ? DL_UD : filter->config.form;
 }
 
-/* Change to another form, scaling the covariance on the way. */
-static void convert(const dl_kalman *filter, int form, dl_real scale, dl_real *work)
+static void convert_to_ud(const dl_kalman *filter, dl_real *work)
 {
     const int n = filter->system.states;
     const dl_kalman_parts s = parts_of(filter, n);
     dl_real *columns = work, *weights = columns + n * n;
     dl_form_to_columns(form_held(filter, s.header->form), s.held, n, columns, weights, weights + n);
-    for (int j = 0; j < n; j++) weights[j] *= scale;
-    s.header->form = DL(dl_form_from_columns(form, s.held, n, columns, weights, n));
+    s.header->form = DL(dl_form_from_columns(DL_UD, s.held, n, columns, weights, n));
 }
 
 void dl_kalman_set_covariance(const dl_kalman *filter, const dl_real *covariance)
@@ -75,6 +73,13 @@ DL_INLINE void predict_covariance(const dl_kalman *filter, int n, const dl_motio
         dl_axpy(s.held, scale, motion->noise, n * n);
         return;
     }
+    if (identity && form == DL_UD && wanted_form(filter) == DL_UD) {
+        for (int k = 0; k < rank; k++) {
+            dl_copy(spare, motion->columns + k * n, n);
+            dl_ud_add(s.held, n, spare, scale * motion->weights[k]);
+        }
+        return;
+    }
     if (identity && rank == 0 && form == filter->config.form) return;
 
     /* F P F' + G Q G' is a sum over the columns of P, moved by F, and those of the noise. */
@@ -116,27 +121,28 @@ DL_INLINE void predict(const dl_kalman *filter, int n, const dl_real *u, dl_real
 }
 
 /* If the measurement [h y r] sees an infinite variance, it alone sets the state along the gain:
- * P = (I - k h') P (I - k h')' + k r k'. It adds nothing to the likelihood. */
+ * P = (I - k h') P (I - k h')' + k r k'. That is the ordinary update, of gain g and innovation
+ * variance v, plus v (k - g)(k - g)'. It adds nothing to the likelihood. */
 static int observe_diffuse(const dl_kalman *filter, const dl_real *row, dl_real error, dl_real *work)
 {
     const int n = filter->system.states;
     const dl_kalman_parts s = parts_of(filter, n);
-    dl_real *columns = work, *gain = columns + n * n, *weights = gain + n;
+    dl_real *gain = work, *spread = gain + n;
     const int rank = dl_diffuse_observe(s.diffuse, n, dl_index(s.header->diffuse, n + 1), row, gain);
     if (rank < 0) return 0;
     s.header->diffuse = DL(rank);
     dl_axpy(s.mean, error, gain, n);
-    dl_ud_to_columns(s.held, n, columns, weights);
-    for (int k = 0; k < n; k++) dl_axpy(columns + k * n, -dl_dot(columns + k * n, row, n), gain, n);
-    weights[n] = row[n + 1];
-    dl_ud_from_columns(s.held, n, columns, weights, n + 1);
+    const dl_real variance = dl_ud_observe(s.held, n, row, row[n + 1], spread);
+    if (variance == 0) return 1;
+    const dl_real inverse = -1 / variance;
+    for (int i = 0; i < n; i++) gain[i] = dl_dot_or_zero(gain[i], &inverse, spread + i, 1);
+    dl_ud_add(s.held, n, gain, variance);
     return 1;
 }
 
 typedef struct {
     dl_real observed, squares, log_determinant;
-    dl_real worst;   /* the largest squared standardised innovation */
-    dl_real stretch; /* how much wider P would have to be to expect those beyond the gate */
+    dl_real worst;              /* the largest squared standardised innovation */
     dl_real trend, trend_power; /* innovations against the last correction, and its own power */
 } outcome;
 
@@ -144,15 +150,14 @@ DL_INLINE outcome observe(const dl_kalman *filter, int n, const dl_real *y, cons
                           dl_real *work)
 {
     const dl_kalman_parts s = parts_of(filter, n);
-    const dl_real gate = filter->config.gate;
-    outcome result = {0, 0, 0, 0, 1, 0, 0};
+    outcome result = {0, 0, 0, 0, 0, 0};
     for (int i = 0; i < filter->system.observations; i++) {
         s.standardised[i] = DL_NAN;
         if (!dl_usable(y[i])) continue;
         const dl_real *h = rows, r = rows[n + 1], error = rows[n] - dl_dot(rows, s.mean, n);
         rows += n + 2;
         if (s.header->diffuse > 0 && observe_diffuse(filter, h, error, work)) continue;
-        if (r == 0 && s.header->form >= DL_INFORMATION) convert(filter, DL_UD, 1, work);
+        if (r == 0 && s.header->form >= DL_INFORMATION) convert_to_ud(filter, work);
         const int form = form_held(filter, s.header->form);
         const dl_real variance = form == DL_UD
                                      ? dl_ud_observe(s.held, n, h, r, work)
@@ -165,8 +170,6 @@ DL_INLINE outcome observe(const dl_kalman *filter, int n, const dl_real *y, cons
         result.squares += square;
         result.log_determinant += dl_log(variance);
         result.worst = dl_max(result.worst, square);
-        if (gate > 0 && square > gate * gate && variance > r)
-            result.stretch = dl_max(result.stretch, error * error / (variance - r));
         if (filter->config.adaptation > 0) {
             const dl_real carried = dl_dot(h, s.carried, n);
             result.trend += carried * ratio;
@@ -174,6 +177,59 @@ DL_INLINE outcome observe(const dl_kalman *filter, int n, const dl_real *y, cons
         }
     }
     return result;
+}
+
+/* 1 for each state that h reads, directly or through the transition; 0 for the rest. */
+static void mark_seen(const dl_system *system, const dl_real *h, dl_real *seen)
+{
+    const int n = system->states;
+    for (int i = 0; i < n; i++) seen[i] = DL(h[i] != 0);
+    for (int grew = 1; grew;) {
+        grew = 0;
+        for (int i = 0; i < n; i++)
+            for (int j = 0; j < n && seen[i] != 0; j++)
+                if (seen[j] == 0 && system->transition[i * n + j] != 0) seen[j] = 1, grew = 1;
+    }
+}
+
+/* Widen P until it expects the error of the measurement [h y r]. Any state that h sees may have
+ * jumped, so their block of P is scaled. What no measurement narrows again would grow with every
+ * jump until it overflowed: so other states are left alone, and the scaling stops where h'Ph would
+ * be lost in cancellation. The rest is added along the gain. */
+static void widen(const dl_kalman *filter, const dl_real *h, dl_real *work)
+{
+    const int n = filter->system.states, count = 2 * n + 1;
+    const dl_kalman_parts s = parts_of(filter, n);
+    dl_real *columns = work, *gain = columns + 2 * n * n, *weights = gain + n;
+    dl_real *seen = weights + count, variance = 0, terms = 0;
+    const dl_real error = h[n] - dl_dot(h, s.mean, n), square = error * error;
+    dl_form_to_columns(form_held(filter, s.header->form), s.held, n, columns, weights, seen);
+    mark_seen(&filter->system, h, seen);
+    dl_zero(gain, n);
+    for (int k = 0; k < n; k++) {
+        const dl_real *column = columns + k * n, part = dl_dot_or_zero(0, column, h, n);
+        dl_real *masked = columns + (n + k) * n;
+        for (int i = 0; i < n; i++) {
+            masked[i] = seen[i] * column[i];
+            terms += weights[k] * (h[i] * column[i]) * (h[i] * column[i]);
+        }
+        variance += weights[k] * part * part;
+        dl_axpy(gain, weights[k] * part, masked, n);
+    }
+    if (square <= variance) return;
+    dl_real scale = 1;
+    if (variance > DL_TINY) {
+        const dl_real least = dl_max(variance, dl_sqrt(DL_NEGLIGIBLE) * terms);
+        scale = dl_clamp(square / least, 1, 1 / (DL_NEGLIGIBLE * DL_NEGLIGIBLE));
+    } else {
+        dl_copy(gain, h, n); /* a state that was known exactly has no gain */
+    }
+    const dl_real reach = dl_dot(gain, h, n);
+    if (reach == 0) return;
+    for (int i = 0; i < n; i++) gain[i] /= reach;
+    for (int k = 0; k < n; k++) weights[n + k] = (scale - 1) * weights[k];
+    weights[2 * n] = dl_max(square - scale * variance, 0);
+    s.header->form = DL(dl_form_from_columns(wanted_form(filter), s.held, n, columns, weights, count));
 }
 
 /* The size of the innovations sets the level of both noises. Their balance is read from whether an
@@ -212,11 +268,12 @@ DL_INLINE void update(const dl_kalman *filter, int n, const dl_real *y)
     header->prior_diffuse = header->diffuse;
 
     outcome result;
-    for (int stretched = 0;; stretched = 1) {
+    for (int widened = 0;; widened = 1) {
         dl_copy(s.prior_mean, s.mean, belief);
         header->prior_form = header->form;
         result = observe(filter, n, y, rows, work);
-        if (gate == 0 || result.worst <= gate * gate || stretched || header->prior_diffuse > 0) break;
+        if (gate == 0 || result.worst <= gate * gate || widened) break;
+        if (header->diffuse < header->prior_diffuse) break; /* spent on the start: no going back */
         dl_copy(s.mean, s.prior_mean, belief);
         header->form = header->prior_form;
         if (header->rejected < DL(filter->config.patience)) {
@@ -224,7 +281,11 @@ DL_INLINE void update(const dl_kalman *filter, int n, const dl_real *y)
             header->outliers++;
             return;
         }
-        convert(filter, filter->config.form, dl_min(result.stretch, 1 / DL_NEGLIGIBLE), work);
+        const dl_real *row = rows;
+        for (int i = 0; i < m; i++) {
+            if (dl_abs(s.standardised[i]) > gate) widen(filter, row, work);
+            if (dl_usable(y[i])) row += n + 2;
+        }
         header->jumps++;
     }
     if (result.observed == 0) return;

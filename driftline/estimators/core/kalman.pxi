@@ -126,10 +126,12 @@ cdef class KalmanKernel(Stateful):
     cdef object matrices
     cdef double *y
     cdef double *u
+    cdef double longest_interval
     cdef double *other_motion  # for a step with matrices of its own
 
     def _configure(self, model, dict config, state=None):
         self.matrices = model
+        self.longest_interval = model._longest_interval()
         self.core.config = config
         self.core.system = system_of(model)
         cdef dl_system *system = &self.core.system
@@ -160,8 +162,8 @@ cdef class KalmanKernel(Stateful):
         if dt is None:
             raise ValueError("dt, the seconds since the last step, is needed for a continuous model")
         cdef double interval = read_number("dt", dt)
-        if interval < 0:
-            raise ValueError(f"dt must not be negative, got {interval}")
+        if not 0 <= interval <= self.longest_interval:
+            self.matrices._intervals(interval, 1)  # raises, with the reason
         return interval
 
     cdef object replace(self, dl_kalman *core, transition, control, process_noise, observation,

@@ -2,6 +2,20 @@
 
 #define SERIES_TERMS 14
 
+/* F = F F. A slow mode beside a fast one starts as 1 + a change too small to hold in that sum, so
+ * the diagonal of F - I is carried apart in `change`. */
+static void square(dl_real *f, dl_real *change, int n, dl_real *product)
+{
+    dl_multiply(product, f, f, n, n, n);
+    for (int i = 0; i < n; i++) {
+        change[i] *= 2 + change[i];
+        for (int k = 0; k < n; k++)
+            if (k != i) change[i] += f[i * n + k] * f[k * n + i];
+        if (dl_abs(change[i]) < DL(0.5)) product[i * n + i] = 1 + change[i];
+    }
+    dl_copy(f, product, n * n);
+}
+
 /* The exact step over dt for a held input: Taylor series over a short interval h, then doubling by
  * F(2h) = F F, Q(2h) = Q + F Q F', and the same for the integral of F. Unlike Van Loan's block
  * exponential, this forms no exp(-A dt), which overflows for a stable plant and a long gap. */
@@ -10,6 +24,7 @@ static void discretise(const dl_system *system, const dl_motion *motion, dl_real
     const int n = system->states, size = n * n;
     dl_real *a = work, *term = a + size, *noise_term = term + size, *integral = noise_term + size;
     dl_real *product = integral + size, *spare = product + size, *f = motion->transposed;
+    dl_real *change = spare + size;
 
     /* |A^2| measures the speed whatever the states' units, where |A| would not. */
     dl_real speed = 0;
@@ -23,6 +38,7 @@ static void discretise(const dl_system *system, const dl_motion *motion, dl_real
     dl_identity(f, n);
     dl_copy(noise_term, motion->noise, size);
     dl_zero(integral, size);
+    dl_zero(change, n);
     dl_zero(motion->noise, size);
     for (int k = 1; k <= SERIES_TERMS; k++) {
         const dl_real step = dt / DL(k);
@@ -30,6 +46,7 @@ static void discretise(const dl_system *system, const dl_motion *motion, dl_real
         dl_axpy(motion->noise, step, noise_term, size);
         dl_multiply(product, term, a, n, n, n);
         for (int i = 0; i < size; i++) f[i] += term[i] = step * product[i];
+        for (int i = 0; i < n; i++) change[i] += term[i * n + i];
         dl_multiply(product, noise_term, a, n, n, n);
         for (int i = 0; i < n; i++)
             for (int j = 0; j < n; j++)
@@ -40,8 +57,7 @@ static void discretise(const dl_system *system, const dl_motion *motion, dl_real
         dl_add_sandwich(motion->noise, f, spare, n, product);
         dl_multiply(product, integral, f, n, n, n);
         dl_axpy(integral, 1, product, size);
-        dl_multiply(product, f, f, n, n, n);
-        dl_copy(f, product, size);
+        square(f, change, n, product);
     }
     dl_transpose(product, integral, n, n);
     if (system->inputs) dl_multiply(motion->control, product, system->control, n, n, system->inputs);

@@ -37,6 +37,24 @@ DL_INLINE void dl_ud_from_columns(dl_real *restrict ud, int n, dl_real *restrict
     }
 }
 
+/* P += w c c' in O(n^2), by square-root-free rotations (Agee and Turner). It uses c up. */
+DL_INLINE void dl_ud_add(dl_real *restrict ud, int n, dl_real *restrict c, dl_real w)
+{
+    for (int j = n - 1; j >= 0; j--) {
+        dl_real *u = ud + j * n;
+        const dl_real pivot = c[j], total = u[j] + w * pivot * pivot;
+        if (pivot == 0 || total < DL_TINY) continue;
+        const dl_real keep = u[j] / total, take = w * pivot / total;
+        for (int i = 0; i < j; i++) {
+            const dl_real old = u[i];
+            u[i] = keep * old + take * c[i];
+            c[i] -= pivot * old;
+        }
+        u[j] = total;
+        w *= keep;
+    }
+}
+
 /* base + a.b, or exactly zero if all but rounding error cancels. */
 static inline dl_real dl_dot_or_zero(dl_real base, const dl_real *a, const dl_real *b, int n)
 {
