@@ -18,13 +18,19 @@ def with_keys(table: Mapping[str, Any], keys: Mapping[str, Any]) -> dict[str, An
 
 def format_model(stream: str, table: Mapping[str, Any], notes: Sequence[str]) -> str:
     lines = [f"# {printable(note)}" for note in notes]
-    lines.append(f"[streams.{_key(stream)}.model]")
+    path = f"streams.{_key(stream)}.model"
+    lines.append(f"[{path}]")
+    subtables = []
     for key, value in table.items():
         line = f"{_key(key)} = {_inline(value)}"
+        if len(line) > _WIDTH and isinstance(value, dict):
+            subtables.append(f"\n[{path}.{_key(key)}]")
+            subtables += [f"{_key(k)} = {_inline(v)}" for k, v in value.items()]
+            continue
         if len(line) > _WIDTH and isinstance(value, list):
             line = f"{_key(key)} = [\n" + "".join(f"    {_inline(v)},\n" for v in value) + "]"
         lines.append(line)
-    return "\n".join(lines) + "\n"
+    return "\n".join(lines + subtables) + "\n"
 
 
 def _plain(value: Any) -> Any:

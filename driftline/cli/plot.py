@@ -110,8 +110,10 @@ def _draw_fit(signal: Axes, residual: Axes, table: Array, colour: str) -> None:
     size = 4 if len(times) < _FEW_POINTS else 1.5
     many = len(times) >= _FEW_POINTS  # as vectors, so many dots would swell a PDF
     signal.plot(times, measured, ".", color=_DOTS, ms=size + 1, label="measured", rasterized=many)
-    signal.plot(times, predicted, color=colour, lw=0.8, label="predicted one step ahead")
-    signal.set_ylim(signal_limits([predicted], cover=[measured]))
+    bottom, top = signal_limits([predicted], cover=[measured]) or (0, 1)
+    shown = np.where((predicted >= bottom) & (predicted <= top), predicted, np.nan)
+    signal.plot(times, shown, color=colour, lw=0.8, label="predicted one step ahead")
+    signal.set_ylim(bottom, top)
     signal.legend(
         loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderaxespad=0, markerscale=5 / size
     )

@@ -151,9 +151,11 @@ class Device:
         if held and held[0] < time and (held[0] < latest) == (time < latest):
             self.held = None
             self.timeline.restart()
-            self.model.interrupt()
-            if observer := self.stream.observer:
-                observer.interrupt(self.name)
+            # A device that reports weekly seems to jump at its second sample, but has no break.
+            if not 0.5 < (held[0] - latest) / (time - held[0]) < 1.5:
+                self.model.interrupt()
+                if observer := self.stream.observer:
+                    observer.interrupt(self.name)
             self.take(*held, self.last_arrival)
             self.timeline.expect_step(time - held[0])
             self.take(time, values, self.last_arrival)

@@ -63,8 +63,15 @@ def test_logs_hold_accepted_samples_and_split_at_a_new_clock():
     assert [log.times.tolist() for log in logs] == [[1000, 1001, 1002], [1, 2, 3]]
 
 
+def test_a_weekly_device_is_one_run():
+    engine = Engine(line_config().streams)
+    engine.streams["line"].observer = gatherer = LogGatherer()
+    engine.handle("lab/a/line", json.dumps(points(range(0, 5 * 604_800, 604_800))).encode(), 0)
+    assert [len(log.times) for log in gatherer.logs()["a"]] == [5]
+
+
 def test_names_and_notes_stay_text():
-    name = 'a"\n[b]\x1b\x7f = 0'
+    name = 'a"\n[b]\x1b\x7f = 0' * 9
     table = with_keys({"terms": {name: name}, "old": 1}, {"q": np.eye(9) / 3, "old": None})
     document = tomllib.loads(format_model("é", table, [name]))
     expected = {"terms": {name: name}, "q": (np.eye(9) / 3).tolist()}

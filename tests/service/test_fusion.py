@@ -73,11 +73,17 @@ def test_stale_devices_are_left_out():
     for arrival, (name, slope) in enumerate([("a", 7), ("b", 2), ("c", 2)]):
         rows = noisy_points([slope] * 100, seed=arrival)
         engine.handle(f"lab/{name}/line", json.dumps(rows).encode(), float(arrival))
-    *_, one, whole = engine.estimates(10.5)
+    *_, whole = engine.estimates(10.5)
     assert (whole["device"], whole["devices"], whole["samples"]) == (None, 2, 200)
     slope = whole["estimates"]["slope"]
     assert slope["value"] == pytest.approx(2, abs=0.05)
-    assert slope["stderr"] < one["estimates"]["slope"]["stderr"]
+    # One fit of b and c, each weighted by its own noise, widened by how far they disagree.
+    x, y = np.array([[(p["x"], p["y"]) for p in noisy_points([2] * 100, s)] for s in (1, 2)]).T
+    rows = [np.column_stack([column, np.ones(100)]) for column in x.T]
+    noise = [WLS(target, part).fit().scale for target, part in zip(y.T, rows, strict=True)]
+    fit = WLS(y.T.ravel(), np.vstack(rows), 1 / np.repeat(noise, 100)).fit()
+    disagreement = (fit.ssr - 196) / 2
+    assert slope["stderr"] == pytest.approx(fit.bse[0] * max(disagreement, 1) ** 0.5, rel=1e-3)
     *_, silent = engine.estimates(100.0)
     assert (silent["status"], silent["devices"]) == ("stale", 0)
     assert silent["estimates"]["slope"]["value"] is None
