@@ -124,7 +124,7 @@ def _climb(score: Score, point: Array, positive: Mask, moving: Mask) -> Array:
         return value
 
     def gradient(z: Array) -> Array:
-        return np.array([loss(z + step) - loss(z - step) for step in 1e-3 * np.eye(size)]) / 2e-3
+        return np.array([(loss(z + h) - loss(z - h)) / 2e-3 for h in 1e-3 * np.eye(size)])
 
     minimize(loss, np.zeros(size), jac=gradient, method="BFGS", tol=1e-4, options={"maxiter": 100})
     return winner

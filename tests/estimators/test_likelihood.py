@@ -100,7 +100,7 @@ def gappy(seed):
     u, x = rng.normal(size=200), np.zeros(201)
     for k in range(200):
         x[k + 1] = 0.8 * x[k] + u[k] + rng.normal()
-    y = np.outer(x[1:], [1, -2]) + rng.multivariate_normal([0, 0], [[1, 0.6], [0.6, 2]], 200)
+    y = np.outer(x[1:], [1, -2]) + rng.multivariate_normal([0, 0], [[4, -1], [-1, 8]], 200)
     y[rng.random(y.shape) < 0.2] = np.nan
     return y, u
 

@@ -1,0 +1,29 @@
+"""Components that add up to a model of a series; see docs/time-series.md."""
+
+from driftline.estimators.autoregression import select_ar, select_arma, time_varying_ar
+from driftline.estimators.components import (
+    AR,
+    ARMA,
+    Constant,
+    Irregular,
+    Level,
+    Regressor,
+    Seasonal,
+    Trend,
+)
+from driftline.estimators.time_series import TimeSeries
+
+__all__ = [
+    "AR",
+    "ARMA",
+    "Constant",
+    "Irregular",
+    "Level",
+    "Regressor",
+    "Seasonal",
+    "TimeSeries",
+    "Trend",
+    "select_ar",
+    "select_arma",
+    "time_varying_ar",
+]
