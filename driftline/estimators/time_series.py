@@ -110,9 +110,19 @@ class TimeSeries:
             return TimeSeriesFit(self, {}, score, -2 * score, True)
         guess = TimeSeries(**unknowns.filled(starts[0]))
         rows = [guess._rows(x, len(y)) for y, x in zip(ys, xs, strict=True)]
+        # Sinusoids resolved by a few nearly collinear samples leave rounding noise in the
+        # likelihood. A wide finite start has the same peak, and is smooth enough to differentiate.
+        slow = np.flatnonzero(guess._sinusoid_states())
+        wide = 1e6 * (np.nanvar(np.concatenate(ys)) or 1.0)
+
+        def build(point: Array) -> KalmanFilter:
+            model, mean, covariance = TimeSeries(**unknowns.filled(point))._assemble()
+            covariance[slow, slow] = wide
+            return KalmanFilter(model, mean, covariance)
+
         fits = [
             maximum_likelihood(
-                lambda point: TimeSeries(**unknowns.filled(point)).kalman_filter(),
+                build,
                 start,
                 ys,
                 positive=unknowns.positive,
@@ -125,7 +135,8 @@ class TimeSeries:
         best = max(fits, key=lambda fit: fit.log_likelihood)
         model = TimeSeries(**unknowns.filled(best.parameters))
         stderrs = unknowns.stderrs(best.parameters, best.covariance)
-        return TimeSeriesFit(model, stderrs, best.log_likelihood, best.aic, best.converged)
+        score = sum(map(model.log_likelihood, ys, xs))
+        return TimeSeriesFit(model, stderrs, score, 2 * (len(starts[0]) - score), best.converged)
 
     def decompose(self, y: ArrayLike, X: Regressors = None) -> dict[str, Part]:
         """Each component from all of y; also a trend's `_slope`, a regressor's `_coefficient`."""
@@ -162,8 +173,15 @@ class TimeSeries:
         ahead: dict[str, Any] = {"observation": future}
         return kf.forecast(steps, **ahead)
 
+    def _sinusoid_states(self) -> list[bool]:
+        return [
+            isinstance(c, Seasonal) and c.harmonics is not None
+            for c in self._components.values()
+            for _ in c._block().observation
+        ]
+
     def _starts_slowly(self) -> bool:
-        return any(isinstance(c, Seasonal) and c.harmonics for c in self._components.values())
+        return any(self._sinusoid_states())
 
     def _assemble(self) -> tuple[StateSpace, Array, Array]:
         """The model, and the mean and covariance that it starts from."""

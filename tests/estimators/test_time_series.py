@@ -188,3 +188,11 @@ def test_time_varying_ar_follows_a_moving_resonance():
 def test_bad_input_is_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_a_slow_season_leaves_the_standard_error_of_the_noise_right():
+    y = np.sin(2 * np.pi * np.arange(1000) / 288) + np.random.default_rng(0).normal(size=1000)
+    season = Seasonal(288, 0, harmonics=6)
+    fit = TimeSeries(trend=Trend(0, 0), season=season, noise=Irregular()).fit(y)
+    variance = fit.model.components["noise"].variance
+    close(fit.stderrs["noise"]["variance"], variance * np.sqrt(2 / (1000 - 14)), rtol=1e-3)
