@@ -6,7 +6,7 @@ from typing import Any, Literal, Self, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from driftline.estimators import archive, arrays, diffuse, series
+from driftline.estimators import archive, arrays, diffuse, series, vague_start
 from driftline.estimators.arrays import Array
 from driftline.estimators.core.kernels import KalmanKernel
 from driftline.estimators.runs import Gaussians, Run
@@ -145,14 +145,14 @@ class KalmanFilter(KalmanKernel, archive.Storable):
     ) -> tuple[Run, dict[str, Array]]:
         """The run, and the kernel's record, whose covariances are the finite parts."""
         steps, n = len(given["y"]), self._model.states
-        before = self._header()
+        before, start_state = self._header(), self._state.copy()
         record = series.empty_record(self._inner, steps, method, before["diffuse"] > 0, cross)
         diffuse_steps = self._filter(given, record)
         if method is not None:
-            self._smooth(given, record, diffuse_steps, method == "fraser")
-            for step in reversed(range(min(diffuse_steps, steps - 1))):
-                transition = series.transition_at(self._inner, given, step + 1)
-                diffuse.smooth_step(record, step, transition)
+            vague_steps = vague_start.length(record, diffuse_steps)
+            self._smooth(given, record, vague_steps, method == "fraser")
+            if vague_steps:
+                self._over(start_state)._smooth_start(given, record, vague_steps)
         covariances = record["covariances"]
         if diffuse_steps and (columns := record["diffuse"][:diffuse_steps]).any():
             start = diffuse.with_infinities(covariances[:diffuse_steps], columns)
@@ -165,6 +165,16 @@ class KalmanFilter(KalmanKernel, archive.Storable):
             record["standardised"],
         )
         return run, record
+
+    def _smooth_start(self, given: dict[str, Array], record: dict[str, Array], steps: int) -> None:
+        """Filter the first steps again for their roots, and smooth back through them."""
+        roots = []
+        for k in range(steps):
+            self._filter({name: array[k : k + 1] for name, array in given.items()}, {})
+            roots.append((self._root(), self.noise_scales[0]))
+        for k, (root, scale) in reversed(list(enumerate(roots))):
+            transition, noise = series.motion_at(self._inner, given, k + 1)
+            vague_start.smooth_step(record, k, root, transition, scale * noise)
 
     @property
     def model(self) -> StateSpace:

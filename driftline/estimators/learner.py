@@ -44,8 +44,8 @@ class Learner:
     def fresh(self) -> Array:
         return np.pad(self.template._state, (0, self.kernel.state_size - len(self.template._state)))
 
-    def read(self, state: Array, share: float = 1.0) -> Reading:
-        current, covariance, freedom, noise_variance = self.kernel.read(state, share)
+    def read(self, state: Array) -> Reading:
+        current, covariance, freedom, noise_variance = self.kernel.read(state)
         return Reading(self.template._over(current), covariance, freedom, noise_variance)
 
 

@@ -102,11 +102,11 @@ def empty_record(
     return record
 
 
-def transition_at(model: StateSpace, given: dict[str, Array], step: int) -> Array:
-    transition: Array = given["transition"][step] if "transition" in given else model.transition
-    if not model.continuous:
-        return transition
-    return discretise(model.replace(transition=transition), given["dt"][step])[0]
+def motion_at(model: StateSpace, given: dict[str, Array], step: int) -> tuple[Array, Array]:
+    """F and G Q Gᵀ."""
+    own = {name: given[name][step] for name in ("transition", "process_noise") if name in given}
+    dt = given["dt"][step] if model.continuous else 0.0
+    return discretise(model.replace(**own) if own else model, dt)[::2]
 
 
 def observed(

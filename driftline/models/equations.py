@@ -24,5 +24,6 @@ class Equations:
     noise_terms: int = 0
     noise_variance: float | None = None
     coloured: bool = False  # errors behind a filter always are
+    strict: bool = False  # a parameter that may rest on sensor noise alone is unknown
     held: Sequence[Node] = ()
     bandwidth_hz: float | None = None

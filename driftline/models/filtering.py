@@ -214,7 +214,7 @@ class FilterPlan(Plan):
         status: Status = "tracking" if kf.identified and header["steps"] else "warming_up"
         if not kf.identified and header["steps"] > 10 * self.system.model.states + 100:
             status = "unexcited"
-        ready = header["observed"] > 0
+        ready = header["observed"] > 0  # a prediction from a diffuse start means nothing
         return Report(
             status, estimates, self.diagnostics(state, ready, header["power"], header["outliers"])
         )

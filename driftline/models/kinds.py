@@ -10,14 +10,29 @@ from pydantic_core import InitErrorDetails, PydanticCustomError
 from driftline.models.arx import Arx
 from driftline.models.base import Settings
 from driftline.models.dc_motor import DcMotor
+from driftline.models.oscillator import Oscillator
+from driftline.models.pmsm import Pmsm
 from driftline.models.regression import Regression
 from driftline.models.spring_mass_damper import SpringMassDamper
+from driftline.models.spring_scale import SpringScale
 from driftline.models.state_space import StateSpaceSettings
 from driftline.models.thermometer import Thermometer
+from driftline.models.time_series import TimeSeriesSettings
 
 KINDS: dict[str, type[Settings]] = {
     settings.model_fields["kind"].default: settings
-    for settings in (Regression, Arx, SpringMassDamper, Thermometer, DcMotor, StateSpaceSettings)
+    for settings in (
+        Regression,
+        Arx,
+        SpringMassDamper,
+        Thermometer,
+        Oscillator,
+        SpringScale,
+        DcMotor,
+        Pmsm,
+        StateSpaceSettings,
+        TimeSeriesSettings,
+    )
 }
 
 

@@ -4,6 +4,8 @@ import math
 from collections.abc import Collection, Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from driftline.estimators.arrays import Array
 from driftline.estimators.core.kernels import RegressionKernel
 from driftline.estimators.learner import Learner
@@ -54,6 +56,12 @@ class LinearPlan(Plan):
         )
         self.cells = program.results + program.raw_results
         self.clock = settings._clock(even=program.has_lags or equations.noise_terms > 0)
+        self.noise_gains = None
+        if program.channels and not (rows[0].instruments or noise):
+            gains = np.array([program.channel_gains(register) for register in program.results])
+            self.noise_gains = (
+                gains.reshape(len(rows), len(rows[0].terms) + 1, -1)[:, :-1] ** 2
+            ).mean(0)
         self._kernel = RegressionKernel(
             program,
             self.cells,
@@ -62,6 +70,8 @@ class LinearPlan(Plan):
             self.learner.kernel,
             self.regimes,
             bool(noise),
+            self.noise_gains,
+            equations.strict,
         )
         layout: dict[str, Any] = {
             "terms": [str(cell) for cell in cells],
@@ -96,11 +106,13 @@ class LinearPlan(Plan):
 
     def _report_regime(self, state: Array, header: dict[str, float], regime: int) -> Report:
         share = header["share"]
-        rls, covariance, freedom, _ = self.learner.read(self._learner_state(state, regime), share)
+        learner, covariance, freedom = self._kernel.read(state, regime)
+        rls = self.learner.template._over(learner)
         own = rls._header()
-        status: Status = "tracking" if rls.excited else "unexcited"
+        known = math.isfinite(covariance.trace())
+        status: Status = "tracking" if known and not own["held"] else "unexcited"
         few = own["samples"] * share < 10 * rls.size
-        if freedom < 1 or (few and not rls.identified):
+        if freedom < 1 or (few and not known):
             status = "warming_up"
         fit = Fit(rls.theta, covariance, freedom, rls._bounds)
         ready = own["samples"] > rls.size

@@ -2,6 +2,9 @@
 
 from collections.abc import Collection, Sequence
 
+import numpy as np
+
+from driftline.estimators.arrays import Array
 from driftline.models.expressions import Node, apply, constant, signals_in
 from driftline.models.operations import OPERATIONS
 
@@ -49,6 +52,24 @@ class Program:
                 f"the expressions need {self.registers} operations and {self.memory} lagged "
                 f"values; the limits are {MOST_REGISTERS} and {MOST_MEMORY}"
             )
+
+    def channel_gains(self, register: int) -> Array:
+        """The register's coefficient on each filter output: three for each channel."""
+        outputs = [first + order for _, _, first in self.channels for order in range(3)]
+        gains = dict(zip(outputs, np.eye(len(outputs)), strict=True))
+        numbers = {result: value for code, result, _, _, value in self.code if code == 0}
+        none = np.zeros(len(outputs))
+        for code, result, a, b, _ in self.code[self.filtered_from :]:
+            left, right = gains.get(a, none), gains.get(b, none)
+            # A constant that takes working out counts as 1; the residuals cap any excess.
+            gains[result] = {
+                "negate": -left,
+                "add": left + right,
+                "subtract": left - right,
+                "multiply": left * numbers.get(b, 1.0) + right * numbers.get(a, 1.0),
+                "divide": left / (numbers.get(b) or 1.0),
+            }[OPERATIONS[code]]
+        return gains.get(register, none)
 
     def _emit(self, stage: int, operation: str, a: int = 0, b: int = 0, value: float = 0.0) -> int:
         key = (operation, a, b, value)

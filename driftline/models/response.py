@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from pydantic import Field
 
@@ -15,6 +15,7 @@ from driftline.models.compiled import ForgettingSettings, Plan
 from driftline.models.uncertainty import Fit, estimate
 
 SIGNIFICANT = 6.0  # standard errors; a ratio to anything less sure has no useful interval
+RESONANT = 9.0  # the same for ω², which noise alone puts near 3
 _PATIENCE = 200  # samples with nothing to show before a stream counts as unexcited
 
 
@@ -23,7 +24,10 @@ class Structure:
     order: int
     forced: bool = False
     centred: bool = True
+    crossings: bool = False
+    bandwidth_hz: float | None = None
     constraints: tuple[Sequence[Sequence[float]], Sequence[float]] | None = None
+    optional: Sequence[str] = ()  # estimates that may be unknown while the status is tracking
 
 
 class Response(NamedTuple):
@@ -31,6 +35,8 @@ class Response(NamedTuple):
 
     fit: Fit
     header: dict[str, Any]
+    samples: float  # behind the fit
+    noise_variance: float
 
     def output(self, unit: str | None) -> Estimate:
         """The model's output at the latest sample, freed of sensor noise."""
@@ -41,6 +47,7 @@ class Response(NamedTuple):
 
 class ResponseSettings(ForgettingSettings):
     robust: Robust = "spikes"
+    on_change: Literal["report", "reopen"] = "reopen"
     change_threshold: float = Field(default=18.0, gt=0)
 
     @abstractmethod
@@ -55,7 +62,7 @@ class ResponseSettings(ForgettingSettings):
 
 class ResponsePlan(Plan):
     def __init__(self, settings: ResponseSettings) -> None:
-        structure = settings._structure()
+        self._structure = structure = settings._structure()
         self._read_estimates = settings._estimates
         self._rls = RLS(
             2 * structure.order + 1 + 2 * structure.forced,
@@ -69,28 +76,32 @@ class ResponsePlan(Plan):
                 "order": structure.order,
                 "forced": structure.forced,
                 "centred": structure.centred,
-                "follow_changes": True,
+                "follow_changes": settings.on_change == "reopen",
+                "crossings": structure.crossings,
+                "bandwidth": structure.bandwidth_hz or 0.0,
                 "clock": settings._clock(),
                 "rls": self._rls._kernel_config() | {"nuisance": structure.order},
             }
         )
         layout = {"signals": settings.signals, "known values": structure.constraints}
         super().__init__(settings.kind, self._kernel, layout)
-        self.fresh[self._kernel.rls_offset :] = self._rls._state
+        self.fresh[self._kernel.rls_offset :][: len(self._rls._state)] = self._rls._state
 
     def report(self, state: Array) -> Report:
-        header = self._kernel.header(state)
+        header = self._kernel.header(state) | self._kernel.watch(state)
         rls = self._rls._over(state[self._kernel.rls_offset :])
         covariance, freedom = rls._scaled_uncertainty()
+        own, samples = rls._header(), float(rls._part("sums")[0])
         fit = Fit(rls.theta, covariance * (1 + header["colour"]), freedom)
-        estimates = self._read_estimates(Response(fit, header))
-        status: Status = "tracking"
-        if any(estimate.value is None for estimate in estimates.values()):
-            status = "warming_up" if rls._part("sums")[0] < _PATIENCE else "unexcited"
-        elif rls._header()["held"]:
-            status = "unexcited"
-        own = rls._header()
-        diagnostics = self.diagnostics(
-            state, own["samples"] > rls.size, own["monitor"]["power"], own["outliers"]
+        estimates = self._read_estimates(Response(fit, header, samples, own["monitor"]["variance"]))
+        needed = (e for name, e in estimates.items() if name not in self._structure.optional)
+        status: Status = "unexcited" if own["held"] else "tracking"
+        if any(estimate.value is None for estimate in needed):
+            young = header["age"] <= _PATIENCE * header["clock"]["typical"]
+            status = "warming_up" if young else "unexcited"
+        ready = own["samples"] > rls.size
+        return Report(
+            status,
+            estimates,
+            self.diagnostics(state, ready, own["monitor"]["power"], own["outliers"]),
         )
-        return Report(status, estimates, diagnostics)

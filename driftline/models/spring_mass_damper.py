@@ -1,12 +1,18 @@
 """A mass on a spring and a damper, pushed by a measured force."""
 
-from typing import Literal
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
 
 from driftline.models.base import Estimate
+from driftline.models.oscillator import resonance
 from driftline.models.response import SIGNIFICANT, Response, ResponseSettings, Structure
-from driftline.models.uncertainty import unknown
+from driftline.models.uncertainty import estimate, unknown
+from driftline.models.values import Number
 
 _B, _A1, _A0 = 4, 5, 6  # 1/M, D/M and K/M among the fitted parameters
+_QUANTITIES = {"mass": (None, "kg"), "damping": (_A1, "N·s/m"), "stiffness": (_A0, "N/m")}
 
 
 class SpringMassDamper(ResponseSettings):
@@ -15,28 +21,35 @@ class SpringMassDamper(ResponseSettings):
     kind: Literal["spring_mass_damper"] = "spring_mass_damper"
     force: str = "force"
     position: str = "position"
+    fixed: dict[Literal["mass", "damping", "stiffness"], Annotated[Number, Field(ge=0)]] = Field(
+        default_factory=dict
+    )
+    bandwidth_hz: float | None = Field(default=None, gt=0, le=1e12)
 
     @property
     def signals(self) -> tuple[str, ...]:
         return self.force, self.position
 
     def _structure(self) -> Structure:
-        return Structure(order=2, forced=True)
+        if self.fixed.get("mass") == 0:
+            raise ValueError("a fixed mass must be above 0")
+        rows, values = np.zeros((2, len(self.fixed), 7))
+        for k, (name, value) in enumerate(sorted(self.fixed.items())):
+            rows[k, _B] = value  # M·b = 1, D·b = a1, K·b = a0
+            if (index := _QUANTITIES[name][0]) is None:
+                values[k] = 1
+            else:
+                rows[k, index] = -1
+        constraints = (rows.tolist(), values[:, 0].tolist()) if self.fixed else None
+        return Structure(2, forced=True, bandwidth_hz=self.bandwidth_hz, constraints=constraints)
 
     def _estimates(self, response: Response) -> dict[str, Estimate]:
         fit = response.fit
         pushed = abs(fit.significance(_B)) > SIGNIFICANT
-        springy = fit.significance(_A0) > SIGNIFICANT
-
-        def quantity(
-            known: bool, powers: dict[int, float], unit: str, scale: float = 1
-        ) -> Estimate:
-            return fit.product(powers, unit or None, scale) if known else unknown(unit or None)
-
-        return {
-            "mass": quantity(pushed, {_B: -1}, "kg"),
-            "damping": quantity(pushed, {_A1: 1, _B: -1}, "N·s/m"),
-            "stiffness": quantity(pushed, {_A0: 1, _B: -1}, "N/m"),
-            "natural_frequency": quantity(springy, {_A0: 0.5}, "rad/s"),
-            "damping_ratio": quantity(springy, {_A1: 1, _A0: -0.5}, "", 0.5),
+        estimates = {
+            name: fit.ratio(index, _B, unit) if pushed else unknown(unit)
+            for name, (index, unit) in _QUANTITIES.items()
         }
+        for name, value in self.fixed.items():
+            estimates[name] = estimate(value, 0, 1, _QUANTITIES[name][1])
+        return estimates | resonance(fit)

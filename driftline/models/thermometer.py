@@ -9,6 +9,8 @@ from driftline.models.response import SIGNIFICANT, Response, ResponseSettings, S
 from driftline.models.uncertainty import unknown
 
 _C, _A = 1, 2  # T∞/τ and 1/τ among the fitted parameters
+_LIKE_THE_LAST = 1 / 3  # the relative spread of 1/τ from one plunge to the next
+_RESTING = 20  # samples without a move before the reading is final; ten times more after a plunge
 
 
 class Thermometer(ResponseSettings):
@@ -29,15 +31,25 @@ class Thermometer(ResponseSettings):
         return Structure(order=1, constraints=([[0, 0, 1]], [1 / self.time_constant]))
 
     def _estimates(self, response: Response) -> dict[str, Estimate]:
-        fit = response.fit
+        fit, origin = response.fit, response.header["output_origin"]
+        now = response.output(self.unit)
         final, time_constant = unknown(self.unit), unknown("s")
-        if fit.significance(_A) > SIGNIFICANT:
-            c, a = fit.theta[_C], fit.theta[_A]
-            value = response.header["output_origin"] + c / a
-            final = fit.derived(value, [0, 1 / a, -c / a**2], self.unit)
-            time_constant = fit.product({_A: -1}, "s")
-        return {
-            "final_temperature": final,
-            "temperature": response.output(self.unit),
-            "time_constant": time_constant,
-        }
+        usable = fit.significance(_A) > SIGNIFICANT
+        if not usable and (earlier := response.header["earlier_a1"]) > 0:
+            fit = fit.with_prior(_A, earlier, (_LIKE_THE_LAST * earlier) ** 2)
+            usable = fit.significance(_A) > 2.5
+        if usable:
+            final = fit.ratio(_C, _A, self.unit, offset=origin)
+            time_constant = fit.ratio(None, _A, "s")
+        elif _is_resting(response):
+            final = now
+        return {"final_temperature": final, "temperature": now, "time_constant": time_constant}
+
+
+def _is_resting(response: Response) -> bool:
+    """Whether the reading is where it was when the fit began."""
+    if response.samples < _RESTING * (10 if response.header["changes"] else 1):
+        return False
+    start, *rest, known = response.header["filtered"]
+    move = [start - 1, *rest]
+    return bool((response.fit.theta @ move + known) ** 2 <= 16 * response.fit.variance(move))

@@ -60,6 +60,36 @@ class Fit(NamedTuple):
             gradient[index] = power * value / bases[index]
         return self.derived(value, gradient, unit)
 
+    def ratio(
+        self, top: int | None, bottom: int, unit: str | None, scale: float = 1, offset: float = 0
+    ) -> Estimate:
+        """offset + scale · θ_top / θ_bottom, with 1 for a top of None.
+
+        The interval is Fieller's (1954): exact, and lopsided while the bottom is unsure.
+        """
+        b, bb = float(self.theta[bottom]), float(self.covariance[bottom, bottom])
+        a, aa, ab = 1.0, 0.0, 0.0
+        if top is not None:
+            a, (aa, ab) = float(self.theta[top]), self.covariance[top, [top, bottom]].tolist()
+        t = interval_factor(freedom=self.freedom) if aa or bb else 0.0
+        lead = b * b - t * t * bb
+        if not (lead > 0 and math.isfinite(aa)):
+            return unknown(unit)
+        value = a / b
+        spread, tilt = max(aa - 2 * value * ab + value * value * bb, 0), t * t * (value * bb - ab)
+        reach = math.sqrt(tilt * tilt + lead * t * t * spread)
+        low, high = (offset + scale * (value + (tilt + s * reach) / lead) for s in (-1, 1))
+        return Estimate(offset + scale * value, scale * math.sqrt(spread) / abs(b), low, high, unit)
+
+    def with_prior(self, index: int, mean: float, variance: float) -> "Fit":
+        """The fit after an independent measurement of one parameter."""
+        column = self.covariance[:, index]
+        if not math.isfinite(column[index]):
+            return self
+        gain = column / (column[index] + variance)
+        theta = self.theta + gain * (mean - self.theta[index])
+        return self._replace(theta=theta, covariance=self.covariance - np.outer(gain, column))
+
     def significance(self, index: int) -> float:
         """How many standard errors a parameter stands above zero."""
         stderr = math.sqrt(max(self.covariance[index, index], 1e-300))

@@ -2,6 +2,7 @@ import mpmath
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.linalg import block_diag
 
 from driftline import KalmanFilter, StateSpace
 from tests.estimators.oracles import (
@@ -143,6 +144,20 @@ def test_diffuse_start_equals_least_squares_with_no_prior(seed, method, form):
     run = KalmanFilter(model, form=form).smooth(Y, method=method)
     assert_allclose(run.means, means, atol=1e-7 * np.abs(means).max())
     assert_allclose(run.covariances, covariances, atol=1e-7 * covariances.max())
+
+
+@pytest.mark.parametrize("method", ["rts", "fraser"])
+@pytest.mark.parametrize("covariance", [None, 1e12])
+def test_a_start_that_takes_long_to_resolve_is_smoothed_accurately(covariance, method):
+    """A trend and slow harmonics look almost alike over the first steps."""
+    angles = 2 * np.pi / 52 * np.arange(1, 4)
+    turns = [[[np.cos(a), np.sin(a)], [-np.sin(a), np.cos(a)]] for a in angles]
+    model = StateSpace(block_diag([[1, 1], [0, 1]], *turns), [1, 0] * 4, [1e-2] + [1e-6] * 7, 0.1)
+    Y = np.random.default_rng(0).normal(size=(120, 1))
+    means, covariances = batch_smooth(model, Y)
+    run = KalmanFilter(model, covariance=covariance).smooth(Y, method=method)
+    assert_allclose(run.means, means, atol=1e-6)
+    assert_allclose(run.covariances, covariances, atol=1e-6 * covariances.max())
 
 
 def test_a_state_that_is_never_seen_stays_unknown():

@@ -183,6 +183,13 @@ def test_a_change_is_detected_once_and_reopens_the_estimate(step):
     assert_allclose(rls.theta, TRUTH + step, atol=0.02)
 
 
+@pytest.mark.parametrize("seed", range(10))
+def test_a_change_that_creeps_in_is_not_taken_for_coloured_noise(seed):
+    rls, ramp = RLS(1, on_change="report"), np.arange(-200, 60).clip(min=0) / 15
+    rls.update_many(np.ones(260), ramp + np.random.default_rng(seed).normal(size=260))
+    assert rls.changes == 1
+
+
 @pytest.mark.parametrize("pole", [0.5, 0.9])
 def test_noise_that_is_always_coloured_is_no_change(pole):
     from scipy.signal import lfilter

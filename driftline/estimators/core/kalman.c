@@ -37,6 +37,13 @@ void dl_kalman_set_covariance(const dl_kalman *filter, const dl_real *covariance
     s.header->form = DL(dl_form_from_columns(wanted_form(filter), s.held, n, columns, weights, n));
 }
 
+void dl_kalman_columns(const dl_kalman *filter, dl_real *columns, dl_real *weights)
+{
+    const dl_kalman_parts s = parts_of(filter, filter->system.states);
+    dl_form_to_columns(form_held(filter, s.header->form), s.held, filter->system.states, columns,
+                       weights, filter->work);
+}
+
 void dl_kalman_covariance(const dl_kalman *filter, int prior, dl_real *covariance)
 {
     const int n = filter->system.states;

@@ -68,6 +68,7 @@ cdef extern from "series.h" nogil:
     int dl_kalman_state_size(int form, int n, int m)
     void dl_kalman_set_covariance(const dl_kalman *filter, const double *covariance)
     void dl_kalman_covariance(const dl_kalman *filter, bint prior, double *covariance)
+    void dl_kalman_columns(const dl_kalman *filter, double *columns, double *weights)
     void dl_kalman_predict(const dl_kalman *filter, const double *u, double dt)
     void dl_kalman_update(const dl_kalman *filter, const double *y)
     Py_ssize_t dl_series_filter(dl_kalman filter, const dl_series *series, const dl_record *record)
@@ -268,6 +269,14 @@ cdef class KalmanKernel(Stateful):
         cdef cnp.ndarray covariance = np.empty((self.core.system.states, self.core.system.states))
         dl_kalman_covariance(&self.core, prior, data(covariance))
         return covariance
+
+    def _root(self):
+        """An S with S Sᵀ the finite covariance."""
+        self.require_state()
+        cdef int n = self.core.system.states
+        cdef cnp.ndarray columns = np.empty((n, n)), weights = zeros(n)
+        dl_kalman_columns(&self.core, data(columns), data(weights))
+        return columns.T * np.sqrt(weights)
 
     cdef dl_kalman_parts parts(self) except *:
         self.require_state()

@@ -49,7 +49,7 @@ cdef class LearnerKernel:
                                            &weights[k], factors[k], 1)
         return errors
 
-    def read(self, cnp.ndarray state, double share):
+    def read(self, cnp.ndarray state):
         """An up-to-date state, with its covariance, degrees of freedom and noise variance."""
         cdef cnp.ndarray work = zeros(dl_learner_work_size(&self.config))
         cdef cnp.ndarray covariance = np.empty((self.config.rls.size, self.config.rls.size))
@@ -57,7 +57,7 @@ cdef class LearnerKernel:
         if self.config.instruments:
             state = state[:self.state_size].copy()
             dl_learner_refresh(&self.config, data(state), data(work))
-        freedom = dl_learner_covariance(&self.config, data(state), data(work), share,
+        freedom = dl_learner_covariance(&self.config, data(state), data(work), 1,
                                         data(covariance), &noise_variance)
         return state, covariance, freedom, noise_variance
 

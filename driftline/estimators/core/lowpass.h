@@ -32,6 +32,7 @@ typedef struct {
 typedef struct {
     dl_real input;
     dl_complex mode[2];
+    dl_real slope, noise; /* the input's last slope, and the variance of its white noise */
 } dl_lowpass;
 
 static inline dl_complex dl_times(dl_complex a, dl_complex b)
@@ -63,6 +64,26 @@ static inline void dl_lowpass_prepare(dl_lowpass_step *step, dl_real phase)
         step->decay[k] = decay;
         step->ramp[k] = ramp;
     }
+}
+
+/* Call before advancing. White noise of unit variance changes the slope with variance 1 / scale. Real
+ * kinks are rarer than noise, so clipping keeps them out. */
+static inline void dl_lowpass_gauge(dl_lowpass *filter, dl_real input, dl_real rate, dl_real scale,
+                                    dl_real gain)
+{
+    const dl_real slope = (input - filter->input) * rate, bend = slope - filter->slope;
+    const dl_real square = dl_min(bend * bend * scale, DL_HUGE), most = 9 * filter->noise;
+    const int settled = gain < DL(0.1) && filter->noise > DL_NEGLIGIBLE * square;
+    filter->noise += gain * ((settled ? dl_min(square, most) : square) - filter->noise) + DL_TINY;
+    filter->slope = slope;
+}
+
+/* The variance of the output's derivative of the given order, for white noise of unit variance. */
+static inline dl_real dl_lowpass_noise_gain(int order, dl_real cutoff, dl_real interval)
+{
+    dl_real gain = (order == 0 ? DL(1.0262) : DL(0.4251)) * cutoff * interval / DL_PI;
+    while (order--) gain *= cutoff * cutoff;
+    return gain;
 }
 
 /* Advance to a new input, reached in a straight line, or by a step at the end if `held`. */

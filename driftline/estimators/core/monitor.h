@@ -17,12 +17,18 @@ typedef struct {
     dl_real refractory;         /* calm samples to wait before the next change can be declared */
     dl_real changes;
     dl_real phase, previous, correlation; /* of errors one independent sample apart */
+    dl_real usual_correlation;            /* as it was before the evidence for a change began */
 } dl_monitor;
 
 #define DL_MONITOR_READY 20 /* errors needed before the scale can condemn one */
 #define DL_LARGE_ERROR 4    /* standard deviations */
 #define DL_SPIKE 10         /* standard deviations */
 #define DL_LASTING 6        /* a streak this long is the plant's doing, not the sensor's */
+
+static inline dl_real dl_monitor_evidence(const dl_monitor *monitor)
+{
+    return dl_max(dl_max(monitor->rise, monitor->fall), monitor->spread);
+}
 
 /* `floor` is the rounding level of the target: errors below it say nothing about the noise. */
 DL_INLINE dl_real dl_monitor_standardise(const dl_monitor *monitor, dl_real error, dl_real floor)
@@ -35,7 +41,9 @@ DL_INLINE void dl_monitor_learn_scale(dl_monitor *monitor, dl_real error, dl_rea
                                       dl_real share)
 {
     const dl_real gaussian_mean = DL(0.9205); /* of min(t^2, 4) */
-    const dl_real gain = share * 3 / (monitor->seen + 3);
+    /* A young scale would swallow a change while the evidence for it is still coming in. */
+    const dl_real least = dl_monitor_evidence(monitor) > 2 ? 500 : 0;
+    const dl_real gain = share * 3 / (dl_max(monitor->seen, least) + 3);
     dl_real square = error * error;
     if (monitor->seen >= 3) square = dl_min(square, 4 * (monitor->variance + floor * floor));
     monitor->variance += gain * (square / gaussian_mean - monitor->variance) + DL_TINY;
@@ -53,11 +61,6 @@ DL_INLINE int dl_monitor_streak(dl_monitor *monitor, dl_real t, dl_real share)
     return 1;
 }
 
-static inline dl_real dl_monitor_evidence(const dl_monitor *monitor)
-{
-    return dl_max(dl_max(monitor->rise, monitor->fall), monitor->spread);
-}
-
 /* Errors that are coloured all along, as on most real plants, each carry less evidence. */
 static inline dl_real dl_monitor_independence(dl_monitor *monitor, dl_real t, dl_real share)
 {
@@ -68,7 +71,8 @@ static inline dl_real dl_monitor_independence(dl_monitor *monitor, dl_real t, dl
         monitor->previous = t;
         monitor->phase -= 1;
     }
-    const dl_real correlation = dl_clamp(monitor->correlation, 0, DL(0.98));
+    if (dl_monitor_evidence(monitor) < 2) monitor->usual_correlation = monitor->correlation;
+    const dl_real correlation = dl_clamp(monitor->usual_correlation, 0, DL(0.98));
     return (1 - correlation) / (1 + correlation);
 }
 

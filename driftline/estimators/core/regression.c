@@ -1,5 +1,6 @@
 #include "regression.h"
 
+#include "attenuation.h"
 #include "outputs.h"
 
 /* Fill the table from the signals; return whether it holds a sample to learn from. */
@@ -64,4 +65,26 @@ int dl_regression_update(const dl_regression_config *config, dl_real *state, dl_
     dl_watch_follow(&header->watch, monitor, monitor->changes != changes, header->unforgotten);
     header->unforgotten = 0;
     return complete;
+}
+
+dl_real dl_regression_covariance(const dl_regression_config *config, dl_real *state,
+                                 dl_real *learner, dl_real *work, dl_real *covariance)
+{
+    const int p = config->learner.rls.size;
+    const dl_rows *rows = dl_regression_rows(state);
+    const dl_lowpass *filters = (const dl_lowpass *)(rows + 1);
+    const dl_real *gain = config->noise_gains;
+    dl_real noise_variance;
+    const dl_real freedom = dl_learner_covariance(
+        &config->learner, learner, work, dl_rows_share(&config->rows, rows), covariance, &noise_variance);
+    if (!gain) return freedom;
+
+    dl_zero(work, p);
+    for (int j = 0; j < p; j++)
+        for (int c = 0; c < config->rows.channel_count; c++)
+            for (int order = 0; order < 3; order++)
+                work[j] += dl_rls_parts_of(learner, p).sums->weight * *gain++ * filters[c].noise *
+                           dl_lowpass_noise_gain(order, rows->cutoff, rows->clock.typical);
+    dl_allow_for_attenuation(&config->learner.rls, learner, work + p, work, config->strict, covariance);
+    return freedom;
 }

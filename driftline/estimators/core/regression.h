@@ -15,6 +15,10 @@ typedef struct {
     int correlated;             /* whether the equations' errors have a covariance */
     /* Registers: each equation's row, each one's weight, the covariance, the regimes' values. */
     const int *cells;
+    /* For each term, channel and order of derivative: the mean square of its coefficient. Null to
+     * take the terms as free of noise. See attenuation.h for `strict`. */
+    const dl_real *noise_gains;
+    int strict;
 } dl_regression_config;
 
 /* Followed in the state by the rows' state, the clusters' and each learner's. */
@@ -61,5 +65,16 @@ static inline int dl_regression_work_size(const dl_regression_config *config)
 /* Take the signals sampled dt seconds after the last ones; return whether none was missing. */
 int dl_regression_update(const dl_regression_config *config, dl_real *state, dl_real *work,
                          const dl_real *signals, dl_real dt);
+
+static inline int dl_regression_read_size(const dl_regression_config *config)
+{
+    const int p = config->learner.rls.size;
+    return (p + 1) * (p + 2) + dl_learner_work_size(&config->learner);
+}
+
+/* The covariance of a learner's refreshed state; returns its degrees of freedom. `work` holds
+ * dl_regression_read_size. */
+dl_real dl_regression_covariance(const dl_regression_config *config, dl_real *state,
+                                 dl_real *learner, dl_real *work, dl_real *covariance);
 
 #endif

@@ -1,7 +1,10 @@
 #include "response.h"
 
 #define SIGNIFICANT 6 /* standard errors; high, because it is tested at every sample */
+#define RESONANT 9    /* the same for a0, which noise alone puts near 3 */
 #define LOCKED 12
+#define FADE DL(0.2)
+#define UNSTABLE DL(-3.5) /* noise alone pushes a1 up, not down */
 
 /* One interval of the filter z' = A z + input, A = [-f1 1; -f0 0]. Any function of the 2 x 2 matrix
  * Z = A dt is first I + second Z, so these are pairs too. */
@@ -64,20 +67,39 @@ static void ramp_output(const dl_response_config *config, dl_response *r, const 
     add_ramp(r, h, r->filters + p, target);
 }
 
-static void advance(const dl_response_config *config, dl_response *r, const interval *h, dl_real x)
+/* The raw output moves in a line to x and the smooth one to `smooth`, both raised by `bulge`. */
+static void advance(const dl_response_config *config, dl_response *r, const interval *h, dl_real x,
+                    dl_real smooth, dl_real bulge)
 {
     const int p = config->rls.size, order = config->order;
     const dl_pair f = {r->f1, r->f0}, a = {r->a1, r->a0};
     dl_pair inputs[DL_RESPONSE_MAX_SIZE + 1] = {{0, 0}};
     inputs[order] = order == 2 ? (dl_pair){0, 1} : (dl_pair){1, 0};
     if (config->forced) inputs[3].first = inputs[4].second = r->input;
-    inputs[p - order].first = -r->smooth_output;
-    if (order == 2) inputs[p - 1].second = -r->smooth_output;
-    inputs[p] = mix(r->output, f, r->smooth_output - r->output, a);
+    inputs[p - order].first = -r->smooth_output - bulge;
+    if (order == 2) inputs[p - 1].second = -r->smooth_output - bulge;
+    inputs[p] = mix(r->output + bulge, f, r->smooth_output - r->output, a);
     for (int i = 0; i <= p; i++)
         r->filters[i] =
             mix(1, apply(r, h, h->decay, r->filters[i]), h->dt, apply(r, h, h->step, inputs[i]));
-    ramp_output(config, r, h, x - r->smooth_output, mix(x, f, -1, inputs[p]));
+    const dl_real change = smooth - r->smooth_output;
+    ramp_output(config, r, h, change, mix(x - r->output, f, change - (x - r->output), a));
+}
+
+/* How far the output lies, on average, above its chord over the last interval: -x'' dt^2 / 12, from
+ * a cubic through the last four samples. Once f = a, errors in the output's path cancel. */
+static dl_real bulge_of(const dl_response *r)
+{
+    const dl_real(*sample)[3] = r->recent + DL_LASTING - 1;
+    const dl_real dt = sample[0][0], before = sample[-1][0], earlier = sample[-2][0];
+    if (!(dt > 0 && 3 * before > dt)) return 0;
+    const dl_real slope = (sample[-1][1] - sample[-2][1]) / before;
+    dl_real bend = ((sample[0][1] - sample[-1][1]) / dt - slope) / (dt + before);
+    if (3 * earlier > dt) {
+        const dl_real last = (slope - (sample[-2][1] - sample[-3][1]) / earlier) / (before + earlier);
+        bend += (bend - last) / (dt + before + earlier) * (dt / 2 + before);
+    }
+    return -bend * dt * dt / 6;
 }
 
 /* The initial state comes first in the factor, so dropping its rows marginalises it. */
@@ -100,7 +122,14 @@ static void restart_filters(const dl_response_config *config, dl_response *r)
     if (config->order == 2) r->filters[1].second = 1;
 }
 
-/* Forget the fit. The filter stays, being the best guess at the next one. */
+static void start_filter(const dl_response_config *config, dl_response *r)
+{
+    const dl_real cutoff = 2 * DL_PI * config->bandwidth;
+    r->f1 = config->order == 1 ? cutoff : DL(1.414) * cutoff;
+    r->f0 = config->order == 1 ? 0 : cutoff * cutoff;
+}
+
+/* Forget the fit. A locked filter stays, being the best guess at the next one. */
 static void restart_fit(const dl_response_config *config, dl_response *r)
 {
     const int p = config->rls.size;
@@ -110,6 +139,11 @@ static void restart_fit(const dl_response_config *config, dl_response *r)
     dl_factor_scale(s.noise_factor, p, 0);
     dl_zero(s.energy, p);
     dl_zero((dl_real *)r->probes, DL_COUNT(r->probes));
+    if (r->locked != 0) r->earlier_a1 = r->a1;
+    s.header->monitor.streak = 0;
+    s.header->monitor.refractory = DL(p);
+    if (r->locked == 0) start_filter(config, r);
+    r->misfits = r->usual_colour = r->untuned = 0;
     r->age = r->locked = r->colour = r->probed = r->probe_freedom = 0;
     restart_filters(config, r);
 }
@@ -135,14 +169,31 @@ static void probe_colour(dl_response *r, dl_real t, dl_real dt, dl_real forgetti
     }
 }
 
+/* A filter that is off by a phase of q radians integrates the noise twice, which has made the samples
+ * behind it worth about 1 + q^4 / 12 times less than they were taken for. */
+static void discount_mistuning(const dl_response_config *config, dl_response *r)
+{
+    const int p = config->rls.size;
+    const dl_rls_parts s = dl_rls_parts_of((dl_real *)(r + 1), p);
+    const dl_real squared_phase = (r->a0 - r->f0) * r->untuned * r->untuned;
+    const dl_real scale = 1 / (1 + squared_phase * squared_phase / 12);
+    r->untuned = 0;
+    if (scale > DL(0.99)) return;
+    dl_factor_scale(s.factor, p + 1, scale);
+    dl_factor_scale(s.noise_factor, p, scale);
+    for (int i = 0; i < p; i++) s.energy[i] *= scale;
+    s.sums->count = DL(p) + scale * (s.sums->count - DL(p));
+    dl_zero((dl_real *)s.directions, p * DL_COUNT(dl_direction));
+}
+
 /* Move the filter to the coefficients that are significant. They are last in the factor, so its
- * last rows give their marginal variances in O(1). */
-static void retune(const dl_response_config *config, dl_response *r)
+ * last rows give their marginal variances in O(1). Returns 0 if a first-order fit is unstable. */
+static int retune(const dl_response_config *config, dl_response *r)
 {
     const int p = config->rls.size;
     const dl_rls_parts s = dl_rls_parts_of((dl_real *)(r + 1), p);
     const dl_real *last = s.factor + dl_factor_row(p + 1, p - 1), *before = last - 3;
-    if (last[0] != DL_INFINITY && (s.sums->count < DL(p + 8) || last[0] == 0)) return;
+    if (last[0] != DL_INFINITY && (s.sums->count < DL(p + 8) || last[0] == 0)) return 1;
     const dl_real noise = (1 + r->colour) * last[2] / dl_max(s.sums->count - DL(p), 1) + DL_TINY;
     const dl_real fastest = DL_PI / (r->clock.typical + DL_TINY);
     dl_real t1, t0 = 0;
@@ -156,8 +207,12 @@ static void retune(const dl_response_config *config, dl_response *r)
         t1 = r->a1 / dl_sqrt(noise * (1 / before[0] + before[1] * before[1] / last[0]) + DL_TINY);
     }
     r->locked = DL((config->order == 1 ? t1 : t0) > LOCKED);
-    if (t0 > SIGNIFICANT) r->f0 = dl_min(r->a0, fastest * fastest);
+    if (t0 > RESONANT) {
+        discount_mistuning(config, r);
+        r->f0 = dl_min(r->a0, fastest * fastest);
+    }
     if (t1 > SIGNIFICANT || r->locked != 0) r->f1 = dl_clamp(r->a1, 0, 2 * fastest);
+    return config->order == 2 || !(t1 < UNSTABLE);
 }
 
 static dl_real learn(const dl_response_config *config, dl_response *r, dl_real x, dl_real forgetting)
@@ -166,7 +221,7 @@ static dl_real learn(const dl_response_config *config, dl_response *r, dl_real x
     dl_real row[DL_RESPONSE_MAX_SIZE], work[DL_RESPONSE_MAX_SIZE + 1];
     for (int i = 0; i < p; i++) row[i] = r->filters[i].first;
     return dl_rls_update(&config->rls, (dl_real *)(r + 1), work, row, x - r->filters[p].first, 1,
-                         forgetting, 1 / (1 + r->colour));
+                         forgetting, 1 / (1 + r->usual_colour));
 }
 
 static int initial_state_has_faded(const dl_response_config *config, const dl_response *r)
@@ -179,12 +234,101 @@ static int initial_state_has_faded(const dl_response_config *config, const dl_re
     return left > 0 && left < DL_NEGLIGIBLE;
 }
 
+static void time_crossings(const dl_response_config *config, dl_response *r, dl_real x, int continues)
+{
+    const dl_rls_parts s = dl_rls_parts_of((dl_real *)(r + 1), config->rls.size);
+    dl_crossings *crossings = (dl_crossings *)((dl_real *)(r + 1) + dl_rls_state_size(&config->rls));
+    dl_real theta[DL_RESPONSE_MAX_SIZE];
+    if (r->age == 0 || (!continues && crossings->seen < 3))
+        dl_zero((dl_real *)crossings, DL_COUNT(dl_crossings));
+    if (!continues && crossings->seen >= 3) crossings->ended = 1;
+    if (r->locked == 0 || crossings->ended != 0) return;
+    dl_rls_solve(&config->rls, (dl_real *)(r + 1), theta);
+    dl_crossings_update(crossings, r->age, x - theta[2] / r->a0, dl_sqrt(s.header->monitor.variance));
+}
+
+/* Take a sample of [dt x u]; return 0 if the fit no longer holds. */
+static int take(const dl_response_config *config, dl_response *r, const dl_real *sample, int continues,
+                int replayed)
+{
+    const dl_rls_parts s = dl_rls_parts_of((dl_real *)(r + 1), config->rls.size);
+    const dl_monitor *monitor = &s.header->monitor;
+    const dl_real dt = sample[0], x = sample[1];
+    const interval h = prepare(r->f1, r->f0, continues ? dt : 0);
+    r->untuned += h.dt;
+    /* Once locked, the regressors must not hold the noise of the sample that they predict. */
+    const dl_real guess = r->locked != 0 && continues ? r->smooth_output : x;
+    if (continues)
+        advance(config, r, &h, x, guess, r->locked != 0 || replayed ? 0 : bulge_of(r));
+    else
+        restart_filters(config, r);
+
+    const dl_real outliers = s.header->outliers, changes = monitor->changes;
+    const dl_real forgetting = dl_clock_forgetting(&config->clock, dt) * (r->fade != 0 ? FADE : 1);
+    r->fade = 0;
+    const dl_real error = learn(config, r, x, forgetting);
+    r->watch.predicted = r->watch.measured - error;
+    r->input = sample[2];
+    const int spike = s.header->outliers > outliers;
+    r->output = spike ? x - error : x;
+    r->smooth_output = spike || (r->locked != 0 && s.header->left > DL(0.25)) ? x - error : x;
+    const dl_real raw = r->output - x, smooth = r->smooth_output - guess;
+    ramp_output(config, r, &h, smooth, mix(raw, (dl_pair){r->f1, r->f0}, smooth - raw, (dl_pair){r->a1, r->a0}));
+
+    /* The error with the estimate's own uncertainty taken out. */
+    const dl_real recursive = s.header->error * dl_sqrt(s.header->left);
+    if (monitor->changes != changes) return 0;
+    if (monitor->seen >= DL_MONITOR_READY && monitor->streak < 1) {
+        const dl_real t = dl_monitor_standardise(monitor, recursive, 100 * DL_NEGLIGIBLE * dl_abs(x));
+        probe_colour(r, dl_clamp(t, -DL_LARGE_ERROR, DL_LARGE_ERROR), dt, forgetting);
+    }
+    if (dl_monitor_evidence(monitor) < 2) r->usual_colour = r->colour;
+    const int stable = retune(config, r);
+    if (initial_state_has_faded(config, r)) drop_initial_state(config, r);
+    if (config->crossings && !spike) time_crossings(config, r, r->output, continues);
+    return stable;
+}
+
+/* A change takes several samples to show. Those belong to the new fit, and tell it the most. */
+static void start_again(const dl_response_config *config, dl_response *r, dl_real seconds_ago)
+{
+    int first = DL_LASTING - 1;
+    while (first > 0 && r->recent[first][0] >= 0 &&
+           (seconds_ago -= r->recent[first][0]) > r->clock.typical / 2)
+        first--;
+    restart_fit(config, r);
+    for (int k = first; k < DL_LASTING; k++) {
+        if (k > first) r->age += r->recent[k][0];
+        const dl_real sample[3] = {k > first ? r->recent[k][0] : 0, r->recent[k][1], r->recent[k][2]};
+        take(config, r, sample, k > first, 1);
+    }
+}
+
+/* A step among the first samples comes too early for the monitor. It leaves residuals far above the
+ * scatter of the latest samples about a parabola, and above their resolution. */
+static int hides_a_step(const dl_response_config *config, dl_response *r)
+{
+    const dl_rls_parts s = dl_rls_parts_of((dl_real *)(r + 1), config->rls.size);
+    const dl_real step = dl_abs(r->recent[DL_LASTING - 1][1] - r->recent[DL_LASTING - 2][1]);
+    if (step > 0 && (r->resolution == 0 || step < r->resolution)) r->resolution = step;
+    if (config->order != 1 || s.sums->count < DL_LASTING || s.header->samples > 3 * DL_MONITOR_READY) return 0;
+    dl_real factor[10] = {0}, time = 0;
+    for (int k = 0; k < DL_LASTING; k++) {
+        if (k > 0) time += dl_abs(r->recent[k][0]);
+        dl_real row[4] = {1, time, time * time, r->recent[k][1]};
+        dl_factor_add(factor, 4, row, 1, 1);
+    }
+    const dl_real noise = factor[9] / (DL_LASTING - 3);
+    const dl_real misfit = s.factor[dl_factor_size(config->rls.size + 1) - 1] / s.sums->count;
+    r->misfits = misfit > 30 * noise + r->resolution * r->resolution ? r->misfits + 1 : 0;
+    return r->misfits >= 4;
+}
+
 int dl_response_update(const dl_response_config *config, dl_real *state, const dl_real *signals,
                        dl_real dt)
 {
     dl_response *r = (dl_response *)state;
-    const dl_rls_parts s = dl_rls_parts_of((dl_real *)(r + 1), config->rls.size);
-    const dl_monitor *monitor = &s.header->monitor;
+    const dl_rls_header *header = (dl_rls_header *)(r + 1);
     r->skipped += dt;
     if (!dl_all_usable(signals, 1 + config->forced)) return 0;
     dt = r->skipped;
@@ -192,50 +336,35 @@ int dl_response_update(const dl_response_config *config, dl_real *state, const d
     r->age += dt;
     r->watch.since_change += dt;
     r->watch.measured = signals[config->forced];
-    if (config->centred && s.header->samples == 0) {
-        r->output_origin = r->watch.measured;
-        r->input_origin = signals[0];
+    if (header->samples == 0) {
+        start_filter(config, r);
+        r->output_origin = config->centred ? r->watch.measured : 0;
+        r->input_origin = config->centred ? signals[0] : 0;
     }
 
-    dl_real x = r->watch.measured - r->output_origin;
-    const int continues = dl_clock_tick(&config->clock, &r->clock, dt);
-    const interval h = prepare(r->f1, r->f0, continues ? dt : 0);
-    if (continues)
-        advance(config, r, &h, x);
-    else
-        restart_filters(config, r);
+    const int continues = dl_clock_tick(&config->clock, &r->clock, dt), locked = r->locked != 0;
+    const dl_real sample[3] = {dt, r->watch.measured - r->output_origin, signals[0] - r->input_origin};
+    memmove(r->recent[0], r->recent[1], sizeof r->recent - sizeof r->recent[0]);
+    dl_copy(r->recent[DL_LASTING - 1], sample, 3);
+    if (!continues) r->recent[DL_LASTING - 1][0] = -dt - DL_TINY;
 
-    const dl_real outliers = s.header->outliers, changes = monitor->changes;
-    const dl_real *residuals = s.factor + dl_factor_size(config->rls.size + 1) - 1;
-    const dl_real forgetting = dl_clock_forgetting(&config->clock, dt), kept = forgetting * *residuals;
-    const dl_real error = learn(config, r, x, forgetting);
-    r->watch.predicted = r->watch.measured - error;
-    r->input = signals[0] - r->input_origin;
-    r->output = r->smooth_output = x;
-
-    const int changed = monitor->changes != changes && (config->follow_changes || r->locked == 0);
-    dl_watch_follow(&r->watch, monitor, changed, dt);
-    if (changed) {
-        restart_fit(config, r);
-        learn(config, r, x, 1);
-        return 1;
+    int failed = !take(config, r, sample, continues, 0);
+    const dl_real unsettled = r->watch.unsettled + dt;
+    /* A step shows within a fraction of the time constant. Small errors that take longer are a slow
+     * tail or a drift, which the fit can follow once the older samples count for less. */
+    if (failed && locked && config->order == 1 && r->watch.unsettled * r->a1 > DL(0.5) &&
+        header->monitor.streak < 1 && r->watch.unsettled > 30 * r->clock.typical) {
+        r->fade = 1;
+        failed = 0;
     }
-
-    /* The error with the estimate's own uncertainty taken out is what the residuals grew by. */
-    const dl_real recursive = dl_sqrt(dl_max(*residuals - kept, 0));
-    if (s.header->outliers > outliers) {
-        r->output = r->smooth_output = x - error;
-        ramp_output(config, r, &h, -error, (dl_pair){-error * r->f1, -error * r->f0});
-    } else if (r->locked != 0 && recursive > dl_abs(error) / 2) {
-        r->smooth_output = x - error;
-        ramp_output(config, r, &h, -error, (dl_pair){-error * r->a1, -error * r->a0});
+    const int hidden = !failed && hides_a_step(config, r);
+    failed |= hidden;
+    /* A second-order fit that fails before it has locked was only finding its filter. */
+    dl_watch_follow(&r->watch, &header->monitor, failed && (locked || config->order == 1), dt);
+    if (failed && (config->follow_changes || !locked)) {
+        const dl_real predicted = r->watch.predicted;
+        start_again(config, r, hidden ? DL_INFINITY : unsettled);
+        r->watch.predicted = predicted;
     }
-    if (monitor->seen >= DL_MONITOR_READY) {
-        const dl_real floor = 100 * DL_NEGLIGIBLE * dl_abs(x);
-        const dl_real t = dl_min(dl_monitor_standardise(monitor, recursive, floor), DL_LARGE_ERROR);
-        if (monitor->streak < 1) probe_colour(r, error < 0 ? -t : t, dt, forgetting);
-    }
-    retune(config, r);
-    if (initial_state_has_faded(config, r)) drop_initial_state(config, r);
     return 1;
 }

@@ -17,6 +17,7 @@
 #define DL_RESPONSE_H
 
 #include "clock.h"
+#include "crossings.h"
 #include "rls.h"
 #include "watch.h"
 
@@ -26,6 +27,8 @@ typedef struct {
     int order, forced;
     int centred;        /* measure x and u from their first values, for precision */
     int follow_changes; /* start again at a change even after a fit was found */
+    int crossings;      /* also time the crossings of the rest position; order 2, not centred */
+    dl_real bandwidth;  /* Hz, of the filter until the fit finds a better one; 0 = integrate */
     dl_clock_config clock;
     dl_rls_config rls;
 } dl_response_config;
@@ -39,7 +42,7 @@ typedef struct {
     dl_real re, im, expected, power;
 } dl_probe;
 
-/* Followed in the state by the estimator's. */
+/* Followed in the state by the estimator's, then the crossings' if they are timed. */
 typedef struct {
     dl_watch watch;
     dl_clock clock;
@@ -49,7 +52,13 @@ typedef struct {
     dl_real output, smooth_output, input; /* at the last sample, from the origins */
     dl_real locked;                       /* whether the filters are fed the model's output */
     dl_real f1, f0, a1, a0;
+    dl_real fade;                  /* whether the next sample discounts the older ones */
+    dl_real resolution, misfits;   /* the least step of x; samples in a row that hint at a step */
+    dl_real earlier_a1;            /* of the last fit that was locked before a restart */
+    dl_real recent[DL_LASTING][3]; /* [dt x u], oldest first; dt is negative after a gap */
     dl_real colour; /* how much coloured residuals widen the covariance, less 1 */
+    dl_real usual_colour; /* as it was before the evidence for a change began */
+    dl_real untuned;      /* seconds since f0 last followed a0 */
     dl_real probed, probe_freedom;
     dl_probe probes[2];
     dl_pair filters[DL_RESPONSE_MAX_SIZE + 1]; /* one for each parameter, then the target's */
@@ -57,7 +66,8 @@ typedef struct {
 
 static inline int dl_response_state_size(const dl_response_config *config)
 {
-    return DL_COUNT(dl_response) + dl_rls_state_size(&config->rls);
+    return DL_COUNT(dl_response) + dl_rls_state_size(&config->rls) +
+           config->crossings * DL_COUNT(dl_crossings);
 }
 
 /* Take x, or u and x if forced, sampled dt seconds after the last; return whether none is missing. */

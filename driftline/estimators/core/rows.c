@@ -3,6 +3,20 @@
 #define SETTLING_PHASE 30 /* the slowest mode has fallen to 1e-5 */
 #define INTERVALS_FOR_A_RATE 8
 
+static void gauge_noise(const dl_rows_config *config, dl_rows *rows, const dl_real *registers)
+{
+    dl_lowpass *filters = (dl_lowpass *)(rows + 1);
+    const dl_real before = rows->rate;
+    const dl_real rate = rows->settled > 0 && rows->skipped > DL_EPSILON ? 1 / rows->skipped : 0;
+    rows->rate = rate;
+    if (rate == 0) return;
+    if (before > 0) rows->gauged = dl_min(rows->gauged + 1, 500);
+    const dl_real scale = 1 / (2 * (rate * rate + rate * before + before * before));
+    for (int c = 0; c < config->channel_count; c++)
+        dl_lowpass_gauge(filters + c, registers[config->channels[c].source], rate, scale,
+                         before > 0 ? 1 / rows->gauged : 0);
+}
+
 static int run_filters(const dl_rows_config *config, dl_rows *rows, dl_real *registers, dl_real dt)
 {
     dl_lowpass *filters = (dl_lowpass *)(rows + 1);
@@ -20,6 +34,8 @@ static int run_filters(const dl_rows_config *config, dl_rows *rows, dl_real *reg
         return 0;
     }
 
+    gauge_noise(config, rows, registers);
+
     /* Timestamps in floating point make equal intervals differ in their last digits. */
     const dl_real phase = rows->cutoff * rows->skipped;
     if (rows->settled > 0 && !(dl_abs(phase - rows->step.phase) < DL(1e-9) * phase))
@@ -29,7 +45,8 @@ static int run_filters(const dl_rows_config *config, dl_rows *rows, dl_real *reg
         if (rows->settled > 0)
             dl_lowpass_advance(filters + c, &rows->step, registers[channel->source], channel->held);
         else
-            filters[c] = (dl_lowpass){registers[channel->source], {{0, 0}, {0, 0}}};
+            filters[c] = (dl_lowpass){registers[channel->source], {{0, 0}, {0, 0}}, 0,
+                                      filters[c].noise};
         for (int order = 0; order < 3; order++)
             registers[channel->result + order] = dl_lowpass_output(filters + c, order, rows->cutoff);
     }

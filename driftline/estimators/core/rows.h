@@ -30,6 +30,8 @@ typedef struct {
     dl_real cutoff;  /* rad/s; 0 until it is known */
     dl_real settled; /* the filters' phase since they started; 0 = they have not */
     dl_real skipped; /* seconds since the filters' last input */
+    dl_real rate;    /* 1 / the interval before that input; 0 = there was none */
+    dl_real gauged;  /* samples behind the filters' noise variances */
     dl_lowpass_step step;
 } dl_rows;
 

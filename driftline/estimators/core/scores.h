@@ -13,6 +13,7 @@
 typedef struct {
     dl_real count; /* of independent samples */
     dl_real root;  /* its cube root, one Newton step a sample */
+    dl_real squared_count;
 } dl_scores;
 
 static inline int dl_scores_size(int p) { return DL_COUNT(dl_scores) + 2 * p + dl_factor_size(p); }
@@ -32,19 +33,22 @@ static inline void dl_scores_step(dl_scores *scores, int p, dl_real *work, dl_re
 {
     dl_real *first = (dl_real *)(scores + 1), *second = first + p;
     const dl_real root = dl_max(scores->root, 1);
-    scores->count = forgetting * forgetting * scores->count + share;
+    forgetting *= forgetting;
+    scores->count = forgetting * scores->count + share;
+    scores->squared_count = forgetting * forgetting * scores->squared_count + share;
     scores->root = (2 * root + scores->count / (root * root)) / 3;
     const dl_real leak = share / (DL(0.7) * root + share), keep = 1 - leak, gap = leak * (1 + keep);
     for (int i = 0; i < p; i++) {
         work[i] = second[i] = keep * second[i] + first[i];
         first[i] = keep * first[i] + DL_TINY;
     }
-    dl_factor_add(second + p, p, work, gap * gap * gap / (1 + keep * keep), forgetting * forgetting);
+    dl_factor_add(second + p, p, work, gap * gap * gap / (1 + keep * keep), forgetting);
 }
 
 static inline dl_real dl_scores_freedom(const dl_scores *scores)
 {
-    return scores->count / (DL(1.75) * dl_max(scores->root, 1));
+    const dl_real count = scores->count * scores->count / (scores->squared_count + DL_TINY);
+    return count / (DL(1.75) * dl_max(scores->root, 1));
 }
 
 #endif

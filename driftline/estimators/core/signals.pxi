@@ -44,6 +44,8 @@ cdef extern from "regression.h" nogil:
         dl_clusters_config regimes
         int correlated
         const int *cells
+        const double *noise_gains
+        int strict
 
     ctypedef struct dl_regression:
         double regime
@@ -54,20 +56,28 @@ cdef extern from "regression.h" nogil:
     int dl_regression_learner_offset(const dl_regression_config *config, int regime)
     int dl_regression_state_size(const dl_regression_config *config)
     int dl_regression_work_size(const dl_regression_config *config)
+    int dl_regression_read_size(const dl_regression_config *config)
+    double dl_regression_covariance(const dl_regression_config *config, double *state,
+                                    double *learner, double *work, double *covariance)
     bint dl_regression_update(const dl_regression_config *config, double *state, double *work,
                               const double *signals, double dt)
 
 
 cdef extern from "response.h" nogil:
     ctypedef struct dl_response_config:
-        int order, forced, centred, follow_changes
+        int order, forced, centred, follow_changes, crossings
+        double bandwidth
         dl_clock_config clock
         dl_rls_config rls
 
     ctypedef struct dl_response:
         double age, output_origin, input_origin
-        double locked, f1, f0, colour
+        double locked, f1, f0, colour, earlier_a1
         dl_clock clock
+
+    ctypedef struct dl_crossings:
+        double seen
+        double timing[6]
 
     int dl_response_state_size(const dl_response_config *config)
     bint dl_response_update(const dl_response_config *config, double *state, const double *signals,
@@ -179,13 +189,16 @@ cdef class ProgramKernel(SignalKernel):
 
 cdef class RegressionKernel(ProgramKernel):
     cdef dl_regression_config config
+    cdef object noise_gains
 
     def __init__(self, program, cells, double bandwidth, dict clock, LearnerKernel learner,
-                 dict regimes, bint correlated):
+                 dict regimes, bint correlated, noise_gains, bint strict):
         self.config.rows = self.load(program, cells, bandwidth, clock)
         self.config.learner = learner.config
         self.config.regimes = regimes
         self.config.correlated = correlated
+        self.noise_gains = noise_gains
+        self.config.noise_gains, self.config.strict = data_or_null(noise_gains), strict
         self.config.cells = self.cells
         self.state_size = dl_regression_state_size(&self.config)
         self.work_size = dl_regression_work_size(&self.config)
@@ -203,6 +216,19 @@ cdef class RegressionKernel(ProgramKernel):
 
     def learner_offset(self, int regime):
         return 1 + dl_regression_learner_offset(&self.config, regime)
+
+    def read(self, cnp.ndarray state, int regime):
+        """A regime's up-to-date learner state, its covariance and degrees of freedom."""
+        cdef int p = self.config.learner.rls.size
+        cdef cnp.ndarray work = zeros(dl_regression_read_size(&self.config))
+        cdef cnp.ndarray covariance = np.empty((p, p))
+        cdef cnp.ndarray learner = state[self.learner_offset(regime):self.learner_offset(regime + 1)]
+        if self.config.learner.instruments:
+            learner = learner.copy()
+            dl_learner_refresh(&self.config.learner, data(learner), data(work))
+        freedom = dl_regression_covariance(&self.config, data(state) + 1, data(learner), data(work),
+                                           data(covariance))
+        return learner, covariance, freedom
 
     def header(self, cnp.ndarray state):
         cdef dl_rows *rows = dl_regression_rows(data(state) + 1)
@@ -234,4 +260,6 @@ cdef class ResponseKernel(SignalKernel):
         cdef dict header = (<dl_response *>(data(state) + 1))[0]
         cdef double *filters = data(state) + <int>self.rls_offset - 16
         header["filtered"] = [filters[2 * i] for i in range(self.config.rls.size + 1)]
+        if self.config.crossings:
+            header["crossings"] = (<dl_crossings *>(data(state) + 1 + self.state_size) - 1)[0]
         return header
