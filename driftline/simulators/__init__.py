@@ -8,22 +8,40 @@ imports the rest of Driftline, so a mistake cannot cancel itself between plant a
 (30000, ['force', 'position'], 2.0)
 """
 
+from driftline.simulators.changes import Drift, Fault
 from driftline.simulators.plants.base import Plant, Response
 from driftline.simulators.plants.dc_motor import DCMotor
 from driftline.simulators.plants.friction_axis import FrictionAxis
+from driftline.simulators.plants.oscillator import Oscillator
+from driftline.simulators.plants.pmsm import PMSM
 from driftline.simulators.plants.spring_mass_damper import SpringMassDamper
+from driftline.simulators.plants.spring_scale import SpringScale
 from driftline.simulators.plants.thermometer import Thermometer
 from driftline.simulators.scenarios import SCENARIOS
-from driftline.simulators.sensors import GaussianSensor, Sensor
-from driftline.simulators.signals import Constant, RandomBinary, RandomLevels, Signal, Sines, Steps
+from driftline.simulators.sensors import CauchySensor, GaussianSensor, Sensor, UniformSensor
+from driftline.simulators.signals import (
+    Chirp,
+    Constant,
+    RandomBinary,
+    RandomLevels,
+    Signal,
+    Sines,
+    Steps,
+)
 from driftline.simulators.simulation import Samples, Scenario, Simulation
 
 __all__ = [
+    "PMSM",
     "SCENARIOS",
+    "CauchySensor",
+    "Chirp",
     "Constant",
     "DCMotor",
+    "Drift",
+    "Fault",
     "FrictionAxis",
     "GaussianSensor",
+    "Oscillator",
     "Plant",
     "RandomBinary",
     "RandomLevels",
@@ -35,6 +53,8 @@ __all__ = [
     "Simulation",
     "Sines",
     "SpringMassDamper",
+    "SpringScale",
     "Steps",
     "Thermometer",
+    "UniformSensor",
 ]

@@ -1,36 +1,50 @@
 """The exact response of ẋ = A x + B u to inputs held over intervals of any length."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from driftline.simulators.values import Array
+from driftline.simulators.values import Array, Parameter
 
 # With ‖M h‖ ≤ 1, the first term left out of exp(M h) is below 1 / 19! ≈ 1e-17.
 _TAYLOR_TERMS = 19
 
 
+def matrix(*rows: Sequence[Parameter]) -> Array:
+    """A matrix, or a stack of one for each sample if any entry varies."""
+    entries = np.broadcast_arrays(*(entry for row in rows for entry in row))
+    return np.stack(entries, axis=-1, dtype=np.float64).reshape(*entries[0].shape, len(rows), -1)
+
+
 def held_response(
     dynamics: Array, control: Array, state: Array, intervals: Array, inputs: Array
 ) -> Array:
-    """The state at the end of each interval, one a row; `inputs[k]` is held over interval k."""
-    order, width = control.shape
+    """The state at the end of each interval, one a row; `inputs[k]` is held over interval k.
+
+    `dynamics` and `control` are each one matrix, or a stack of one for each interval.
+    """
+    order, width = control.shape[-2:]
     # exp([[A, B], [0, 0]] h) = [[Φ, Γ], [0, I]], and x ← Φ x + Γ u.
-    augmented = np.zeros((order + width, order + width))
-    augmented[:order] = np.hstack([dynamics, control])
-    exponentials = _exponentials(augmented, intervals)
+    stack = np.broadcast_shapes(dynamics.shape[:-2], control.shape[:-2])
+    augmented = np.zeros((*stack, order + width, order + width))
+    augmented[..., :order, :order], augmented[..., :order, order:] = dynamics, control
+    if stack:
+        exponentials = _stacked_exponentials(augmented * intervals[:, None, None], order)
+    else:
+        exponentials = _exponentials(augmented, intervals)
     transitions = exponentials[:, :order, :order]
     pushes = _apply(exponentials[:, :order, order:], inputs)
     pushes[0] += transitions[0] @ state
     return _accumulate(transitions, pushes)
 
 
-def _exponentials(matrix: Array, intervals: Array) -> Array:
+def _exponentials(system: Array, intervals: Array) -> Array:
     """exp(M h) for every h, by scaling and squaring, which is safe with repeated eigenvalues."""
     longest = float(intervals.max()) or 1.0
-    squarings = math.ceil(math.log2(max(float(np.linalg.norm(matrix, 1)) * longest, 1.0)))
-    scaled = matrix * (longest / 2**squarings)
-    terms = [np.eye(len(matrix))]
+    squarings = math.ceil(math.log2(max(float(np.linalg.norm(system, 1)) * longest, 1.0)))
+    scaled = system * (longest / 2**squarings)
+    terms = [np.eye(len(system))]
     for power in range(1, _TAYLOR_TERMS):
         terms.append(terms[-1] @ scaled / power)
     # A steady clock has only a few distinct intervals, which differ by rounding.
@@ -40,6 +54,23 @@ def _exponentials(matrix: Array, intervals: Array) -> Array:
     for _ in range(squarings):
         result = result @ result
     return result[index]
+
+
+def _stacked_exponentials(exponents: Array, order: int) -> Array:
+    """exp of each matrix. The leading `order` columns alone decide how fast the series falls."""
+    norm = max(float(np.abs(exponents[:, :, :order]).max()) * order, 1e-300)
+    squarings = max(0, math.ceil(math.log2(4 * norm)))
+    scaled, norm = exponents / 2**squarings, norm / 2**squarings
+    terms = next(n for n in range(1, _TAYLOR_TERMS) if norm**n < 1e-16 * math.factorial(n + 1))
+    identity = np.eye(exponents.shape[1])
+    result: Array = identity + scaled / terms
+    for power in range(terms - 1, 0, -1):
+        result = scaled @ result
+        result /= power
+        result += identity
+    for _ in range(squarings):
+        result = result @ result
+    return result
 
 
 def _accumulate(transitions: Array, pushes: Array) -> Array:

@@ -4,7 +4,10 @@ from collections.abc import Mapping
 
 from driftline.simulators.plants.dc_motor import DCMotor
 from driftline.simulators.plants.friction_axis import FrictionAxis
+from driftline.simulators.plants.oscillator import Oscillator
+from driftline.simulators.plants.pmsm import PMSM
 from driftline.simulators.plants.spring_mass_damper import SpringMassDamper
+from driftline.simulators.plants.spring_scale import SpringScale
 from driftline.simulators.plants.thermometer import Thermometer
 from driftline.simulators.sensors import GaussianSensor
 from driftline.simulators.signals import RandomBinary, RandomLevels, Sines, Steps
@@ -15,6 +18,18 @@ SCENARIOS: Mapping[str, Scenario] = {
         plant=SpringMassDamper(),
         inputs={"force": RandomBinary(low=-1, high=1, hold=1.0)},
         sensors={"force": GaussianSensor(), "position": GaussianSensor(0.005)},
+        rate=100,
+    ),
+    "oscillator": Scenario(
+        plant=Oscillator(),
+        inputs={"pluck": Steps(levels=(0.05, 0.01, 0.07, 0), hold=15)},
+        sensors={"position": GaussianSensor(5e-4)},
+        rate=100,
+    ),
+    "spring_scale": Scenario(
+        plant=SpringScale(),
+        inputs={"mass": Steps(levels=(2, 3.5, 1.5, 2.5), hold=15)},
+        sensors={"position": GaussianSensor(1e-3)},
         rate=100,
     ),
     "thermometer": Scenario(
@@ -35,6 +50,22 @@ SCENARIOS: Mapping[str, Scenario] = {
             "speed": GaussianSensor(0.2),
         },
         rate=1000,
+    ),
+    "pmsm": Scenario(
+        plant=PMSM(),
+        inputs={
+            "v_d": RandomBinary(low=-16, high=-8, hold=0.003),
+            "v_q": RandomBinary(low=20, high=26, hold=0.005),
+            "speed_demand": Sines(amplitude=60, frequencies_hz=(1.3, 3.1), offset=500),
+        },
+        sensors={
+            "v_d": GaussianSensor(),
+            "v_q": GaussianSensor(),
+            "i_d": GaussianSensor(0.02),
+            "i_q": GaussianSensor(0.02),
+            "speed": GaussianSensor(0.5),
+        },
+        rate=10_000,
     ),
     "regression": Scenario(
         plant=FrictionAxis(),

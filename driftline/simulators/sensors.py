@@ -1,5 +1,6 @@
 """Sensors: what is read, given what is true. They never disturb the plant."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -15,13 +16,45 @@ class Sensor(Protocol):
 
 
 @dataclass(frozen=True)
-class GaussianSensor:
-    """Adds white Gaussian noise whose standard deviation is `noise`, in the signal's unit."""
+class NoisySensor(ABC):
+    """Adds white noise, then rounds to a multiple of `resolution` unless that is 0."""
 
     noise: float = 0.0
+    resolution: float = 0.0
 
     def __post_init__(self) -> None:
-        require_non_negative(noise=self.noise)
+        require_non_negative(noise=self.noise, resolution=self.resolution)
 
     def read(self, values: Array, random: np.random.Generator) -> Array:
-        return values + self.noise * random.standard_normal(len(values))
+        readings = values + self.noise * self._draw(len(values), random)
+        if self.resolution:
+            return np.round(readings / self.resolution) * self.resolution
+        return readings
+
+    @abstractmethod
+    def _draw(self, count: int, random: np.random.Generator) -> Array: ...
+
+
+class GaussianSensor(NoisySensor):
+    """Gaussian noise whose standard deviation is `noise`, in the signal's unit.
+
+    >>> GaussianSensor(resolution=0.5).read(np.array([1.2, 1.3]), np.random.default_rng(0))
+    array([1. , 1.5])
+    """
+
+    def _draw(self, count: int, random: np.random.Generator) -> Array:
+        return random.standard_normal(count)
+
+
+class UniformSensor(NoisySensor):
+    """Uniform noise whose standard deviation is `noise`: it stays within √3 times that."""
+
+    def _draw(self, count: int, random: np.random.Generator) -> Array:
+        return random.uniform(-(3**0.5), 3**0.5, count)
+
+
+class CauchySensor(NoisySensor):
+    """Cauchy noise, which has no variance: half of the errors are larger than `noise`."""
+
+    def _draw(self, count: int, random: np.random.Generator) -> Array:
+        return random.standard_cauchy(count)

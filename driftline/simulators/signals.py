@@ -6,7 +6,12 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from driftline.simulators.values import Array, require_finite, require_positive
+from driftline.simulators.values import (
+    Array,
+    require_finite,
+    require_non_negative,
+    require_positive,
+)
 
 
 class Signal(Protocol):
@@ -96,6 +101,33 @@ class Sines:
         for frequency, phase in zip(self.frequencies_hz, phases, strict=True):
             total += self.amplitude * np.sin(2 * np.pi * (frequency * times + phase))
         return total
+
+
+@dataclass(frozen=True, kw_only=True)
+class Chirp:
+    """A sine that sweeps linearly from `start_hz` to `end_hz` in `duration`, again and again.
+
+    >>> Chirp(amplitude=2, start_hz=0, end_hz=1, duration=2).at(np.arange(2.0), seed=0)
+    array([0., 2.])
+    """
+
+    amplitude: float
+    start_hz: float
+    end_hz: float
+    duration: float
+    offset: float = 0.0
+
+    def __post_init__(self) -> None:
+        require_finite(amplitude=self.amplitude, offset=self.offset)
+        require_non_negative(start_hz=self.start_hz, end_hz=self.end_hz)
+        require_positive(duration=self.duration)
+
+    def at(self, times: Array, seed: int) -> Array:
+        # The phase carries over from one sweep to the next, so the signal never jumps.
+        sweeps, part = np.divmod(times / self.duration, 1)
+        rise = (self.end_hz - self.start_hz) * self.duration * (sweeps + part**2) / 2
+        wave: Array = np.sin(2 * np.pi * (self.start_hz * times + rise))
+        return self.offset + self.amplitude * wave
 
 
 def _slots(times: Array, hold: float) -> NDArray[np.int64]:

@@ -1,26 +1,34 @@
-"""The array type and the argument checks that the simulators share."""
-
-import math
+"""The array types and the argument checks that the simulators share."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
+Parameter = float | Array  # While a scenario changes it, a parameter has a value for each sample.
 
 
-def require_finite(**values: float) -> None:
+def require_finite(**values: Parameter) -> None:
     for name, value in values.items():
-        if not math.isfinite(value):
-            raise ValueError(f"{name} must be a finite number, got {value}")
+        _require(name, value, True, "a finite number")
 
 
-def require_positive(**values: float) -> None:
+def require_positive(**values: Parameter) -> None:
     for name, value in values.items():
-        if not 0 < value < math.inf:
-            raise ValueError(f"{name} must be positive and finite, got {value}")
+        _require(name, value, value > 0, "positive and finite")
 
 
-def require_non_negative(**values: float) -> None:
+def require_non_negative(**values: Parameter) -> None:
     for name, value in values.items():
-        if not 0 <= value < math.inf:
-            raise ValueError(f"{name} must be zero or more, and finite, got {value}")
+        _require(name, value, value >= 0, "zero or more, and finite")
+
+
+def _require(name: str, value: Parameter, holds: bool | NDArray[np.bool_], wanted: str) -> None:
+    good = np.isfinite(value) & holds
+    if not good.all():
+        raise ValueError(f"{name} must be {wanted}, got {np.ravel(value)[good.argmin()]}")
+
+
+def by_sample(*values: Parameter) -> list[list[float]]:
+    """One row of plain numbers for each sample. At least one of `values` must be an array."""
+    rows: list[list[float]] = np.column_stack(np.broadcast_arrays(*values)).tolist()
+    return rows

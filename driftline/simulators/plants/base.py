@@ -16,6 +16,7 @@ class Plant(Protocol):
     """A continuous-time system. It holds parameters only: the simulation keeps the state.
 
     Arrays have one row per sample, and the columns of `inputs` follow the names in `inputs`.
+    To be changed during a run it must be a dataclass whose parameters may be such arrays too.
     """
 
     inputs: ClassVar[tuple[str, ...]]

@@ -9,6 +9,8 @@ import numpy as np
 from driftline.simulators.plants.base import Response
 from driftline.simulators.values import (
     Array,
+    Parameter,
+    by_sample,
     require_finite,
     require_non_negative,
     require_positive,
@@ -22,10 +24,10 @@ class FrictionAxis:
     At rest the axis sticks until the force overcomes the Coulomb friction.
     """
 
-    mass: float = 95.0  # kg
-    viscous: float = 200.0  # N s/m
-    coulomb: float = 20.0  # N
-    offset: float = -3.0  # N
+    mass: Parameter = 95.0  # kg
+    viscous: Parameter = 200.0  # N s/m
+    coulomb: Parameter = 20.0  # N
+    offset: Parameter = -3.0  # N
 
     inputs: ClassVar[tuple[str, ...]] = ("force",)
     outputs: ClassVar[tuple[str, ...]] = ("q", "velocity")
@@ -41,11 +43,11 @@ class FrictionAxis:
     def advance(self, state: Array, intervals: Array, inputs: Array) -> Array:
         # Between stops the motion is linear: q̇ relaxes towards a terminal velocity. Each stop
         # depends on all before it, so this is a loop over closed forms, not array arithmetic.
-        lag, coulomb, viscous = self.mass / self.viscous, self.coulomb, self.viscous
         position, velocity = state.tolist()
         states: list[float] = []
-        drives = (inputs[:, 0] - self.offset).tolist()
-        for remaining, drive in zip(intervals.tolist(), drives, strict=True):
+        drives, lags = inputs[:, 0] - self.offset, self.mass / self.viscous
+        rows = by_sample(intervals, drives, lags, self.coulomb, self.viscous)
+        for remaining, drive, lag, coulomb, viscous in rows:
             while remaining > 0 and (velocity != 0 or abs(drive) > coulomb):
                 terminal = (drive - math.copysign(coulomb, velocity or drive)) / viscous
                 opposed = terminal * velocity < 0

@@ -1,23 +1,22 @@
 """A mass on a damped spring, pushed by a force."""
 
-import math
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
-from driftline.simulators.linear import held_response
+from driftline.simulators.linear import held_response, matrix
 from driftline.simulators.plants.base import Response
-from driftline.simulators.values import Array, require_non_negative, require_positive
+from driftline.simulators.values import Array, Parameter, require_non_negative, require_positive
 
 
 @dataclass(frozen=True, kw_only=True)
 class SpringMassDamper:
     """M ẍ + D ẋ + K x = force, starting at x = 0. The state is (x, ẋ)."""
 
-    mass: float = 2.0  # kg
-    damping: float = 1.0  # N s/m
-    stiffness: float = 3.0  # N/m
+    mass: Parameter = 2.0  # kg
+    damping: Parameter = 1.0  # N s/m
+    stiffness: Parameter = 3.0  # N/m
 
     inputs: ClassVar[tuple[str, ...]] = ("force",)
     outputs: ClassVar[tuple[str, ...]] = ("position", "velocity")
@@ -30,8 +29,8 @@ class SpringMassDamper:
         return np.zeros(2)
 
     def advance(self, state: Array, intervals: Array, inputs: Array) -> Array:
-        dynamics = np.array([[0, 1], [-self.stiffness / self.mass, -self.damping / self.mass]])
-        control = np.array([[0], [1 / self.mass]])
+        dynamics = matrix([0, 1], [-self.stiffness / self.mass, -self.damping / self.mass])
+        control = matrix([0], [1 / self.mass])
         return held_response(dynamics, control, state, intervals, inputs)
 
     def observe(self, states: Array, inputs: Array) -> Response:
@@ -41,7 +40,7 @@ class SpringMassDamper:
                 "mass": self.mass,
                 "damping": self.damping,
                 "stiffness": self.stiffness,
-                "natural_frequency": math.sqrt(self.stiffness / self.mass),
-                "damping_ratio": self.damping / (2 * math.sqrt(self.stiffness * self.mass)),
+                "natural_frequency": np.sqrt(self.stiffness / self.mass),
+                "damping_ratio": self.damping / (2 * np.sqrt(self.stiffness * self.mass)),
             },
         )

@@ -3,18 +3,16 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-import numpy as np
-
-from driftline.simulators.linear import held_response
+from driftline.simulators.linear import held_response, matrix
 from driftline.simulators.plants.base import Response
-from driftline.simulators.values import Array, require_positive
+from driftline.simulators.values import Array, Parameter, require_positive
 
 
 @dataclass(frozen=True, kw_only=True)
 class Thermometer:
     """τ Ṫ = bath − T, starting at the first bath's temperature."""
 
-    time_constant: float = 4.0  # s
+    time_constant: Parameter = 4.0  # s
 
     inputs: ClassVar[tuple[str, ...]] = ("bath",)
     outputs: ClassVar[tuple[str, ...]] = ("temperature",)
@@ -26,7 +24,7 @@ class Thermometer:
         return inputs.copy()
 
     def advance(self, state: Array, intervals: Array, inputs: Array) -> Array:
-        rate = np.array([[1 / self.time_constant]])
+        rate = matrix([1 / self.time_constant])
         return held_response(-rate, rate, state, intervals, inputs)
 
     def observe(self, states: Array, inputs: Array) -> Response:
