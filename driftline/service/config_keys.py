@@ -7,7 +7,7 @@ from typing import Annotated, Any, Union, get_args, get_origin
 from pydantic import BaseModel
 
 from driftline.models.base import Settings
-from driftline.models.kinds import KINDS
+from driftline.models.kinds import find_kind
 
 _WRAPPERS = (Annotated, Union, UnionType)
 
@@ -36,7 +36,7 @@ def _walk(annotation: Any, value: Any, path: Sequence[int | str]) -> Iterator[st
 def _alternatives(annotation: Any, value: Any) -> Iterator[Any]:
     """The plain types behind unions, `Annotated` and a model's `kind`."""
     if annotation is Settings and isinstance(value, dict):
-        yield KINDS.get(str(value.get("kind")))
+        yield find_kind(value.get("kind"))
     elif get_origin(annotation) in _WRAPPERS:
         for member in get_args(annotation):
             yield from _alternatives(member, value)

@@ -6,10 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import orjson
 
-from driftline.estimators.arrays import Array
-from driftline.models.base import Estimate
+from driftline.models.base import Estimate, Model
 from driftline.service.decode import Batch
-from driftline.service.errors import Reason
+from driftline.service.errors import Reason, UserError
 from driftline.service.timeline import Timeline, Verdict
 
 if TYPE_CHECKING:
@@ -89,8 +88,17 @@ class Device:
             for time, row in zip(times.tolist(), values.tolist(), strict=True):
                 self.take(time, row, arrival)
             return
-        usable = self._update_many(times, values)
+        if self.stream.observer or type(self.model).update_many is Model.update_many:
+            # One at a time, so that a failure costs one sample.
+            for time, row in zip(times.tolist(), values.tolist(), strict=True):
+                self._learn(time, row)
+            return
         self.time = float(times[-1])
+        try:
+            usable = self.model.update_many(times, values)
+        except Exception as error:
+            self.stream.model_failed(self.name, "update_many", error, count=len(values))
+            return
         self.samples += usable
         if usable < len(values):
             self._reject(Reason.MISSING_SIGNAL, len(values) - usable)
@@ -124,22 +132,20 @@ class Device:
             "estimates": as_fields(report.estimates),
         }
 
-    def _update_many(self, times: Array, values: Array) -> int:
-        observer = self.stream.observer
-        if observer is None:
-            return self.model.update_many(times, values)
-        count = 0
-        for time, row in zip(times.tolist(), values.tolist(), strict=True):
-            usable = self.model.update(time, row)
-            observer.sample(self.name, self.model, time, row, usable)
-            count += usable
-        return count
-
     def _learn(self, time: float, values: list[float]) -> None:
         self.time = time
-        usable = self.model.update(time, values)
+        try:
+            usable = self.model.update(time, values)
+        except Exception as error:
+            self.stream.model_failed(self.name, "update", error)
+            return
         if observer := self.stream.observer:
-            observer.sample(self.name, self.model, time, values, usable)
+            try:
+                observer.sample(self.name, self.model, time, values, usable)
+            except UserError:  # The observer's own, such as a full disk.
+                raise
+            except Exception as error:
+                self.stream.model_failed(self.name, "report", error)
         if usable:
             self.samples += 1
         else:
@@ -153,7 +159,10 @@ class Device:
             self.timeline.restart()
             # A device that reports weekly seems to jump at its second sample, but has no break.
             if not 0.5 < (held[0] - latest) / (time - held[0]) < 1.5:
-                self.model.interrupt()
+                try:
+                    self.model.interrupt()
+                except Exception as error:
+                    self.stream.model_failed(self.name, "interrupt", error)
                 if observer := self.stream.observer:
                     observer.interrupt(self.name)
             self.take(*held, self.last_arrival)

@@ -46,9 +46,10 @@ class Engine:
         """Each stream's devices, then its fused estimate. Without `now`, nothing is stale."""
         for stream in self.streams.values():
             for device in stream.devices.values():
-                yield device.message(now)
-            if stream.config.fuse and stream.samples:
-                yield stream.fused_message(now)
+                if message := stream.estimate(device, now):
+                    yield message
+            if stream.config.fuse and stream.samples and (message := stream.estimate(None, now)):
+                yield message
 
     def _route(self, topic: str) -> tuple[tuple[Stream, str], ...]:
         if len(self._routes) >= _MAX_CACHED_TOPICS:

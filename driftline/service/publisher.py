@@ -76,21 +76,23 @@ class Publisher:
         """Send an estimate, and return the seconds that must pass before the next."""
         if isinstance(source, Stream):
             return self._publish_fused(source)
-        message = source.message(time.time())
-        if message["status"] == "stale":
+        now = time.time()
+        if source.is_stale(now):
             self._stale.add(source)
         else:
             self._stale.discard(source)
         stream = source.stream
         topic = estimate_topic(stream.name, source.name, fused=stream.config.fuse)
-        self._send(topic, to_json(message), retain=True)
+        if message := stream.estimate(source, now):
+            self._send(topic, to_json(message), retain=True)
         return stream.config.publish_interval
 
     def _publish_fused(self, stream: Stream) -> float:
         started = time.perf_counter()
-        message = stream.fused_message(time.time())
+        message = stream.estimate(None, time.time())
         cost = time.perf_counter() - started
-        self._send(estimate_topic(stream.name, None), to_json(message), retain=True)
+        if message:
+            self._send(estimate_topic(stream.name, None), to_json(message), retain=True)
         return max(stream.config.publish_interval, _REST_PER_FUSION * cost)
 
     def _send(self, topic: str, payload: bytes, *, retain: bool, qos: int = 0) -> None:

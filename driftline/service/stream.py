@@ -9,8 +9,8 @@ import numpy as np
 from driftline.models.uncertainty import unknown
 from driftline.service.config import StreamConfig
 from driftline.service.decode import Batch, Decoder, Sample, parse_json
-from driftline.service.device import Device, EstimateMessage, EventMessage, as_fields
-from driftline.service.errors import BadMessage, Reason
+from driftline.service.device import Device, EstimateMessage, EventMessage, as_fields, to_json
+from driftline.service.errors import BadMessage, Reason, printable
 from driftline.service.observer import Observer
 
 
@@ -82,15 +82,15 @@ class Stream:
         if device is None:
             return None
         before = device.samples
+        if isinstance(samples, Batch):
+            device.take_many(samples, arrival)
+        else:
+            device.take(samples[0], samples[1], arrival)
         try:
-            if isinstance(samples, Batch):
-                device.take_many(samples, arrival)
-            else:
-                device.take(samples[0], samples[1], arrival)
             if device.model.changes != device.announced_changes:
                 self._announce_change(device)
-        except (ValueError, ArithmeticError) as error:
-            self.reject(name, Reason.MODEL_ERROR, str(error))
+        except Exception as error:
+            self.model_failed(name, "report", error)
         if device.samples == before:
             return None
         self.samples += device.samples - before
@@ -101,6 +101,21 @@ class Stream:
         self.rejected[reason] += count
         if self._on_reject:
             self._on_reject(Rejection(self.name, device, reason, detail or self._details[reason]))
+
+    def model_failed(self, device: str, method: str, error: Exception, *, count: int = 1) -> None:
+        """A model may come from another package, so it may raise anything."""
+        detail = f"{self.config.model.kind} failed in {method}: {type(error).__name__}: {error}"
+        self.reject(device, Reason.MODEL_ERROR, printable(detail), count=count)
+
+    def estimate(self, device: Device | None, now: float | None) -> EstimateMessage | None:
+        """A device's message, or else the fused one. None, and counted, if the model fails."""
+        try:
+            message = device.message(now) if device else self.fused_message(now)
+            to_json(message)  # One that cannot be encoded would spoil a whole list of them.
+        except Exception as error:
+            self.model_failed(device.name if device else "", "report", error)
+            return None
+        return message
 
     def fused_message(self, now: float | None = None) -> EstimateMessage:
         """One estimate for all devices, less those that are stale at `now` if it is given."""
@@ -139,5 +154,9 @@ class Stream:
         if all(map(math.isnan, values.flat)):
             self.reject(name, Reason.MISSING_SIGNAL, count=len(values))
             return None
-        device = self.devices[name] = Device(self, name)
+        try:
+            device = self.devices[name] = Device(self, name)
+        except Exception as error:
+            self.model_failed(name, "build", error, count=len(values))
+            return None
         return device

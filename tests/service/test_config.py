@@ -3,7 +3,6 @@ from typing import Annotated, Literal
 import pytest
 from pydantic import BaseModel, Field
 
-from driftline.models.kinds import KINDS
 from driftline.models.regression import Regression
 from driftline.service.config import load_config
 from driftline.service.errors import UserError
@@ -88,7 +87,7 @@ class Nested(Regression):
     ],
 )
 def test_an_unknown_key_gets_a_suggestion_at_any_depth(tmp_path, monkeypatch, line, meant):
-    monkeypatch.setitem(KINDS, "regression", Nested)
+    monkeypatch.setattr("driftline.models.regression.Regression", Nested)
     (path := tmp_path / "plant.toml").write_text(LINE_STREAM + line)
     with pytest.raises(UserError, match=f"radiu: unknown key; did you mean '{meant}'"):
         load_config(path)
