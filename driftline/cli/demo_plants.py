@@ -30,18 +30,19 @@ class DemoPlant:
     def __init__(self, scenario: Scenario, **model: Any) -> None:
         self.name: str = model["kind"]
         self.stream = {"topic": topic_of(self.name, device="+"), "time": "t", "model": model}
-        self._scenario = scenario
+        self.scenario = scenario
         self._recent: deque[Samples] = deque(maxlen=_TRUTH_SECONDS * _MESSAGES_PER_SECOND)
 
     async def publish(self, url: str, stop: asyncio.Event) -> None:
         """Send samples to the broker in real time until `stop` is set."""
         from driftline.service.mqtt import connect  # Late, so that other commands start quickly.
 
-        batch = self._scenario.count(1 / _MESSAGES_PER_SECOND)
+        batch = self.scenario.count(1 / _MESSAGES_PER_SECOND)
+        chunks = {topic_of(self.name): self.scenario.start().chunks(batch)}
         async with connect(url) as client:
-            async for samples in in_real_time(self._scenario.start().chunks(batch), stop):
+            async for topic, samples in in_real_time(chunks, stop):
                 self._recent.append(samples)
-                await client.publish(topic_of(self.name), encode(samples))
+                await client.publish(topic, encode(samples))
 
     def truth_at(self, time: float) -> dict[str, float]:
         """The truth at an estimate's own time, which trails the plant's; empty if forgotten."""
@@ -59,6 +60,8 @@ def demo_plants() -> list[DemoPlant]:
         inputs={"force": RandomBinary(low=-10, high=10, hold=0.1)},
         sensors={"force": GaussianSensor(), "position": GaussianSensor(5e-4)},
         rate=500,
+        # The fault: the spring cracks, is mended ten seconds later, and so on.
+        changes={"stiffness": Steps(initial=1, start=6, levels=(0.7, 1), hold=10)},
     )
     thermometer = replace(
         SCENARIOS["thermometer"],

@@ -11,6 +11,7 @@ from rich.live import Live
 from rich.table import Table
 
 _UNKNOWN = "?"
+_ALERT_SECONDS = 4
 
 
 class Row(NamedTuple):
@@ -19,6 +20,7 @@ class Row(NamedTuple):
     plant: str
     time: float
     status: str
+    changes: int
     quantity: str
     value: str
     margin: str
@@ -27,6 +29,23 @@ class Row(NamedTuple):
 
 
 Show = Callable[[Sequence[Row]], None]
+
+
+class _Changes:
+    """The row in which each plant's latest detected change first showed."""
+
+    def __init__(self) -> None:
+        self.latest: dict[str, Row] = {}
+
+    def note(self, rows: Sequence[Row]) -> list[Row]:
+        """One row for each plant that has changed since the last call."""
+        new = {
+            row.plant: row
+            for row in rows
+            if row.changes > (self.latest[row.plant].changes if row.plant in self.latest else 0)
+        }
+        self.latest |= new
+        return list(new.values())
 
 
 def rows_of(message: Mapping[str, Any], truth: Mapping[str, float]) -> Iterator[Row]:
@@ -43,6 +62,7 @@ def rows_of(message: Mapping[str, Any], truth: Mapping[str, float]) -> Iterator[
             plant=message["stream"],
             time=message["time"],
             status=message["status"],
+            changes=message["changes"],
             quantity=quantity,
             value=value_text,
             margin=margin_text,
@@ -60,14 +80,19 @@ def _number_style(margin: float | None) -> str:
 @contextmanager
 def view(console: Console) -> Iterator[tuple[Show, float]]:
     """A function that shows rows, and the seconds to leave between calls to it."""
+    changes = _Changes()
     if console.is_interactive:
-        with Live(_table([]), console=console, auto_refresh=False) as live:
-            yield (lambda rows: live.update(_table(rows), refresh=True)), 0.2
+        with Live(_table([], changes), console=console, auto_refresh=False) as live:
+            yield (lambda rows: live.update(_table(rows, changes), refresh=True)), 0.2
     else:
-        yield (lambda rows: _print_lines(console, rows)), 1.0
+        yield (lambda rows: _print_lines(console, rows, changes)), 1.0
 
 
-def _print_lines(console: Console, rows: Sequence[Row]) -> None:
+def _print_lines(console: Console, rows: Sequence[Row], changes: _Changes) -> None:
+    for row in changes.note(rows):
+        console.out(
+            f"{row.time:.1f} s  {row.plant}: change {row.changes} detected", highlight=False
+        )
     for row in rows:
         estimate = f"{row.value} +/- {row.margin} {row.unit}".rstrip()
         console.out(
@@ -77,7 +102,8 @@ def _print_lines(console: Console, rows: Sequence[Row]) -> None:
         )
 
 
-def _table(rows: Sequence[Row]) -> Table:
+def _table(rows: Sequence[Row], changes: _Changes) -> Table:
+    changes.note(rows)
     table = Table(box=box.SIMPLE_HEAD, show_edge=False)
     table.add_column()
     table.add_column("estimate", justify="right", min_width=10)
@@ -91,5 +117,10 @@ def _table(rows: Sequence[Row]) -> Table:
             colour = "green" if row.status == "tracking" else "yellow"
             table.add_section()
             table.add_row(f"[bold]{plant}", f"[{colour}]{row.status}", f"at {row.time:.1f} s")
+            if seen := changes.latest.get(plant):
+                style = "bold red" if row.time - seen.time < _ALERT_SECONDS else "dim"
+                table.add_row(
+                    f"  change {seen.changes}", "detected", f"at {seen.time:.1f} s", style=style
+                )
         table.add_row(f"  {row.quantity}", row.value, f"± {row.margin}", row.truth, row.unit)
     return table

@@ -1,8 +1,10 @@
 """Plays a simulation in real time, for `simulate` and `demo`."""
 
 import asyncio
-from collections.abc import AsyncIterator, Iterable
+import heapq
+from collections.abc import AsyncIterator, Iterable, Mapping
 from contextlib import suppress
+from itertools import repeat
 
 import orjson
 
@@ -23,15 +25,18 @@ def encode(samples: Samples) -> bytes:
     return orjson.dumps(columns)
 
 
-async def in_real_time(chunks: Iterable[Samples], stop: asyncio.Event) -> AsyncIterator[Samples]:
-    """Yield each chunk when its last sample is due, until they run out or `stop` is set."""
+async def in_real_time(
+    chunks: Mapping[str, Iterable[Samples]], stop: asyncio.Event
+) -> AsyncIterator[tuple[str, Samples]]:
+    """Yield each topic's chunks as their last samples fall due, until `stop` is set."""
     clock = asyncio.get_running_loop().time
     start = clock()
-    for samples in chunks:
+    labelled = (zip(repeat(topic), each) for topic, each in chunks.items())
+    for topic, samples in heapq.merge(*labelled, key=lambda pair: float(pair[1].times[-1])):
         # Deadlines count from the start, so that late wake-ups do not add up.
         if await stopped_within(stop, start + float(samples.times[-1]) - clock()):
             return
-        yield samples
+        yield topic, samples
 
 
 async def stopped_within(stop: asyncio.Event, seconds: float) -> bool:

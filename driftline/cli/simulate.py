@@ -1,36 +1,43 @@
 """`driftline simulate`: publish a plant, or write it to a file."""
 
 import asyncio
-import csv
 import math
-import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Annotated, TextIO
+from typing import Annotated
 
-import orjson
 import typer
 
 from driftline.cli.common import run_until_stopped
-from driftline.cli.playback import encode, in_real_time, topic_of
+from driftline.cli.playback import DEVICE, encode, in_real_time, topic_of
+from driftline.cli.simulate_files import write_device, write_fleet
+from driftline.cli.simulate_variations import (
+    Noise,
+    with_changes,
+    with_inputs,
+    with_saturation,
+    with_sensors,
+)
 from driftline.service.errors import UserError, suggest
-from driftline.simulators import SCENARIOS, Samples
+from driftline.simulators import SCENARIOS, Simulation
 
 DEFAULT_BROKER = "mqtt://127.0.0.1:1883"
 DEFAULT_FILE_DURATION = 60.0
-_FILE_CHUNK = 10_000
+_CHANGE = "NAME=FACTOR@SECONDS"
+_DEVICE_MARK = "{device}"
 
 
 def simulate(
     plant: Annotated[str, typer.Argument(help=f"One of {', '.join(SCENARIOS)}.")],
     broker: Annotated[
         str | None,
-        typer.Option(metavar="URL", help="Publish here.", show_default=DEFAULT_BROKER),
+        typer.Option(metavar="URL", help="Publish to this broker.", show_default=DEFAULT_BROKER),
     ] = None,
     topic: Annotated[
-        str | None, typer.Option(help="Publish on this topic.", show_default=topic_of("PLANT"))
+        str | None,
+        typer.Option(help="Publish here; {device} is filled in.", show_default=topic_of("PLANT")),
     ] = None,
     batch: Annotated[
         int | None, typer.Option(min=1, help="Samples in each message.", show_default="1")
@@ -51,73 +58,94 @@ def simulate(
         float | None, typer.Option(help="Samples a second.", show_default="the plant's own")
     ] = None,
     seed: Annotated[int, typer.Option(min=0, help="Decides the inputs and the noise.")] = 0,
+    inputs: Annotated[
+        list[str] | None,
+        typer.Option("--input", metavar="NAME=SHAPE", help="step, sine, chirp or binary."),
+    ] = None,
+    noise: Annotated[Noise, typer.Option(help="The sensors' noise.")] = Noise.GAUSSIAN,
+    noise_scale: Annotated[float, typer.Option(help="Multiplies every sensor's noise.")] = 1.0,
+    resolution: Annotated[
+        list[str] | None, typer.Option(metavar="FIELD=STEP", help="Round a field's readings.")
+    ] = None,
+    jitter: Annotated[
+        float, typer.Option(help="Move each instant by up to this fraction of a period.")
+    ] = 0.0,
+    loss: Annotated[float, typer.Option(help="The fraction of samples that are lost.")] = 0.0,
+    fault: Annotated[
+        list[str] | None,
+        typer.Option(metavar=_CHANGE, help="Multiply a parameter suddenly, at that time."),
+    ] = None,
+    drift: Annotated[
+        list[str] | None,
+        typer.Option(metavar=_CHANGE, help="Multiply a parameter gradually, until that time."),
+    ] = None,
+    saturation: Annotated[
+        float | None, typer.Option(metavar="AMPS", help="The current where a motor saturates.")
+    ] = None,
+    devices: Annotated[
+        int | None, typer.Option(min=1, max=100_000, help="Simulate a fleet: sim1, sim2 and so on.")
+    ] = None,
+    spread: Annotated[
+        float, typer.Option(help="The relative standard deviation of a fleet's parameters.")
+    ] = 0.0,
 ) -> None:
     """Publish a simulated plant in real time, or write it to a file."""
     if plant not in SCENARIOS:
         raise UserError(f"unknown plant {plant!r}; {suggest(plant, SCENARIOS)}")
-    for option, value in {"--duration": duration, "--rate": rate}.items():
+    positive = {"--duration": duration, "--rate": rate, "--saturation": saturation}
+    for option, value in positive.items():
         if value is not None and not 0 < value < math.inf:
             raise UserError(f"{option} must be a positive number, got {value:g}")
-    scenario = SCENARIOS[plant]
-    simulation = replace(scenario, rate=rate or scenario.rate).start(seed)
+    if spread and devices is None:
+        raise UserError("--spread needs --devices")
+    if output is not None and (broker, batch, None if devices else topic) != (None, None, None):
+        raise UserError("--output publishes nothing: leave out --broker, --topic and --batch")
 
-    if output is not None:
-        if (broker, topic, batch) != (None, None, None):
-            raise UserError("--output publishes nothing: leave out --broker, --topic and --batch")
-        _write(simulation.chunks(_FILE_CHUNK, duration or DEFAULT_FILE_DURATION), output)
-        return
+    scenario = with_inputs(SCENARIOS[plant], inputs or ())
+    scenario = with_sensors(scenario, noise, noise_scale, resolution or ())
+    scenario = with_changes(with_saturation(scenario, saturation), fault or (), drift or ())
+    try:
+        scenario = replace(scenario, rate=rate or scenario.rate, jitter=jitter, loss=loss)
+        simulations = scenario.fleet(devices, spread, seed) if devices else [scenario.start(seed)]
+    except ValueError as error:
+        raise UserError(f"--{error}") from error  # These arguments are named like their options.
+    fleet = dict(zip(_topics(plant, topic, devices), simulations, strict=True))
 
-    topic = topic_of(plant) if topic is None else topic
-    if not topic or "+" in topic or "#" in topic:
-        raise UserError(f"--topic must be a topic name without + or #, got {topic!r}")
-    chunks = simulation.chunks(batch or 1, duration)
-    url = DEFAULT_BROKER if broker is None else broker
-    run_until_stopped(partial(_publish, chunks, url, topic))
+    if output is None:
+        url = DEFAULT_BROKER if broker is None else broker
+        run_until_stopped(partial(_publish, fleet, batch or 1, duration, url))
+    elif devices:
+        write_fleet(fleet, duration or DEFAULT_FILE_DURATION, output)
+    else:
+        write_device(simulations[0], duration or DEFAULT_FILE_DURATION, output)
 
 
-async def _publish(chunks: Iterable[Samples], url: str, topic: str, stop: asyncio.Event) -> None:
+def _topics(plant: str, pattern: str | None, devices: int | None) -> list[str]:
+    pattern = topic_of(plant, _DEVICE_MARK) if pattern is None else pattern
+    if not pattern or "+" in pattern or "#" in pattern:
+        raise UserError(f"--topic must be a topic name without + or #, got {pattern!r}")
+    if devices and _DEVICE_MARK not in pattern:
+        raise UserError(f"--topic must hold {_DEVICE_MARK} for a fleet, got {pattern!r}")
+    names = [f"{DEVICE}{number + 1}" for number in range(devices)] if devices else [DEVICE]
+    return [pattern.replace(_DEVICE_MARK, name) for name in names]
+
+
+async def _publish(
+    fleet: Mapping[str, Simulation],
+    batch: int,
+    duration: float | None,
+    url: str,
+    stop: asyncio.Event,
+) -> None:
     from driftline.service.mqtt import connect  # Late, so that other commands start quickly.
 
     count = 0
+    first, *others = fleet
+    where = f"{first} to {others[-1]}" if others else first
+    chunks = {topic: simulation.chunks(batch, duration) for topic, simulation in fleet.items()}
     async with connect(url) as client:
-        typer.echo(f"Publishing on {topic}. Ctrl-C stops.", err=True)
-        async for samples in in_real_time(chunks, stop):
+        typer.echo(f"Publishing on {where}. Ctrl-C stops.", err=True)
+        async for topic, samples in in_real_time(chunks, stop):
             await client.publish(topic, encode(samples))
             count += len(samples)
     typer.echo(f"Published {count} samples.", err=True)
-
-
-def _write(chunks: Iterable[Samples], path: Path) -> None:
-    if path == Path("-"):
-        _write_json_lines(chunks, sys.stdout)
-        return
-    write = _WRITERS.get(path.suffix.lower())
-    if write is None:
-        raise UserError(f"--output must end in {' or '.join(_WRITERS)}, got {path}")
-    try:
-        with path.open("w", encoding="utf-8", newline="") as file:
-            write(chunks, file)
-    except OSError as error:
-        raise UserError(f"cannot write {path}: {error.strerror}") from error
-
-
-def _write_csv(chunks: Iterable[Samples], file: TextIO) -> None:
-    writer = csv.writer(file, lineterminator="\n")
-    for index, samples in enumerate(chunks):
-        columns = samples.columns()
-        if index == 0:
-            writer.writerow(columns)
-        writer.writerows(zip(*columns.values(), strict=True))
-
-
-def _write_json_lines(chunks: Iterable[Samples], file: TextIO) -> None:
-    for samples in chunks:
-        columns = samples.columns()
-        for row in zip(*columns.values(), strict=True):
-            print(orjson.dumps(dict(zip(columns, row, strict=True))).decode(), file=file)
-
-
-_WRITERS: dict[str, Callable[[Iterable[Samples], TextIO], None]] = {
-    ".csv": _write_csv,
-    ".jsonl": _write_json_lines,
-}

@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 
+import numpy as np
+
 from driftline.simulators.plants.dc_motor import DCMotor
 from driftline.simulators.plants.friction_axis import FrictionAxis
 from driftline.simulators.plants.oscillator import Oscillator
@@ -12,6 +14,17 @@ from driftline.simulators.plants.thermometer import Thermometer
 from driftline.simulators.sensors import GaussianSensor
 from driftline.simulators.signals import RandomBinary, RandomLevels, Sines, Steps
 from driftline.simulators.simulation import Scenario
+from driftline.simulators.values import Parameter
+
+
+def _lag_as_arx(known: Mapping[str, Parameter], period: float) -> dict[str, Parameter]:
+    pole = np.exp(-period / known["time_constant"])
+    return {"a1": pole, "b1": 1 - pole, "offset": 0.0, "gain": 1.0}
+
+
+def _motion(known: Mapping[str, Parameter], period: float) -> dict[str, Parameter]:
+    return {name: known[name] for name in ("position", "velocity")}
+
 
 SCENARIOS: Mapping[str, Scenario] = {
     "spring_mass_damper": Scenario(
@@ -73,5 +86,20 @@ SCENARIOS: Mapping[str, Scenario] = {
         inputs={"force": Sines(amplitude=80, frequencies_hz=(0.23, 0.61, 1.13), offset=-3)},
         sensors={"force": GaussianSensor(1.0), "q": GaussianSensor(1e-6)},
         rate=1000,
+    ),
+    "arx": Scenario(
+        plant=Thermometer(time_constant=0.5),
+        inputs={"bath": RandomBinary(low=20, high=60, hold=0.5)},
+        sensors={"bath": GaussianSensor(), "temperature": GaussianSensor(0.1)},
+        rate=20,
+        truth=_lag_as_arx,
+    ),
+    "state_space": Scenario(
+        plant=SpringMassDamper(),
+        inputs={"force": RandomBinary(low=-1, high=1, hold=1.0)},
+        # To a filter that is given the force, the error in that reading is process noise.
+        sensors={"force": GaussianSensor(0.1), "position": GaussianSensor(0.005)},
+        rate=100,
+        truth=_motion,
     ),
 }

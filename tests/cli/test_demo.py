@@ -8,11 +8,14 @@ import socket
 import subprocess
 from http.client import HTTPConnection
 
+import numpy as np
 import pytest
 from rich.console import Console
 
 from driftline.cli.demo import free_address
+from driftline.cli.demo_plants import demo_plants
 from driftline.cli.demo_view import rows_of, view
+from driftline.models.kinds import read_settings
 from tests.commands import COMMAND
 
 LINE = re.compile(r"s  (\S+) = (\S+) \+/- \S+.*  truth (\S+)  (\w+)$", re.MULTILINE)
@@ -26,8 +29,8 @@ def run(command, cwd=None):
     return subprocess.run(command, cwd=cwd, capture_output=True, text=True, timeout=60)
 
 
-def test_piped_estimates_reach_the_truth_in_seconds_and_leave_no_files(tmp_path):
-    result = run(command("--duration", "6"), cwd=tmp_path)
+def test_piped_estimates_follow_the_truth_through_a_fault_and_leave_no_files(tmp_path):
+    result = run(command("--duration", "10"), cwd=tmp_path)
     assert (result.returncode, result.stderr) == (0, "")
     assert "\x1b" not in result.stdout
     latest = {name: rest for name, *rest in LINE.findall(result.stdout)}
@@ -39,7 +42,28 @@ def test_piped_estimates_reach_the_truth_in_seconds_and_leave_no_files(tmp_path)
     for name, (value, truth, status) in latest.items():
         assert status == "tracking", name
         assert float(value) == pytest.approx(float(truth), rel=0.05), name
+    before, after = result.stdout.split("spring_mass_damper: change 1 detected")
+    for text, stiffness in ((before, 300), (after, 210)):
+        pairs = [row[1:3] for row in LINE.findall(text) if row[0].endswith(".stiffness")]
+        assert any(
+            float(truth) == stiffness == pytest.approx(float(value), rel=0.02)
+            for value, truth in pairs
+            if value != "?"
+        )
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("plant", demo_plants(), ids=lambda plant: plant.name)
+def test_each_fault_and_plunge_is_detected_within_a_second_and_nothing_else_is(plant):
+    settings = read_settings(plant.stream["model"])
+    model, detected = settings.build(), []
+    for chunk in plant.scenario.start().chunks(plant.scenario.count(0.1), duration=120):
+        model.update_many(
+            chunk.times, np.column_stack([chunk.measured[n] for n in settings.signals])
+        )
+        detected += [chunk.times[-1]] * (model.changes - len(detected))
+    moments = {"spring_mass_damper": range(6, 120, 10), "thermometer": range(1, 120, 20)}
+    assert [int(time) for time in detected] == list(moments.get(plant.name, []))
 
 
 def test_it_serves_the_printed_addresses_until_ctrl_c():
@@ -98,6 +122,7 @@ def test_a_terminal_gets_a_table_rounded_to_the_interval():
         "stream": "rig",
         "time": 1.5,
         "status": "tracking",
+        "changes": 2,
         "estimates": {
             "mass": {"value": 2.01234, "low": 1.98, "high": 2.04468, "unit": "kg"},
             "gain": {"value": None, "low": None, "high": None, "unit": None},
@@ -108,4 +133,5 @@ def test_a_terminal_gets_a_table_rounded_to_the_interval():
     with view(console) as (show, _):
         show(list(rows_of(message, {"mass": 2.0})))
     assert re.search(r"mass +2\.012 +± 0\.032 +2\.000 +kg", screen.getvalue())
+    assert re.search(r"change 2 +detected +at 1\.5 s", screen.getvalue())
     assert re.search(r"gain +\? +± \? +\?", screen.getvalue())

@@ -9,12 +9,16 @@ import subprocess
 import time
 import tomllib
 from contextlib import asynccontextmanager
+from dataclasses import replace
 from urllib.parse import urlsplit
 
 import aiomqtt
+import numpy as np
 import pytest
 
+from driftline import simulators as sim
 from driftline.cli.playback import topic_of
+from driftline.cli.simulate_variations import with_inputs
 from driftline.simulators import SCENARIOS
 from tests.commands import COMMAND, ROOT, driftline
 
@@ -50,6 +54,7 @@ def test_csv_and_json_lines_hold_the_same_exact_samples(tmp_path):
 @pytest.mark.parametrize("plant", SCENARIOS)
 def test_each_example_config_recovers_its_plant(plant, tmp_path):
     config, log, duration = ROOT / "examples" / f"{plant}.toml", tmp_path / "log.jsonl", 30
+    duration = min(duration, 30_000 / SCENARIOS[plant].rate)
     (stream,) = tomllib.loads(config.read_text(encoding="utf-8"))["streams"].values()
     assert aiomqtt.Topic(topic_of(plant)).matches(stream["topic"])
 
@@ -58,7 +63,71 @@ def test_each_example_config_recovers_its_plant(plant, tmp_path):
     assert result.returncode == 0, result.stderr
     found = {name: each["value"] for name, each in json.loads(result.stdout)["estimates"].items()}
     truth = {name: values[-1] for name, values in SCENARIOS[plant].run(duration).truth.items()}
-    assert found == pytest.approx(truth, rel=0.05)
+    assert found.keys() == truth.keys()
+    for name, value in truth.items():
+        stderr = json.loads(result.stdout)["estimates"][name]["stderr"]
+        # A relative error says nothing about a zero, or a state that swings through it.
+        margin = 3 * stderr if value == 0 or plant == "state_space" else 0.05 * abs(value)
+        assert found[name] == pytest.approx(value, abs=margin), name
+
+
+def test_the_options_give_the_same_run_as_python():
+    options = (
+        "dc_motor --output - --duration 1 --input voltage=sine --noise cauchy --noise-scale 2"
+        " --resolution speed=0.5 --jitter 0.2 --loss 0.1 --saturation 5"
+        " --fault inductance=0.5@0.3 --drift resistance=1.4@0.8"
+    )
+    rows = [
+        json.loads(line) for line in driftline("simulate", *options.split()).stdout.splitlines()
+    ]
+    motor = SCENARIOS["dc_motor"]
+    expected = replace(
+        motor,
+        plant=sim.DCMotor(saturation_current=5),
+        inputs={
+            **motor.inputs,
+            "voltage": sim.Sines(amplitude=3, frequencies_hz=(12.5,), offset=9),
+        },
+        sensors={
+            "voltage": sim.CauchySensor(),
+            "current": sim.CauchySensor(0.04),
+            "speed": sim.CauchySensor(0.4, 0.5),
+        },
+        jitter=0.2,
+        loss=0.1,
+        changes={
+            "inductance": sim.Fault(factor=0.5, start=0.3),
+            "resistance": sim.Drift(factor=1.4, duration=0.8),
+        },
+    )
+    assert {name: [row[name] for row in rows] for name in rows[0]} == expected.run(1).columns()
+
+
+@pytest.mark.parametrize("plant", SCENARIOS)
+def test_every_input_takes_a_step_and_a_random_binary(plant):
+    for name in SCENARIOS[plant].inputs:
+        for shape in ("step", "binary"):
+            signal = with_inputs(SCENARIOS[plant], [f"{name}={shape}"]).inputs[name]
+            assert len(set(signal.at(np.arange(0, 600, 0.1), 0))) == 2
+
+
+def test_replay_splits_a_fleet_and_finds_each_mass(tmp_path):
+    log, plant = tmp_path / "fleet.jsonl", "spring_mass_damper"
+    driftline("simulate", plant, "--devices", "3", "--spread", "0.3", "--output", log)
+    result = driftline("replay", ROOT / "examples" / f"{plant}.toml", log, "--json")
+    messages = map(json.loads, result.stdout.splitlines())
+    found = {each["device"]: each["estimates"]["mass"]["value"] for each in messages}
+    fleet = SCENARIOS[plant].fleet(3, spread=0.3)
+    masses = {f"sim{n}": each.scenario.plant.mass for n, each in enumerate(fleet, 1)}
+    assert found == pytest.approx(masses, rel=0.01)
+
+
+async def test_a_fleet_publishes_one_topic_for_each_device(mosquitto):
+    arguments = ("thermometer", "--devices", "2", "--topic", "lab/{device}", "--duration", "0.1")
+    async with publishing(mosquitto.url, "lab/+", *arguments) as (process, messages):
+        topics = [str((await anext(messages)).topic) for _ in range(4)]
+        assert await process.wait() == 0
+    assert topics == ["lab/sim1", "lab/sim2"] * 2
 
 
 async def test_batches_are_published_in_real_time(mosquitto):
@@ -92,6 +161,13 @@ async def test_single_samples_are_published_until_ctrl_c(mosquitto):
         ("dc_motor --output {folder}/missing/log.csv", "missing/log.csv"),
         ("dc_motor --output - --duration 0", "--duration"),
         ("dc_motor --output - --rate nan", "--rate"),
+        ("dc_motor --output - --loss 1", "--loss"),
+        ("dc_motor --output - --fault resistanc=2@1", "resistance"),
+        ("dc_motor --output - --drift resistance=0@1", "--drift"),
+        ("dc_motor --output {folder}/log.csv --devices 2", ".jsonl"),
+        ("dc_motor --output - --devices 2 --topic a/b", "--topic"),
+        ("oscillator --output - --input pluck=sine", "step, binary"),
+        ("oscillator --output - --saturation 2", "--saturation"),
         ("dc_motor --output - --batch 2", "--batch"),
         ("dc_motor --broker mqtt://{closed} --topic a/+", "--topic"),
         ("dc_motor --broker mqtt://{closed}", "{closed}"),
