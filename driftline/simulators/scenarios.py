@@ -19,7 +19,7 @@ from driftline.simulators.values import Parameter
 
 def _lag_as_arx(known: Mapping[str, Parameter], period: float) -> dict[str, Parameter]:
     pole = np.exp(-period / known["time_constant"])
-    return {"a1": pole, "b1": 1 - pole, "offset": 0.0, "gain": 1.0}
+    return {"a1": pole, "b1": 1 - pole, "offset": 0.0, "c1": -pole, "gain": 1.0}
 
 
 def _motion(known: Mapping[str, Parameter], period: float) -> dict[str, Parameter]:
