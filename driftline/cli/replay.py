@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from driftline.cli.common import ConfigPath, LogPath, StreamName
+from driftline.service.errors import UserError
 
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 
@@ -65,8 +66,13 @@ def replay(
             engine = run_log(streams, file, observer=observer, device=device, on_event=on_event)
     else:
         engine = run_log(streams, file, on_event=on_event)
-    for message in engine.estimates():
+    messages = list(engine.estimates())
+    for message in messages:
         if as_json:
             typer.echo(to_json(message))
         else:
             show_estimate(message, console)
+    reported = {(message["stream"], message["device"]) for message in messages}
+    for each in engine.devices():
+        if each.samples and (each.stream.name, each.name) not in reported:
+            raise UserError(f"the model of {each.stream.name} failed to report on {each.name!r}")

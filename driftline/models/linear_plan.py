@@ -41,6 +41,9 @@ class LinearPlan(Plan):
         if equations.bandwidth_hz and not program.channels:
             raise ValueError("bandwidth_hz is only used with d() or d2(); remove it")
 
+        if unused := [n for n in equations.held if not any(n in c.walk() for c in cells)]:
+            raise ValueError(f"held names {unused[0]}, which is in no term or target")
+
         self._read_estimates = settings._estimates
         self.regimes = {
             "count": settings.regimes.count if settings.regimes else 0,
@@ -114,7 +117,8 @@ class LinearPlan(Plan):
         few = own["samples"] * share < 10 * rls.size
         if freedom < 1 or (few and not known):
             status = "warming_up"
-        fit = Fit(rls.theta, covariance, freedom, rls._bounds)
+        mean_squares = rls._part("energy") / (rls._part("sums")[1] or 1)
+        fit = Fit(rls.theta, covariance, freedom, rls._bounds, mean_squares)
         ready = own["samples"] > rls.size
         diagnostics = self.diagnostics(state, ready, own["monitor"]["power"], own["outliers"])
         return Report(status, self._read_estimates(fit, header["interval"]), diagnostics)

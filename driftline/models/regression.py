@@ -32,6 +32,7 @@ class Regression(LinearSettings):
     noise_variance: float | None = Field(default=None, gt=0)
     coloured_noise: bool = False
     instruments: list[PerOutput] = Field(default_factory=list)
+    held: list[Expression] = Field(default_factory=list)
     bandwidth_hz: float | None = Field(default=None, gt=0)
 
     def _equations(self) -> Equations:
@@ -52,6 +53,7 @@ class Regression(LinearSettings):
             self._noise_covariance(),
             noise_variance=self.noise_variance,
             coloured=self.coloured_noise,
+            held=[parse(text) for text in self.held],
             bandwidth_hz=self.bandwidth_hz,
         )
 

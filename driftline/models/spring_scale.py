@@ -26,7 +26,7 @@ class SpringScale(ResponseSettings):
         return (self.position,)
 
     def _structure(self) -> Structure:
-        rows = [[0, 0, 1, 0, 0], [0, 0, 0, 1, -self.damping / self.stiffness]]
+        rows: list[list[float]] = [[0, 0, 1, 0, 0], [0, 0, 0, 1, -self.damping / self.stiffness]]
         return Structure(
             order=2,
             centred=False,

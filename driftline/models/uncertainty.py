@@ -30,6 +30,7 @@ class Fit(NamedTuple):
     covariance: Array
     freedom: float
     bounds: tuple[Array, Array] | None = None
+    mean_squares: Array | None = None  # of each term
 
     def parameter(self, index: int, unit: str | None) -> Estimate:
         value, variance = float(self.theta[index]), float(self.covariance[index, index])

@@ -41,6 +41,22 @@ def test_a_million_samples_at_rest_keep_what_was_learned(rest, scale):
     assert rls.excited
 
 
+def test_noisy_regressors_at_rest_do_no_harm_even_if_the_target_is_clean():
+    rng, rls = np.random.default_rng(0), RLS(3, forgetting=0.98)
+    rls.update_many(*excited(rng, 500))
+    rls.update_many([1, 0.5, -0.7] + 1e-3 * rng.normal(size=(100_000, 3)), np.full(100_000, -2.1))
+    assert np.abs(rls.theta - TRUTH).max() < 0.1
+
+
+def test_weak_but_real_signals_release_a_hold():
+    rng, rls = np.random.default_rng(0), RLS(3, forgetting=0.98)
+    rls.update_many(*excited(rng, 500))
+    rls.update_many(np.zeros((1000, 3)), 0.1 * rng.normal(size=1000))
+    X, y = excited(rng, 3000, LATER)
+    rls.update_many(X / 100, y / 100)
+    assert np.abs(rls.theta - LATER).max() < 0.1
+
+
 @pytest.mark.parametrize("forgetting", [0.9, 0.98, 0.999])
 @pytest.mark.parametrize("seed", range(4))
 def test_good_excitation_gives_exponentially_weighted_least_squares(seed, forgetting):
@@ -123,6 +139,14 @@ def test_a_spike_is_set_aside_by_default(options):
     rls.update_many(X, y)
     assert rls.outliers == 2
     assert_allclose(rls.theta, TRUTH, atol=0.05)
+
+
+def test_the_ticks_of_a_coarse_sensor_are_no_spikes():
+    y, rls = np.zeros(20_000), RLS(1, robust="spikes")
+    y[100::50], y[15_001] = 1 / 16, 85
+    rls.update_many(np.ones(len(y)), y)
+    assert rls.outliers <= 3
+    assert rls.theta == pytest.approx([1 / 16 / 50], rel=0.02)
 
 
 @pytest.mark.parametrize("position", [0, 2, 5, 12])

@@ -18,7 +18,9 @@ typedef struct {
     dl_real power;           /* v v */
     dl_real pull;            /* v e, with e the prediction error */
     dl_real pull_spread;     /* (v e)^2 */
-    dl_real response_spread; /* (v (e + z v))^2, with z the row's coefficient */
+    dl_real mean, target_mean; /* of v and of the target y, lately */
+    dl_real response;        /* v y, with both less their means */
+    dl_real response_spread; /* (v y)^2 */
 } dl_direction;
 
 #define DL_HOLD_LEVEL DL(0.5) /* of its peak, the information that a held row keeps */
@@ -60,7 +62,7 @@ DL_INLINE int dl_factor_add_protected(dl_real *restrict factor, int m, int first
             if (weak || holding) d = dl_max(d, DL_HOLD_LEVEL * direction->peak);
             if (weak && direction->held == 0)
                 direction->power = direction->pull = direction->pull_spread =
-                    direction->response_spread = 0;
+                    direction->response = direction->response_spread = 0;
             direction->held = DL(weak);
             if (weak) {
                 held++;
@@ -76,27 +78,32 @@ DL_INLINE int dl_factor_add_protected(dl_real *restrict factor, int m, int first
     return held;
 }
 
-/* Weigh one sample against a held row with coefficient z; return whether to give the row up.
+/* Weigh one sample against a held row; return whether to give the row up.
  *
- * Sensor noise on a resting regressor also contradicts the row, by pulling z to zero, so the
+ * Sensor noise on a resting regressor also contradicts the row, by pulling it to zero, so the
  * target must be seen to respond as well. Both tests are self-normalised, which a spike cannot
- * pass, and stand near eight standard deviations. An implied change that would swing the target
+ * pass, and stand near six standard deviations. An implied change that would swing the target
  * ten times further than it ever went is an unmodelled offset rather than a response.
  */
 static inline int dl_direction_contradicted(dl_direction *direction, dl_real v, dl_real error,
-                                            dl_real z, dl_real w, dl_real target_peak)
+                                            dl_real y, dl_real w, dl_real share,
+                                            dl_real target_peak)
 {
-    const dl_real memory = DL(0.998), significant = 32;
-    const dl_real pull = w * v * error, response = pull + w * v * v * z;
+    const dl_real memory = 1 - DL(0.002) * share, significant = 32 / share;
+    const dl_real gain = direction->power == 0 ? 1 : DL(0.1) * share;
+    direction->mean += gain * (v - direction->mean) + DL_TINY;
+    direction->target_mean += gain * (y - direction->target_mean) + DL_TINY;
+    const dl_real pull = w * v * error;
+    const dl_real response = w * (v - direction->mean) * (y - direction->target_mean);
     direction->power = memory * direction->power + w * v * v + DL_TINY;
     direction->pull = memory * direction->pull + pull + DL_TINY;
     direction->pull_spread = memory * direction->pull_spread + pull * pull + DL_TINY;
+    direction->response = memory * direction->response + response + DL_TINY;
     direction->response_spread = memory * direction->response_spread + response * response + DL_TINY;
 
     const dl_real change = direction->pull / direction->power;
-    const dl_real responded = direction->pull + z * direction->power;
     return direction->pull * direction->pull > significant * direction->pull_spread &&
-           responded * responded > significant * direction->response_spread &&
+           direction->response * direction->response > significant * direction->response_spread &&
            change * change * direction->peak < 100 * target_peak;
 }
 

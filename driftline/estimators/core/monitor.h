@@ -42,7 +42,7 @@ DL_INLINE void dl_monitor_learn_scale(dl_monitor *monitor, dl_real error, dl_rea
 {
     const dl_real gaussian_mean = DL(0.9205); /* of min(t^2, 4) */
     /* A young scale would swallow a change while the evidence for it is still coming in. */
-    const dl_real least = dl_monitor_evidence(monitor) > 2 ? 500 : 0;
+    const dl_real least = dl_max(monitor->rise, monitor->fall) > 2 ? 500 : 0;
     const dl_real gain = share * 3 / (dl_max(monitor->seen, least) + 3);
     dl_real square = error * error;
     if (monitor->seen >= 3) square = dl_min(square, 4 * (monitor->variance + floor * floor));
@@ -82,11 +82,12 @@ static inline int dl_monitor_detect(dl_monitor *monitor, dl_real t, dl_real shar
                                     dl_real threshold)
 {
     t = dl_clamp(t, -3, 3);
-    share *= dl_monitor_independence(monitor, t, share);
+    const dl_real independence = dl_monitor_independence(monitor, t, share);
     if (monitor->refractory > 0) {
         if (monitor->streak == 0) monitor->refractory -= share;
         return 0;
     }
+    share *= independence;
     monitor->rise = dl_max(0, monitor->rise + share * (t - DL(0.5)));
     monitor->fall = dl_max(0, monitor->fall + share * (-t - DL(0.5)));
     monitor->spread = dl_max(0, monitor->spread + share * (DL(0.4444) * t * t - DL(1.0986)));

@@ -3,7 +3,7 @@
 #define SIGNIFICANT 6 /* standard errors; high, because it is tested at every sample */
 #define RESONANT 9    /* the same for a0, which noise alone puts near 3 */
 #define LOCKED 12
-#define FADE DL(0.2)
+#define FADE DL(0.1)
 #define UNSTABLE DL(-3.5) /* noise alone pushes a1 up, not down */
 
 /* One interval of the filter z' = A z + input, A = [-f1 1; -f0 0]. Any function of the 2 x 2 matrix
@@ -140,8 +140,7 @@ static void restart_fit(const dl_response_config *config, dl_response *r)
     dl_zero(s.energy, p);
     dl_zero((dl_real *)r->probes, DL_COUNT(r->probes));
     if (r->locked != 0) r->earlier_a1 = r->a1;
-    s.header->monitor.streak = 0;
-    s.header->monitor.refractory = DL(p);
+    s.header->monitor.streak = s.header->monitor.refractory = 0;
     if (r->locked == 0) start_filter(config, r);
     r->misfits = r->usual_colour = r->untuned = 0;
     r->age = r->locked = r->colour = r->probed = r->probe_freedom = 0;
@@ -220,8 +219,10 @@ static dl_real learn(const dl_response_config *config, dl_response *r, dl_real x
     const int p = config->rls.size;
     dl_real row[DL_RESPONSE_MAX_SIZE], work[DL_RESPONSE_MAX_SIZE + 1];
     for (int i = 0; i < p; i++) row[i] = r->filters[i].first;
+    /* Colour explains a run of moderate errors, but not one of gross errors. */
+    const int after_spike = ((dl_rls_header *)(r + 1))->left == 0;
     return dl_rls_update(&config->rls, (dl_real *)(r + 1), work, row, x - r->filters[p].first, 1,
-                         forgetting, 1 / (1 + r->usual_colour));
+                         forgetting, after_spike ? 1 : 1 / (1 + r->usual_colour));
 }
 
 static int initial_state_has_faded(const dl_response_config *config, const dl_response *r)
@@ -264,8 +265,7 @@ static int take(const dl_response_config *config, dl_response *r, const dl_real 
         restart_filters(config, r);
 
     const dl_real outliers = s.header->outliers, changes = monitor->changes;
-    const dl_real forgetting = dl_clock_forgetting(&config->clock, dt) * (r->fade != 0 ? FADE : 1);
-    r->fade = 0;
+    const dl_real forgetting = dl_clock_forgetting(&config->clock, dt);
     const dl_real error = learn(config, r, x, forgetting);
     r->watch.predicted = r->watch.measured - error;
     r->input = sample[2];
@@ -309,8 +309,6 @@ static void start_again(const dl_response_config *config, dl_response *r, dl_rea
 static int hides_a_step(const dl_response_config *config, dl_response *r)
 {
     const dl_rls_parts s = dl_rls_parts_of((dl_real *)(r + 1), config->rls.size);
-    const dl_real step = dl_abs(r->recent[DL_LASTING - 1][1] - r->recent[DL_LASTING - 2][1]);
-    if (step > 0 && (r->resolution == 0 || step < r->resolution)) r->resolution = step;
     if (config->order != 1 || s.sums->count < DL_LASTING || s.header->samples > 3 * DL_MONITOR_READY) return 0;
     dl_real factor[10] = {0}, time = 0;
     for (int k = 0; k < DL_LASTING; k++) {
@@ -324,11 +322,32 @@ static int hides_a_step(const dl_response_config *config, dl_response *r)
     return r->misfits >= 4;
 }
 
+/* Let the older samples count for less, in everything but the last coefficient. */
+static void loosen(const dl_response_config *config, dl_response *r)
+{
+    const int p = config->rls.size;
+    const dl_rls_parts s = dl_rls_parts_of((dl_real *)(r + 1), p);
+    for (int i = 0; i < p - 1; i++) {
+        s.factor[dl_factor_row(p + 1, i)] *= FADE;
+        s.noise_factor[dl_factor_row(p, i)] *= FADE;
+        s.directions[i].peak *= FADE;
+    }
+}
+
+/* A coarse sensor at rest shows no noise, yet one tick of it must not count as a gross error. */
+static void follow_resolution(dl_response *r, dl_monitor *monitor)
+{
+    const dl_real step = dl_abs(r->recent[DL_LASTING - 1][1] - r->recent[DL_LASTING - 2][1]);
+    const int repeats = step == 0 || r->recent[DL_LASTING - 2][1] == r->recent[DL_LASTING - 3][1];
+    if (step > 0 && (r->resolution == 0 || step < r->resolution)) r->resolution = step;
+    if (repeats) monitor->variance = dl_max(monitor->variance, r->resolution * r->resolution / 4);
+}
+
 int dl_response_update(const dl_response_config *config, dl_real *state, const dl_real *signals,
                        dl_real dt)
 {
     dl_response *r = (dl_response *)state;
-    const dl_rls_header *header = (dl_rls_header *)(r + 1);
+    dl_rls_header *header = (dl_rls_header *)(r + 1);
     r->skipped += dt;
     if (!dl_all_usable(signals, 1 + config->forced)) return 0;
     dt = r->skipped;
@@ -349,18 +368,20 @@ int dl_response_update(const dl_response_config *config, dl_real *state, const d
     if (!continues) r->recent[DL_LASTING - 1][0] = -dt - DL_TINY;
 
     int failed = !take(config, r, sample, continues, 0);
-    const dl_real unsettled = r->watch.unsettled + dt;
+    const dl_real unsettled = dl_watch_onset(&r->watch) + dt;
     /* A step shows within a fraction of the time constant. Small errors that take longer are a slow
      * tail or a drift, which the fit can follow once the older samples count for less. */
     if (failed && locked && config->order == 1 && r->watch.unsettled * r->a1 > DL(0.5) &&
         header->monitor.streak < 1 && r->watch.unsettled > 30 * r->clock.typical) {
-        r->fade = 1;
+        loosen(config, r);
         failed = 0;
     }
+    const int tick = dl_abs(r->watch.measured - r->watch.predicted) < DL(1.5) * r->resolution;
+    if (header->samples > 2) follow_resolution(r, &header->monitor);
     const int hidden = !failed && hides_a_step(config, r);
     failed |= hidden;
     /* A second-order fit that fails before it has locked was only finding its filter. */
-    dl_watch_follow(&r->watch, &header->monitor, failed && (locked || config->order == 1), dt);
+    dl_watch_follow(&r->watch, &header->monitor, failed && !tick && (locked || config->order == 1), dt);
     if (failed && (config->follow_changes || !locked)) {
         const dl_real predicted = r->watch.predicted;
         start_again(config, r, hidden ? DL_INFINITY : unsettled);

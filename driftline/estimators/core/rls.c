@@ -1,15 +1,18 @@
 /* The per-sample path of RLS: screen the sample, then learn from it. */
 #include "rls.h"
 
+#define MOST_EQUATIONS 32
+
 /* A held row is released when weak but real signals show it to be wrong. */
-static void review_held_rows(dl_real *state, int p, const dl_real *v, dl_real w)
+static void review_held_rows(dl_real *state, int p, const dl_real *v, dl_real y, dl_real w,
+                             dl_real share)
 {
     const dl_rls_parts s = dl_rls_parts_of(state, p);
     for (int i = 0; i < p; i++) {
         dl_direction *direction = s.directions + i;
         dl_real *row = s.factor + dl_factor_row(p + 1, i);
-        if (direction->held != 0 && dl_direction_contradicted(direction, v[i], v[p], row[p - i], w,
-                                                              s.header->target_peak)) {
+        if (direction->held != 0 && dl_direction_contradicted(direction, v[i], v[p], y,
+                                                              w, share, s.header->target_peak)) {
             row[0] = direction->peak = direction->fresh;
             s.noise_factor[dl_factor_row(p, i)] = direction->fresh / 2;
             direction->held = 0;
@@ -66,7 +69,7 @@ DL_INLINE void add_to_noise_factor(const dl_rls_parts *s, int p, dl_real *restri
 /* Add a sample that has aged by the factor `decay`; return its prediction error. */
 DL_INLINE dl_real learn(const dl_rls_config *config, int p, dl_real *state, dl_real *restrict v,
                         const dl_real *restrict x, dl_real y, dl_real w, dl_real forgetting,
-                        dl_real decay)
+                        dl_real decay, dl_real share)
 {
     const dl_rls_parts s = dl_rls_parts_of(state, p);
     dl_rls_header *header = s.header;
@@ -99,7 +102,10 @@ DL_INLINE dl_real learn(const dl_rls_config *config, int p, dl_real *state, dl_r
     header->target_peak =
         dl_max(header->target_peak, s.sums->spread + s.sums->weight * s.sums->mean * s.sums->mean);
     const dl_real error = header->error = v[p];
-    if (header->held != 0) review_held_rows(state, p, v, w);
+    /* Only a sample's first equation forgets. The others' differing levels would pass for a response. */
+    header->unfaded = forgetting < 1 ? 0 : header->unfaded + 1;
+    if (header->held != 0 && (header->unfaded == 0 || header->unfaded > MOST_EQUATIONS))
+        review_held_rows(state, p, v, y, w, share);
     dl_copy(v, x, p);
     add_to_noise_factor(&s, p, v, w * decay * decay, forgetting);
     return error;
@@ -114,7 +120,7 @@ static void release_quarantine(const dl_rls_config *config, dl_real *state, dl_r
     const dl_real error = s.header->error, left = s.header->left;
     for (int k = 0; k < suspects; k++) {
         const dl_real *row = s.quarantine + k * (p + 3);
-        learn(config, p, state, work, row, row[p], row[p + 1], 1, row[p + 2]);
+        learn(config, p, state, work, row, row[p], row[p + 1], 1, row[p + 2], 1);
     }
     s.header->error = error;
     s.header->left = left;
@@ -224,7 +230,8 @@ DL_INLINE dl_real update(const dl_rls_config *config, int p, dl_real *state, dl_
             if (monitor->streak == 0) header->suspects = 0;
             if (lasting || changed) {
                 release = header->suspects != 0;
-            } else if (config->robust && ready && dl_abs(t) > DL_SPIKE) {
+            } else if (config->robust && ready && dl_abs(t) > DL_SPIKE &&
+                       dl_abs(error) > 2 * header->resolution) {
                 quarantine(&s, p, x, y, w, share);
                 w = 0;
             } else if (config->robust > DL_ROBUST_SPIKES && monitor->seen > 3) {
@@ -232,10 +239,15 @@ DL_INLINE dl_real update(const dl_rls_config *config, int p, dl_real *state, dl_
             }
         }
     }
+    /* A coarse sensor at rest shrinks the scale to nothing, yet its next tick is no spike. */
+    const dl_real step = header->samples > 1 ? dl_abs(y - header->last_target) : 0;
+    if (step > 0 && (step < header->resolution || header->resolution == 0) && !config->nuisance)
+        header->resolution = step;
+    header->last_target = y;
     header->forgetting = forgetting;
-    const dl_real error = learn(config, p, state, work, x, y - disbelieved, w, forgetting, 1);
+    const dl_real error = learn(config, p, state, work, x, y - disbelieved, w, forgetting, 1, share);
     if (release) release_quarantine(config, state, work);
-    if (config->robust && header->samples * share < DL(1000 + 50 * p) && header->forgets == 0 &&
+    if (config->robust && share == 1 && header->samples < DL(1000 + 50 * p) && header->forgets == 0 &&
         header->prior == 0 && !config->window && !config->nuisance)
         review_start(config, state, 100 * DL_NEGLIGIBLE * dl_abs(y) * dl_sqrt(w));
     return error + disbelieved;

@@ -23,6 +23,7 @@ typedef struct {
     dl_real samples;
     dl_real forgets; /* whether any forgetting has happened */
     dl_real held;    /* rows held by the windup protection */
+    dl_real unfaded; /* rows since the last one that forgot */
     dl_real hold_threshold;
     dl_real squared_count; /* the sum of the squares of the samples' decays, once it forgets */
     dl_real peak_count;    /* the memory, in samples, that the rows' peaks refer to */
@@ -31,6 +32,7 @@ typedef struct {
     dl_real prior;    /* pseudo-samples that a prior is worth */
     dl_real suspects; /* samples in quarantine */
     dl_real outliers;
+    dl_real last_target, resolution; /* the least step that the target has taken; 0 = none */
     dl_real slope_deficit; /* 1 - mean derivative of the robust influence function */
     dl_real cursor;        /* of the window's ring */
     /* Of the latest sample: its error as believed, the weight left for that, and its factor. */

@@ -25,9 +25,11 @@ static int run_filters(const dl_rows_config *config, dl_rows *rows, dl_real *reg
     else if (rows->cutoff == 0 && rows->clock.intervals >= INTERVALS_FOR_A_RATE)
         rows->cutoff = 2 * DL_PI / (30 * rows->clock.typical);
 
-    int usable = rows->cutoff > 0;
-    for (int c = 0; c < config->channel_count; c++)
+    int usable = rows->cutoff > 0, any_held = 0;
+    for (int c = 0; c < config->channel_count; c++) {
         usable &= dl_usable(registers[config->channels[c].source]);
+        any_held |= config->channels[c].held;
+    }
     rows->skipped += dt;
     if (!usable) {
         if (rows->skipped > 10 * rows->clock.typical) rows->settled = 0;
@@ -49,6 +51,11 @@ static int run_filters(const dl_rows_config *config, dl_rows *rows, dl_real *reg
                                       filters[c].noise};
         for (int order = 0; order < 3; order++)
             registers[channel->result + order] = dl_lowpass_output(filters + c, order, rows->cutoff);
+        /* A held signal balances the others' means over each interval, and steps of those means
+         * differ from the line through the samples by x'' dt^2 / 12. */
+        if (any_held && !channel->held)
+            registers[channel->result] +=
+                registers[channel->result + 2] * rows->clock.typical * rows->clock.typical / 12;
     }
     rows->settled = rows->settled > 0 ? dl_min(rows->settled + phase, SETTLING_PHASE) : DL_TINY;
     rows->skipped = 0;
