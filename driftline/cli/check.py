@@ -8,18 +8,18 @@ from driftline.cli.common import ConfigPath
 from driftline.service.errors import printable
 
 if TYPE_CHECKING:
-    from driftline.service.config import StreamConfig
+    from driftline.service.stream_config import StreamConfig
 
 
 def check(config_path: ConfigPath) -> None:
     """Validate a configuration, and show what each stream will read."""
-    from driftline.service.config import load_config
+    from driftline.service.config_file import load_config
 
     config = load_config(config_path)
     typer.echo(printable(f"{config_path}: ok"))
     for name, stream in config.streams.items():
         signals = ", ".join(stream.model.signals)
-        summary = f"{stream.model.kind} of {signals} on {stream.topic}, timed by {_clock(stream)}"
+        summary = f"{stream.model.kind} of {signals} on {', '.join(stream.filters)}, timed by {_clock(stream)}"
         typer.echo(printable(f"  {name}: {summary}{', fused' if stream.fuse else ''}"))
 
 

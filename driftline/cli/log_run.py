@@ -5,13 +5,14 @@ from pathlib import Path
 
 import typer
 
-from driftline.service.config import StreamConfig, load_config
+from driftline.service.config_file import load_config
 from driftline.service.engine import Engine
 from driftline.service.errors import UserError, suggest
 from driftline.service.observer import Observer
 from driftline.service.rejection_log import RejectionLog
 from driftline.service.replay import replay_log
 from driftline.service.stream import OnEvent
+from driftline.service.stream_config import StreamConfig
 
 Streams = dict[str, StreamConfig]
 
@@ -48,7 +49,7 @@ def run_log(
     _report_rejections(engine)
     heard = [each.name for each in engine.devices() if each.samples]
     if not heard:
-        topics = ", ".join(config.topic for config in streams.values())
+        topics = ", ".join(each for config in streams.values() for each in config.filters)
         raise UserError(f"{file}: no usable samples for {topics}")
     if device is not None and device not in heard:
         raise UserError(f"{file}: no usable samples from {device!r}; {suggest(device, heard)}")

@@ -15,8 +15,8 @@ from matplotlib.patches import Patch
 from driftline.cli.history_trace import MOST_DEVICES, MOST_ESTIMATES, TraceSink
 from driftline.cli.plot_axes import TimeAxis, estimate_limits, signal_limits
 from driftline.estimators.arrays import Array
-from driftline.service.config import StreamConfig
 from driftline.service.errors import printable
+from driftline.service.stream_config import StreamConfig
 
 # Okabe and Ito's, which colour-blind readers can tell apart.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")

@@ -9,7 +9,7 @@ from matplotlib import dates
 from matplotlib.axes import Axes
 
 from driftline.estimators.arrays import Array
-from driftline.service.config import StreamConfig
+from driftline.service.stream_config import StreamConfig
 
 _EPOCH_FROM = 1e8  # three years: longer than a clock that counts from boot is likely to run
 _EPOCH_TO = 5e10  # within the years that datetime knows

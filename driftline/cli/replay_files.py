@@ -9,9 +9,9 @@ from driftline.cli.history_csv import CsvSink
 from driftline.cli.history_trace import TraceSink
 from driftline.cli.output_files import replacing
 from driftline.models.base import Settings
-from driftline.service.config import StreamConfig
 from driftline.service.errors import UserError
 from driftline.service.observer import LogGatherer, Observer
+from driftline.service.stream_config import StreamConfig
 
 
 @contextmanager

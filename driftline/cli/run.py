@@ -10,7 +10,7 @@ log = logging.getLogger(__name__)
 
 def run(config_path: ConfigPath) -> None:
     """Run the service until SIGINT or SIGTERM."""
-    from driftline.service.config import load_config
+    from driftline.service.config_file import load_config
 
     config = load_config(config_path)
     from driftline.service import Service  # Only this command needs the network libraries.

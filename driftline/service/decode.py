@@ -8,9 +8,9 @@ import numpy as np
 import orjson
 
 from driftline.estimators.arrays import Array
-from driftline.service.config import StreamConfig
 from driftline.service.errors import BadMessage, Reason
 from driftline.service.fields import TimeFormat, compile_getter, to_number, to_numbers
+from driftline.service.stream_config import StreamConfig
 
 # Strings are matched too, so that a "nan" inside one is passed over.
 _STRING_OR_NON_FINITE = re.compile(

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator, Mapping
 
-from driftline.service.config import StreamConfig
 from driftline.service.device import Device, EstimateMessage
 from driftline.service.stream import OnEvent, OnReject, Stream
+from driftline.service.stream_config import StreamConfig
 from driftline.service.topics import Router
 
 _MAX_CACHED_TOPICS = 200_000

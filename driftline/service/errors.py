@@ -23,6 +23,11 @@ class Reason(StrEnum):
     DUPLICATE = "duplicate"
     LATE = "late"
     TIME_JUMP = "time_jump"
+    BAD_PAYLOAD = "bad_payload"
+    TOO_LARGE = "too_large"
+    TOO_MANY_DEVICES = "too_many_devices"
+    OVERLOAD = "overload"
+    FROZEN = "frozen"
     MODEL_ERROR = "model_error"
 
 

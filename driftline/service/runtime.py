@@ -126,7 +126,7 @@ class Service:
 
         watcher = asyncio.create_task(self._watch_for_silence(publisher))
         try:
-            filters = [stream.topic for stream in self._config.streams.values()]
+            filters = [each for stream in self._config.streams.values() for each in stream.filters]
             await connection.subscribe(filters, self._config.mqtt.qos, on_message)
             # A restarted broker may have lost the retained estimates.
             for device in self._engine.devices():

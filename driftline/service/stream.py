@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from driftline.models.uncertainty import unknown
-from driftline.service.config import StreamConfig
 from driftline.service.decode import Batch, Decoder, Sample, parse_json
 from driftline.service.device import Device, EstimateMessage, EventMessage, as_fields, to_json
 from driftline.service.errors import BadMessage, Reason, printable
 from driftline.service.observer import Observer
+from driftline.service.stream_config import StreamConfig
 
 
 class Rejection(NamedTuple):
