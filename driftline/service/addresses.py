@@ -1,9 +1,18 @@
 """Broker URLs and listening addresses."""
 
+from ipaddress import ip_address
 from typing import NamedTuple, Self
 from urllib.parse import unquote, urlsplit
 
 _DEFAULT_PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
+
+
+def is_loopback(host: str) -> bool:
+    """Whether only this machine can be meant. No name is looked up, since its answer can change."""
+    try:
+        return ip_address(host).is_loopback
+    except ValueError:
+        return host.lower().removesuffix(".") == "localhost"
 
 
 class Address(NamedTuple):
@@ -38,6 +47,8 @@ class BrokerUrl(NamedTuple):
             host = (parts.hostname or "").encode("idna").decode()
         except ValueError:
             raise ValueError(f"expected a URL with a valid host and port, {example}") from None
+        if "@" in parts.path + parts.query + parts.fragment:  # Else part of a password is shown.
+            raise ValueError("in a URL's password, write / as %2F, ? as %3F and # as %23")
         if parts.scheme not in _DEFAULT_PORTS or not host:
             raise ValueError(f"expected an mqtt://, mqtts://, ws:// or wss:// URL, {example}")
         return cls(
@@ -47,6 +58,13 @@ class BrokerUrl(NamedTuple):
             parts.username and unquote(parts.username),
             parts.password and unquote(parts.password),
         )
+
+    @property
+    def uses_tls(self) -> bool:
+        return self.scheme in ("mqtts", "wss")
+
+    def __repr__(self) -> str:
+        return f"BrokerUrl({str(self)!r})"
 
     def __str__(self) -> str:
         """The URL without its credentials."""

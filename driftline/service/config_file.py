@@ -23,7 +23,7 @@ def load_config(path: str | Path) -> Config:
     except tomllib.TOMLDecodeError as error:
         raise UserError(f"{path}: not valid TOML: {error}") from None
     try:
-        return Config.model_validate(document)
+        return Config.model_validate(document, context={"directory": Path(path).absolute().parent})
     except ValidationError as error:
         faults = (f"{path}: {_describe(fault, document)}" for fault in error.errors())
         raise UserError("\n".join(faults)) from None

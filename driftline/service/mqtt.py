@@ -10,7 +10,9 @@ from typing import NamedTuple
 import aiomqtt
 from paho.mqtt.client import MQTTMessage
 
+from driftline.service.access_config import MqttConfig
 from driftline.service.addresses import BrokerUrl
+from driftline.service.credentials import client_arguments
 from driftline.service.errors import UserError
 
 _KEEPALIVE_SECONDS = 30
@@ -71,23 +73,21 @@ class Connection:
 
 
 @asynccontextmanager
-async def connect(url: str, *, will: Will | None = None) -> AsyncIterator[Connection]:
+async def connect(
+    config: MqttConfig | str, *, will: Will | None = None
+) -> AsyncIterator[Connection]:
     """Connect once. Any MQTT failure, on entry or within the block, leaves it as a BrokerError."""
     try:
-        broker = BrokerUrl.parse(url)
+        broker = BrokerUrl.parse(config if isinstance(config, str) else config.url or "")
     except ValueError as error:
         raise UserError(f"broker URL: {error}") from None
-    over_websocket = broker.scheme in ("ws", "wss")
+    if isinstance(config, str):
+        config = MqttConfig.model_construct(url=config)
     client = aiomqtt.Client(
-        *broker.address,
-        username=broker.username,
-        password=broker.password,
+        **client_arguments(config),
         will=aiomqtt.Will(will.topic, will.payload, qos=1, retain=True) if will else None,
         keepalive=_KEEPALIVE_SECONDS,
         timeout=_TIMEOUT_SECONDS,
-        transport="websockets" if over_websocket else "tcp",
-        websocket_path=(broker.path or "/mqtt") if over_websocket else None,
-        tls_context=ssl.create_default_context() if broker.scheme in ("mqtts", "wss") else None,
         # Otherwise a small reply can wait 40 ms for the peer's delayed acknowledgement.
         socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
     )
