@@ -1,81 +1,62 @@
-"""From a JSON payload to one sample or a batch."""
+"""From a payload of any known format to samples, one entry for each identity."""
 
-import re
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
 
-import numpy as np
 import orjson
 
-from driftline.estimators.arrays import Array
-from driftline.service.errors import BadMessage, Reason
-from driftline.service.fields import TimeFormat, compile_getter, to_number, to_numbers
+from driftline.service.decode_formats import check_size, field_paths, parse_json, parse_payload
+from driftline.service.decode_records import RecordReader
+from driftline.service.decode_samples import Batch, Entries, Sample, SampleMaker
+from driftline.service.limits import MOST_PAYLOAD_BYTES
 from driftline.service.stream_config import StreamConfig
 
-# Strings are matched too, so that a "nan" inside one is passed over.
-_STRING_OR_NON_FINITE = re.compile(
-    rb'("(?:[^"\\]|\\.)*+"?)|[-+]?\b(?:nan|inf(?:inity)?)\b', re.IGNORECASE | re.DOTALL
-)
-
-Sample = tuple[float | None, list[float]]
-"""A time (None if the stream has no time field) and the signals. NaN marks what is missing."""
-
-
-class Batch(NamedTuple):
-    """Samples in rows, with the same conventions as `Sample`."""
-
-    times: Array | None
-    values: Array
-
-
-def parse_json(payload: bytes) -> Any:
-    """Parse JSON, reading the nan and Infinity that firmware prints as null."""
-    try:
-        return orjson.loads(payload)
-    except orjson.JSONDecodeError:
-        mended = _STRING_OR_NON_FINITE.sub(lambda match: match[1] or b"null", payload)
-    try:
-        return orjson.loads(mended)
-    except orjson.JSONDecodeError as error:
-        raise BadMessage(Reason.BAD_JSON, f"{error.msg} in {payload[:60]!r}") from None
+__all__ = ["Batch", "Decoder", "Sample", "field_paths", "parse_json"]
 
 
 class Decoder:
-    """Picks one stream's fields out of parsed payloads."""
+    """Picks one stream's fields out of payloads. Raises BadMessage if there is no sample.
 
-    def __init__(self, config: StreamConfig) -> None:
+    `signals` holds the indices of the signals that a payload's topic carries, if not all.
+    `arrival` is the "now" of SenML's relative times, and of Influx lines without a timestamp.
+    """
+
+    def __init__(
+        self, config: StreamConfig, on_notice: Callable[[str], None] | None = None
+    ) -> None:
+        self._maker = SampleMaker(config)
         self.signals = config.model.signals
-        self.fields = (*self.signals, config.time) if config.time else self.signals
-        self._getters = [compile_getter(name) for name in self.fields]
-        self._time = TimeFormat(config.time_unit, config.timezone) if config.time else None
+        self.fields = self._maker.fields
+        self._config = config
+        self._on_notice = on_notice
+        self._readers: dict[tuple[int, ...] | None, RecordReader] = {}
 
-    def decode(self, document: Any) -> Sample | Batch:
-        if type(document) is dict:
-            found = [get(document) for get in self._getters]
-            if list in map(type, found):
-                return self._from_arrays(found)
-            time = self._time.read(found.pop()) if self._time else None
-            return time, [value if type(value) is float else to_number(value) for value in found]
-        if type(document) is list and set(map(type, document)) == {dict}:
-            return self.from_columns([list(map(get, document)) for get in self._getters])
-        raise BadMessage(
-            Reason.BAD_SHAPE, "expected a JSON object, an array of objects or an object of arrays"
-        )
+    def read(
+        self, payload: bytes, signals: tuple[int, ...] | None = None, arrival: float = math.nan
+    ) -> Entries:
+        if len(payload) > MOST_PAYLOAD_BYTES:
+            check_size(payload)
+        try:
+            document = orjson.loads(payload)
+        except orjson.JSONDecodeError:
+            document = parse_payload(payload)
+        return (self._readers.get(signals) or self._add_reader(signals)).read(document, arrival)
 
-    def from_columns(self, columns: Sequence[Sequence[Any]]) -> Batch:
-        """A batch from equally long columns, in the order of `fields`."""
-        times = self._time.read_many(columns[-1]) if self._time else None
-        signals = [to_numbers(column) for column in columns[: len(self.signals)]]
-        return Batch(times, np.column_stack(signals))
+    def read_document(
+        self, document: Any, signals: tuple[int, ...] | None = None, arrival: float = math.nan
+    ) -> Entries:
+        return (self._readers.get(signals) or self._add_reader(signals)).read(document, arrival)
 
-    def _from_arrays(self, found: list[Any]) -> Batch:
-        length = max(len(column) for column in found if type(column) is list)
-        if not length:
-            raise BadMessage(Reason.BAD_SHAPE, "the arrays are empty")
-        columns = [[None] * length if column is None else column for column in found]
-        for name, column in zip(self.fields, columns, strict=True):
-            if type(column) is not list or len(column) != length:
-                raise BadMessage(
-                    Reason.BAD_SHAPE, f"{name!r} is not an array of {length} like the longest field"
-                )
-        return self.from_columns(columns)
+    def from_columns(self, columns: Sequence[Sequence[Any]]) -> Entries:
+        """Batches from equally long columns, in the order of `fields`."""
+        return self._maker.batches(columns)
+
+    def later_time(self, time: float) -> float:
+        """In the hour that the stream's zone repeats in autumn, the second reading; else `time`."""
+        return self._maker.clock.later(time)
+
+    def _add_reader(self, signals: tuple[int, ...] | None) -> RecordReader:
+        reader = RecordReader(self._config, self._maker, signals, self._on_notice)
+        self._readers[signals] = reader
+        return reader

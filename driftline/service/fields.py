@@ -1,98 +1,122 @@
-"""Finding a named field in a payload, and reading its value as a number or a time."""
+"""Finding a named field in a record, and reading its value as a number or an identity."""
 
+import json
 import math
 import re
-from collections.abc import Callable, Sequence
-from datetime import UTC, datetime
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
-from zoneinfo import ZoneInfo
+from urllib.parse import quote
 
 import numpy as np
 
 from driftline.estimators.arrays import Array
+from driftline.service.errors import BadMessage, Reason
+from driftline.service.limits import MOST_IDENTITY_CHARACTERS
 
-_TICKS_PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
-# 1e11 is the year 5138 in seconds and 1973 in milliseconds, so an epoch's size gives its unit.
-_EPOCH_UNITS = ((1e17, 1e9), (1e14, 1e6), (1e11, 1e3))
+Record = dict[str, Any]
+Getter = Callable[[Record], Any]
 
-Getter = Callable[[dict[str, Any]], Any]
+ABSENT: Any = object()
+"""The value of a field that a record leaves out, which is not the same as a null."""
+
+_STEP = re.compile(
+    r'\[([0-9]{1,9})\]|\[("(?:[^"\\\0-\x1f]|\\["\\/bfnrt]|\\u[0-9a-f]{4})*")\]|[^.\[]+'
+)
+_SWITCH_STATES = {"on": 1.0, "true": 1.0, "off": 0.0, "false": 0.0}
+# The escape itself, MQTT's separator and wildcards, and what a broker may refuse in a topic.
+_NONCHARACTERS = "".join(chr(plane << 16 | last) for plane in range(17) for last in (65534, 65535))
+_UNFIT_FOR_TOPIC = re.compile(f"[%/+#\0-\x1f\x7f-\x9f\ud800-\udfff\ufdd0-\ufdef{_NONCHARACTERS}]")
+_LISTED_DEPTH = 16
+_LISTED_ITEMS = 8
 
 
 def compile_getter(name: str) -> Getter:
-    """Look up the key `name` if there is one, else follow it as a path; None if absent.
+    """Look up the key `name` if there is one, else follow it as a path; ABSENT if neither.
 
     >>> compile_getter("ENERGY.Power[1]")({"ENERGY": {"Power": [12, 40]}})
     40
+    >>> compile_getter('["10.0.0.1"].pm2.5')({"10.0.0.1": {"pm2.5": 7}})
+    7
     """
-    steps = [key or int(index) for index, key in re.findall(r"\[(\d+)\]|([^.\[]+)", name)]
+    steps = [
+        (
+            int(step[1]) if step[1] else json.loads(step[2]) if step[2] else step[0],
+            name[step.start() :],
+        )
+        for step in _STEP.finditer(name)
+    ]
 
-    def get(record: dict[str, Any]) -> Any:
+    def get(record: Record) -> Any:
         if name in record:
             return record[name]
         value: Any = record
-        for step in steps:
+        for step, rest in steps:
             if type(value) is dict:
-                value = value.get(step)
-            elif type(value) is list and type(step) is int and step < len(value):
-                value = value[step]
-            else:
-                return None
+                if step not in value:
+                    return value.get(rest, ABSENT)  # The last key may hold dots.
+            elif not (type(value) is list and type(step) is int and step < len(value)):
+                return None if value is None else ABSENT
+            value = value[step]
         return value
 
     return get
 
 
+def join_path(path: str, key: str) -> str:
+    if not key or "." in key or "[" in key:
+        return f"{path}[{json.dumps(key, ensure_ascii=False)}]"
+    return f"{path}.{key}" if path else key
+
+
+def leaves(value: Any, path: str = "", depth: int = 0) -> Iterator[tuple[str, Any]]:
+    """Each scalar with a path that `compile_getter` follows; of an array, only the first few."""
+    if type(value) not in (dict, list):
+        yield path, value
+    elif depth < _LISTED_DEPTH and type(value) is list:
+        for index, item in enumerate(value[:_LISTED_ITEMS]):
+            yield from leaves(item, f"{path}[{index}]", depth + 1)
+    elif depth < _LISTED_DEPTH:
+        for key, item in value.items():
+            is_whole_name = key and not path and type(item) not in (dict, list)
+            yield from leaves(item, key if is_whole_name else join_path(path, key), depth + 1)
+
+
 def to_number(value: Any) -> float:
-    """A finite number, also from text or a boolean; anything else is missing, which is NaN."""
+    """A finite number, also from text or a switch's state; anything else is missing: NaN."""
     try:
         number = float(value)
-    except (TypeError, ValueError):
+    except ValueError:
+        return _SWITCH_STATES.get(value.strip().lower(), math.nan)
+    except (TypeError, OverflowError):
         return math.nan
     return number if math.isfinite(number) else math.nan
 
 
-def to_numbers(column: Sequence[Any]) -> Array:
+def to_numbers(column: Sequence[Any], absent: float = math.nan) -> Array:
     """`to_number` of each item."""
     try:
         numbers = np.fromiter(column, np.float64, len(column))
-    except (TypeError, ValueError):
-        return np.fromiter(map(to_number, column), np.float64, len(column))
+    except (TypeError, ValueError, OverflowError):
+        each = (absent if value is ABSENT else to_number(value) for value in column)
+        return np.fromiter(each, np.float64, len(column))
     numbers[~np.isfinite(numbers)] = math.nan
     return numbers
 
 
-class TimeFormat:
-    """Reads numbers and ISO 8601 text as seconds; NaN if a value is neither."""
+def to_identity(value: Any, field: str) -> str:
+    """Text that is fit to be one level of a topic. Percent escapes keep identities distinct.
 
-    def __init__(self, unit: str | None, timezone: str | None) -> None:
-        self._ticks = _TICKS_PER_SECOND[unit] if unit else None
-        self._zone = ZoneInfo(timezone) if timezone else UTC
-
-    def read(self, value: Any) -> float:
-        number = to_number(value)
-        if number != number:
-            return self._read_date(value)
-        if self._ticks:
-            return number / self._ticks
-        for least, ticks in _EPOCH_UNITS:
-            if number >= least:
-                return number / ticks
-        return number
-
-    def read_many(self, column: Sequence[Any]) -> Array:
-        numbers = to_numbers(column)
-        if np.isnan(numbers).any():
-            return np.fromiter(map(self.read, column), np.float64, len(column))
-        if self._ticks:
-            return numbers / self._ticks
-        ticks = np.ones_like(numbers)
-        for least, per_second in reversed(_EPOCH_UNITS):
-            ticks[numbers >= least] = per_second
-        return numbers / ticks
-
-    def _read_date(self, value: Any) -> float:
-        try:
-            date = datetime.fromisoformat(value.strip())
-            return (date if date.tzinfo else date.replace(tzinfo=self._zone)).timestamp()
-        except (AttributeError, ValueError, OverflowError):
-            return math.nan
+    >>> to_identity("hall/2+", "id"), to_identity(77, "id")
+    ('hall%2F2%2B', '77')
+    """
+    if type(value) is int or type(value) is bool:
+        value = str(value).lower()
+    elif type(value) is float and abs(value) < 2**53:  # Larger ones have lost digits.
+        value = repr(value).removesuffix(".0")
+    if not isinstance(value, str) or not value:
+        detail = f"the device field {field!r} is missing, or neither text nor an exact number"
+        raise BadMessage(Reason.MISSING_SIGNAL, detail)
+    if len(value) > MOST_IDENTITY_CHARACTERS:
+        detail = f"{field!r} may have {MOST_IDENTITY_CHARACTERS} characters, not {len(value)}"
+        raise BadMessage(Reason.TOO_LARGE, detail)
+    return _UNFIT_FOR_TOPIC.sub(lambda odd: quote(odd[0], "", errors="surrogatepass"), value)
