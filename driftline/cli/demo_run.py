@@ -9,7 +9,7 @@ from driftline.cli.demo_plants import DemoPlant
 from driftline.cli.demo_view import Row, rows_of, view
 from driftline.cli.playback import DEVICE, stopped_within
 from driftline.service.config import Config
-from driftline.service.device import EstimateMessage
+from driftline.service.messages import EstimateMessage
 from driftline.service.runtime import Service
 
 

@@ -4,8 +4,8 @@ from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
 
-from driftline.service.device import EstimateMessage, EventMessage
 from driftline.service.errors import printable
+from driftline.service.messages import EstimateMessage, EventMessage
 
 
 def show_event(event: EventMessage, console: Console) -> None:

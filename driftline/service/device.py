@@ -1,110 +1,57 @@
-"""One device of a stream: its samples, in order, into its own model."""
+"""One device of a stream: its model, and what it publishes."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-import numpy as np
-import orjson
-
-from driftline.models.base import Estimate, Model
-from driftline.service.decode import Batch
+from driftline.estimators.arrays import Array
+from driftline.models.base import Model
+from driftline.service import device_format
 from driftline.service.errors import Reason, UserError
-from driftline.service.timeline import Timeline, Verdict
+from driftline.service.holding import HeldValues
+from driftline.service.intake import Intake
+from driftline.service.messages import EstimateMessage, EventMessage, as_fields
 
 if TYPE_CHECKING:
     from driftline.service.stream import Stream
 
-EstimateMessage = dict[str, Any]
-EventMessage = dict[str, Any]
 
-
-def to_json(messages: EstimateMessage | list[EstimateMessage]) -> bytes:
-    """Encode estimates; a number that is not finite becomes null."""
-    return orjson.dumps(messages, option=orjson.OPT_SERIALIZE_NUMPY)
-
-
-def as_fields(estimates: dict[str, Estimate]) -> dict[str, dict[str, Any]]:
-    return {name: estimate._asdict() for name, estimate in estimates.items()}
-
-
-class Device:
+class Device(Intake):
     """Everything that is remembered about one device."""
 
-    __slots__ = (
-        "announced_changes",
-        "held",
-        "last_arrival",
-        "model",
-        "name",
-        "samples",
-        "stream",
-        "ticks",
-        "time",
-        "timeline",
-    )
+    __slots__ = ("announced_changes", "frozen", "holding", "last_arrival", "model", "samples")
 
     def __init__(self, stream: "Stream", name: str) -> None:
-        self.stream = stream
-        self.name = name
+        super().__init__(stream, name)
         self.model = stream.config.model.build()
-        self.timeline = Timeline()
-        self.held: tuple[float, list[float]] | None = None  # A sample whose time jumped.
-        self.time = -math.inf  # Of the last sample that the model saw.
-        self.ticks = 0  # Sample periods so far.
+        self.holding = HeldValues(stream.signal_count) if stream.config.holds_values else None
         self.samples = 0
         self.announced_changes = 0  # The model's count at the latest event.
         self.last_arrival = -math.inf  # Of the last accepted sample.
+        self.frozen = False
 
-    def take(self, time: float | None, values: list[float], arrival: float) -> None:
-        if time is None:
-            if period := self.stream.config.sample_period:
-                time = self.ticks * period
-                self.ticks += 1
-            else:
-                time = max(arrival, self.time)  # The wall clock may be set back.
-            self._learn(time, values)
-        elif time != time:
-            self._reject(Reason.BAD_TIME)
-        elif (verdict := self.timeline.admit(time, values)) is Verdict.NEXT:
-            if self.held:
-                self.held = None
-                self._reject(Reason.TIME_JUMP)
-            self._learn(time, values)
-        elif verdict is Verdict.JUMP:
-            self._jump(time, values)
-        else:
-            self._reject(Reason.LATE if verdict is Verdict.LATE else Reason.DUPLICATE)
+    def reset(self) -> None:
+        """Forget what was learned, but not which samples have been seen."""
+        self.model = self.stream.config.model.build()
+        self.samples = self.announced_changes = 0
+        self.stream.touch(self)
 
-    def take_many(self, batch: Batch, arrival: float) -> None:
-        """The same as `take` on each row."""
-        times, values = batch
-        if times is None:
-            if period := self.stream.config.sample_period:
-                times = (self.ticks + np.arange(len(values), dtype=np.float64)) * period
-                self.ticks += len(values)
-            else:
-                times = np.full(len(values), max(arrival, self.time))
-        elif self.held or not self.timeline.admit_all(times, values):
-            for time, row in zip(times.tolist(), values.tolist(), strict=True):
-                self.take(time, row, arrival)
-            return
-        if self.stream.observer or type(self.model).update_many is Model.update_many:
-            # One at a time, so that a failure costs one sample.
-            for time, row in zip(times.tolist(), values.tolist(), strict=True):
-                self._learn(time, row)
-            return
-        self.time = float(times[-1])
-        try:
-            usable = self.model.update_many(times, values)
-        except Exception as error:
-            self.stream.model_failed(self.name, "update_many", error, count=len(values))
-            return
-        self.samples += usable
-        if usable < len(values):
-            self._reject(Reason.MISSING_SIGNAL, len(values) - usable)
+    def freeze(self) -> None:
+        """Keep the estimate as it is, and pass over new samples."""
+        self.frozen = True
+        self.stream.touch(self)
+
+    def resume(self) -> None:
+        if self.frozen:
+            self.frozen = False
+            self._interrupt()
+            self.stream.touch(self)
+
+    def to_bytes(self) -> bytes:
+        return device_format.pack(self)
 
     def is_stale(self, now: float) -> bool:
-        return self.samples > 0 and now - self.last_arrival > self.stream.config.stale_after
+        silent = now - self.last_arrival > self.stream.config.stale_after
+        return silent and self.samples > 0 and not self.frozen
 
     def message(self, now: float | None = None) -> EstimateMessage:
         """The estimate message. It can be stale only if `now`, on the arrival clock, is given."""
@@ -115,6 +62,7 @@ class Device:
             "time": self.time if math.isfinite(self.time) else None,
             "samples": self.samples,
             "changes": self.model.changes,
+            "frozen": self.frozen,
             "status": "stale" if now is not None and self.is_stale(now) else report.status,
             "estimates": as_fields(report.estimates),
         }
@@ -133,45 +81,56 @@ class Device:
         }
 
     def _learn(self, time: float, values: list[float]) -> None:
+        stream = self.stream
+        if self.sequence:
+            values = values[:-1]
+        if self.holding:
+            triggers = stream.trigger is None or values[stream.trigger] != math.inf
+            values = self.holding.merge(time, values, stream.max_age)
+            if not triggers:
+                return
+        if self.frozen:
+            self._reject(Reason.FROZEN)
+            return
         self.time = time
         try:
             usable = self.model.update(time, values)
         except Exception as error:
-            self.stream.model_failed(self.name, "update", error)
+            stream.model_failed(self.name, "update", error)
             return
-        if observer := self.stream.observer:
+        if observer := stream.observer:
             try:
                 observer.sample(self.name, self.model, time, values, usable)
             except UserError:  # The observer's own, such as a full disk.
                 raise
             except Exception as error:
-                self.stream.model_failed(self.name, "report", error)
+                stream.model_failed(self.name, "report", error)
         if usable:
             self.samples += 1
         else:
             self._reject(Reason.MISSING_SIGNAL)
 
-    def _jump(self, time: float, values: list[float]) -> None:
-        """Hold a sample whose time jumped; believe the new clock once a second one follows it."""
-        held, latest = self.held, self.timeline.latest
-        if held and held[0] < time and (held[0] < latest) == (time < latest):
-            self.held = None
-            self.timeline.restart()
-            # A device that reports weekly seems to jump at its second sample, but has no break.
-            if not 0.5 < (held[0] - latest) / (time - held[0]) < 1.5:
-                try:
-                    self.model.interrupt()
-                except Exception as error:
-                    self.stream.model_failed(self.name, "interrupt", error)
-                if observer := self.stream.observer:
-                    observer.interrupt(self.name)
-            self.take(*held, self.last_arrival)
-            self.timeline.expect_step(time - held[0])
-            self.take(time, values, self.last_arrival)
+    def _learn_many(self, times: Array, values: Array) -> None:
+        # Without a batch call of the model's own, a failure should cost one sample only.
+        plain = type(self.model).update_many is Model.update_many
+        if plain or self.stream.observer or self.holding or self.frozen:
+            for time, row in zip(times.tolist(), values.tolist(), strict=True):
+                self._learn(time, row)
             return
-        if held:
-            self._reject(Reason.TIME_JUMP)
-        self.held = time, values
+        self.time = float(times[-1])
+        try:
+            usable = self.model.update_many(times, values)
+        except Exception as error:
+            self.stream.model_failed(self.name, "update_many", error, count=len(values))
+            return
+        self.samples += usable
+        if usable < len(values):
+            self._reject(Reason.MISSING_SIGNAL, len(values) - usable)
 
-    def _reject(self, reason: Reason, count: int = 1) -> None:
-        self.stream.reject(self.name, reason, count=count)
+    def _interrupt(self) -> None:
+        try:
+            self.model.interrupt()
+        except Exception as error:
+            self.stream.model_failed(self.name, "interrupt", error)
+        if observer := self.stream.observer:
+            observer.interrupt(self.name)

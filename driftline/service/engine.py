@@ -2,12 +2,17 @@
 
 from collections.abc import Iterator, Mapping
 
-from driftline.service.device import Device, EstimateMessage
-from driftline.service.stream import OnEvent, OnReject, Stream
+from driftline.service.device import Device
+from driftline.service.messages import EstimateMessage
+from driftline.service.stream import OnEvent, OnNotice, OnReject, Stream
 from driftline.service.stream_config import StreamConfig
 from driftline.service.topics import Router
 
-_MAX_CACHED_TOPICS = 200_000
+_MAX_CACHED_TOPICS = 20_000
+_LONGEST_CACHED_TOPIC = 256
+
+Route = tuple[Stream, str, tuple[int, ...] | None]
+"""A stream, the device's name, and with per-signal topics the signals that this one carries."""
 
 
 class Engine:
@@ -18,12 +23,14 @@ class Engine:
         streams: Mapping[str, StreamConfig],
         on_reject: OnReject | None = None,
         on_event: OnEvent | None = None,
+        on_notice: OnNotice | None = None,
     ) -> None:
         self.streams = {
-            name: Stream(name, config, on_reject, on_event) for name, config in streams.items()
+            name: Stream(name, config, on_reject, on_event, on_notice)
+            for name, config in streams.items()
         }
-        self._router = Router({name: config.topic for name, config in streams.items()})
-        self._routes: dict[str, tuple[tuple[Stream, str], ...]] = {}
+        self._router = Router({name: config.filters for name, config in streams.items()})
+        self._routes: dict[str, tuple[Route, ...]] = {}
 
     def handle(
         self, topic: str, payload: bytes, arrival: float, retained: bool = False
@@ -31,12 +38,15 @@ class Engine:
         """Take one message, and return the devices that accepted a sample from it."""
         routes = self._routes.get(topic)
         if routes is None:
-            routes = self._route(topic)
+            routes = self.route(topic)
         changed = []
-        for stream, name in routes:
-            if device := stream.handle(name, payload, arrival, retained):
-                changed.append(device)
+        for stream, name, signals in routes:
+            changed += stream.handle(name, payload, arrival, retained, signals)
         return changed
+
+    def flush(self, now: float | None = None) -> list[Device]:
+        """Release the reorder windows that are idle at `now`, or else all of them."""
+        return [device for stream in self.streams.values() for device in stream.flush(now)]
 
     def devices(self) -> Iterator[Device]:
         for stream in self.streams.values():
@@ -48,12 +58,16 @@ class Engine:
             for device in stream.devices.values():
                 if message := stream.estimate(device, now):
                     yield message
-            if stream.config.fuse and stream.samples and (message := stream.estimate(None, now)):
+            if stream.config.fuse and stream.devices and (message := stream.estimate(None, now)):
                 yield message
 
-    def _route(self, topic: str) -> tuple[tuple[Stream, str], ...]:
+    def route(self, topic: str) -> tuple[Route, ...]:
+        routes = tuple(
+            (self.streams[name], device, self.streams[name].signals_on(matched))
+            for name, device, matched in self._router.route(topic)
+        )
         if len(self._routes) >= _MAX_CACHED_TOPICS:
             self._routes.clear()
-        routes = tuple((self.streams[name], device) for name, device in self._router.route(topic))
-        self._routes[topic] = routes
+        if len(topic) <= _LONGEST_CACHED_TOPIC:
+            self._routes[topic] = routes
         return routes

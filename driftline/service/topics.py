@@ -1,11 +1,12 @@
 """Which stream and device a topic belongs to, and which topics the service writes."""
 
 import re
-from collections.abc import Container, Mapping
+from collections.abc import Container, Mapping, Sequence
 
 PREFIX = "driftline"
 STATUS_TOPIC = f"{PREFIX}/status"
 EVENTS_TOPIC = f"{PREFIX}/events"
+COMMANDS_TOPIC = f"{PREFIX}/commands"
 
 
 def estimate_topic(stream: str, device: str | None, *, fused: bool = False) -> str:
@@ -20,12 +21,12 @@ def event_topic(stream: str, device: str) -> str:
 
 
 def is_output(topic: str, streams: Container[str]) -> bool:
-    """Whether a service with these streams publishes on the topic."""
+    """Whether a service with these streams publishes or takes commands on the topic."""
     first, _, rest = topic.partition("/")
     if first != PREFIX:
         return False
     second = rest.partition("/")[0]
-    return topic == STATUS_TOPIC or second in streams or f"{first}/{second}" == EVENTS_TOPIC
+    return second in streams or f"{first}/{second}" in (STATUS_TOPIC, EVENTS_TOPIC, COMMANDS_TOPIC)
 
 
 def compile_filter(topic_filter: str) -> re.Pattern[str]:
@@ -54,18 +55,24 @@ def compile_filter(topic_filter: str) -> re.Pattern[str]:
 class Router:
     """Maps a topic to (stream, device) pairs. It holds no state, so it can key a cluster job.
 
-    >>> Router({"axis": "plant/+/axis/#"}).route("plant/hall/axis/x1")
-    [('axis', 'hall/x1')]
+    >>> Router({"axis": ["plant/+/axis/#"]}).route("plant/hall/axis/x1")
+    [('axis', 'hall/x1', ['plant/+/axis/#'])]
     """
 
-    def __init__(self, filters: Mapping[str, str]) -> None:
-        self._patterns = {stream: compile_filter(text) for stream, text in filters.items()}
+    def __init__(self, filters: Mapping[str, Sequence[str]]) -> None:
+        self._patterns = {
+            stream: {text: compile_filter(text) for text in texts}
+            for stream, texts in filters.items()
+        }
 
-    def route(self, topic: str) -> list[tuple[str, str]]:
+    def route(self, topic: str) -> list[tuple[str, str, list[str]]]:
+        """Each stream and device, with the filters that matched."""
         if is_output(topic, self._patterns):
             return []
-        return [
-            (stream, "/".join(part for part in match.groups() if part is not None))
-            for stream, pattern in self._patterns.items()
-            if (match := pattern.fullmatch(topic))
-        ]
+        found: dict[tuple[str, str], list[str]] = {}
+        for stream, patterns in self._patterns.items():
+            for text, pattern in patterns.items():
+                if match := pattern.fullmatch(topic):
+                    device = "/".join(part for part in match.groups() if part is not None)
+                    found.setdefault((stream, device), []).append(text)
+        return [(stream, device, texts) for (stream, device), texts in found.items()]

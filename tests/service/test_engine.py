@@ -62,8 +62,8 @@ def test_each_wildcard_match_has_its_own_estimator():
     ],
 )
 def test_topics_route_by_mqtt_rules_but_never_from_our_own_output(topic_filter, topic, device):
-    expected = [] if device is None else [("line", device)]
-    assert Router({"line": topic_filter}).route(topic) == expected
+    expected = [] if device is None else [("line", device, [topic_filter])]
+    assert Router({"line": [topic_filter]}).route(topic) == expected
 
 
 @pytest.mark.parametrize(
