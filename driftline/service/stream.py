@@ -52,7 +52,7 @@ class Stream:
         self.trigger = config.model.signals.index(config.trigger) if config.trigger else None
         self.max_age = config.max_age or config.stale_after
         self.devices: dict[str, Device] = {}
-        # For whoever stores the devices: those touched, a way back into memory, and those not in it.
+        # For the store: the devices touched, a way back into memory, and how many are not in it.
         self.dirty: set[Device] | None = None
         self.load: Callable[[str], Device | None] | None = None
         self.absent = 0
@@ -93,18 +93,18 @@ class Stream:
         signals: tuple[int, ...] | None = None,
     ) -> list[Device]:
         changed = []
-        for each, samples in self.read(name, payload, signals):
+        for each, samples in self.read(name, payload, arrival, signals):
             if device := self.handle_samples(each, samples, arrival, retained):
                 changed.append(device)
         return changed
 
     def read(
-        self, name: str, payload: bytes, signals: tuple[int, ...] | None = None
+        self, name: str, payload: bytes, arrival: float, signals: tuple[int, ...] | None = None
     ) -> list[tuple[str, Sample | Batch]]:
         """A payload's samples by device. It uses no device's state."""
         self.messages += 1
         try:
-            parts = self.decoder.read(payload, signals)
+            parts = self.decoder.read(payload, signals, arrival)
         except BadMessage as error:
             self.reject(name, error.reason, str(error))
             return []

@@ -137,7 +137,7 @@ class Timeline:
         if self.latest - time <= _JUMP_STEPS * min(self._step, self._earlier_step):
             return time < self._first and time < self.latest / 2
         if self._gap_start < time < self._gap_end:
-            return True  # Nothing was learned there: the step across it was wild, or this is a backlog.
+            return True  # Nothing was learned there: the step was wild, or this is a backlog.
         continues = time >= self._echo
         if self._may_be_boot(time) and (not continues or time <= self._last_landmark):
             return True
