@@ -9,7 +9,7 @@ INSTALLED := $(VENV)/.installed
 BUILD_INPUTS := pyproject.toml setup.py \
 	$(wildcard $(addprefix driftline/estimators/core/*.,c h pyx pxd pxi))
 
-.PHONY: demo test lint
+.PHONY: demo test lint sanitize
 
 demo: $(INSTALLED)
 	$(BIN)/driftline demo $(ARGS)
@@ -21,6 +21,25 @@ lint: $(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# The kernels' tests under the address and undefined-behaviour sanitizers (Linux, GCC), in a copy
+# that leaves the usual build alone. Python's flags define signed overflow, which would hide it; its
+# allocator would hide overruns; and it frees little at exit, so leaks are not reported.
+SANITIZED := build/sanitize/checkout
+SANITIZERS := -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all
+
+sanitize: $(INSTALLED)
+	rm -rf $(SANITIZED) && mkdir -p $(SANITIZED)
+	cp -R driftline tests examples docs pyproject.toml setup.py README.md LICENSE $(SANITIZED)
+	rm -f $(SANITIZED)/driftline/estimators/core/*.so
+	ln -sfn $(abspath ../shared) $(dir $(SANITIZED))shared
+	cd $(SANITIZED) && CC=gcc LDFLAGS="$(SANITIZERS)" \
+		CFLAGS="$(SANITIZERS) -fno-wrapv -fno-omit-frame-pointer" \
+		$(abspath $(BIN))/python setup.py -q build_ext --inplace
+	cd $(SANITIZED) && PYTHONMALLOC=malloc ASAN_OPTIONS=detect_leaks=0 \
+		UBSAN_OPTIONS=print_stacktrace=1 \
+		LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
+		$(abspath $(BIN))/python -m pytest --capture=sys tests/estimators tests/models $(ARGS)
 
 # The install is editable, so only the compiled kernels and the dependencies can go out of date.
 $(INSTALLED): $(BUILD_INPUTS) | $(BIN)/pip
