@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import signal
 
 from driftline.cli.common import ConfigPath, run_until_stopped
 
@@ -9,7 +10,7 @@ log = logging.getLogger(__name__)
 
 
 def run(config_path: ConfigPath) -> None:
-    """Run the service until SIGINT or SIGTERM."""
+    """Run the service until SIGINT or SIGTERM. SIGHUP reloads the streams."""
     from driftline.service.config_file import load_config
 
     config = load_config(config_path)
@@ -17,12 +18,29 @@ def run(config_path: ConfigPath) -> None:
 
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
     logging.getLogger("driftline").setLevel(logging.INFO)
-    if config.state.path:
-        log.warning("state.path has no effect in this version: a restart forgets the estimates")
+    if not config.state.path:
+        log.info("no state.path is set, so a restart forgets the estimates")
+
+    async def reload_on_request(service: Service, requested: asyncio.Event) -> None:
+        while await requested.wait():
+            requested.clear()
+            try:
+                await service.reload(load_config(config_path))
+            except Exception as error:  # A model from another package may raise anything.
+                log.error("not reloaded; the old configuration goes on: %s", error)
+            else:
+                log.info("reloaded %s", config_path)
 
     async def serve(stop: asyncio.Event) -> None:
+        requested = asyncio.Event()
+        if hasattr(signal, "SIGHUP"):
+            asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, requested.set)
         async with Service(config) as service:
-            await service.run_until(stop)
+            reloader = asyncio.create_task(reload_on_request(service, requested))
+            try:
+                await service.run_until(stop)
+            finally:
+                reloader.cancel()
         log.info("stopped")
 
     run_until_stopped(serve)

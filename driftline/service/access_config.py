@@ -33,6 +33,8 @@ def _check_listener(listen: str, key: str, variable: str | None, file: Path | No
 class MqttConfig(Table):
     url: Annotated[str, accepted_by(BrokerUrl.parse)] | None = Field(default=None, repr=False)
     qos: Literal[0, 1, 2] = 1
+    client_id: str | None = Field(default=None, min_length=1, max_length=256, pattern=r"^\P{C}+$")
+    commands: bool = Field(default=False, strict=True)
     username: str | None = Field(default=None, min_length=1)
     password_env: Variable = None
     password_file: ConfigFile | None = None

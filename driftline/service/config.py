@@ -1,15 +1,15 @@
 """The whole configuration."""
 
 import re
-from pathlib import Path
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
 from driftline.service.access_config import BrokerConfig, HttpConfig, MqttConfig
-from driftline.service.config_types import Table, accepted_by
+from driftline.service.config_types import ConfigFile, Seconds, Table, accepted_by
 from driftline.service.stream_config import StreamConfig
 from driftline.service.topics import (
+    COMMANDS_TOPIC,
     EVENTS_TOPIC,
     STATUS_TOPIC,
     estimate_topic,
@@ -20,12 +20,13 @@ from driftline.service.topics import (
 def _check_stream_name(name: str) -> None:
     if not re.fullmatch(r"[\w-]+", name):
         raise ValueError("a stream's name is a topic level: use only letters, digits, _ and -")
-    if (topic := estimate_topic(name, "")) in (STATUS_TOPIC, EVENTS_TOPIC):
+    if (topic := estimate_topic(name, "")) in (STATUS_TOPIC, EVENTS_TOPIC, COMMANDS_TOPIC):
         raise ValueError(f"{topic} is the service's own topic; rename the stream")
 
 
 class StateConfig(Table):
-    path: Path | None = None
+    path: ConfigFile | None = None
+    idle_after: Seconds = Field(default=86_400.0, gt=0)
 
 
 class Config(Table):

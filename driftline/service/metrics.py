@@ -9,7 +9,7 @@ from driftline.service.engine import Engine
 
 
 class ServiceCollector(Collector):
-    def __init__(self, engine: Engine, is_connected: Callable[[], bool]) -> None:
+    def __init__(self, engine: Callable[[], Engine], is_connected: Callable[[], bool]) -> None:
         self._engine = engine
         self._is_connected = is_connected
 
@@ -24,7 +24,7 @@ class ServiceCollector(Collector):
             labels=["stream", "reason"],
         )
         devices = GaugeMetricFamily("driftline_devices", "Devices in memory.", labels=["stream"])
-        for name, stream in self._engine.streams.items():
+        for name, stream in self._engine().streams.items():
             messages.add_metric([name], stream.messages)
             samples.add_metric([name], stream.samples)
             devices.add_metric([name], len(stream.devices))

@@ -5,7 +5,8 @@ import logging
 import time
 from collections.abc import Iterable
 
-from driftline.service.device import Device, EventMessage, to_json
+from driftline.service.device import Device
+from driftline.service.messages import EventMessage, to_json
 from driftline.service.mqtt import Connection
 from driftline.service.stream import Stream
 from driftline.service.topics import estimate_topic, event_topic
@@ -45,6 +46,13 @@ class Publisher:
             if device.is_stale(now) and device not in self._stale:
                 self._publish(device)
                 self._refresh_fused(device.stream)
+
+    def is_finished_with(self, device: Device) -> bool:
+        """Whether its last word, that it is stale, has gone out."""
+        return device not in self._resting and (device in self._stale or not device.samples)
+
+    def forget(self, devices: Iterable[Device]) -> None:
+        self._stale.difference_update(devices)
 
     def flush(self) -> None:
         """Publish what is waiting and cancel the timers."""

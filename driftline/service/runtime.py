@@ -1,25 +1,28 @@
-"""The running service: the engine joined to a broker, the clock and HTTP."""
+"""The running service: the engine joined to a broker, the store, the clock and HTTP."""
 
 import asyncio
 import logging
-import random
 import time
-from contextlib import AsyncExitStack, suppress
+from collections.abc import Coroutine
+from contextlib import AsyncExitStack
 from typing import Any, Self
 
-from driftline.service import http, mqtt
-from driftline.service.addresses import Address, BrokerUrl
+from driftline.service import commands, http, residency
+from driftline.service.access_config import MqttConfig
+from driftline.service.committer import Committer
 from driftline.service.config import Config
-from driftline.service.device import EstimateMessage, EventMessage
+from driftline.service.credentials import check_access, for_embedded_broker
+from driftline.service.device import Device
 from driftline.service.engine import Engine
+from driftline.service.inbox import Inbox
+from driftline.service.link import GOODBYE_SECONDS, Link
+from driftline.service.messages import EstimateMessage, EventMessage
 from driftline.service.metrics import ServiceCollector
-from driftline.service.publisher import Publisher
 from driftline.service.rejection_log import RejectionLog
-from driftline.service.topics import STATUS_TOPIC
+from driftline.service.store import Store
 
-_FIRST_RETRY_SECONDS = 0.1
-_LONGEST_RETRY_SECONDS = 10.0
-_GOODBYE_SECONDS = 3.0
+_FIXED_TABLES = ("mqtt", "broker", "http", "state")
+_FLUSH_SECONDS = 0.25
 
 log = logging.getLogger(__name__)
 
@@ -29,127 +32,190 @@ class Service:
 
     mqtt_url: str
     http_url: str
+    inbox: Inbox
 
     def __init__(self, config: Config) -> None:
+        self.committer: Committer | None = None
         self._config = config
-        self._engine = Engine(config.streams, RejectionLog(), self._announce)
-        self._publisher: Publisher | None = None
-        self._subscribed = asyncio.Event()
+        self._engine = self._build_engine(config)
+        self._answers = commands.Answers()
+        self._tasks: list[asyncio.Task[None]] = []
         self._resources = AsyncExitStack()
 
     async def __aenter__(self) -> Self:
+        check_access(self._config)
         async with AsyncExitStack() as resources:
-            self.mqtt_url = self._config.mqtt.url or await self._start_broker(resources)
+            if self._config.state.path:
+                self._open_store(resources, Store(self._config.state.path))
+            self.inbox = Inbox(lambda: self._engine, self._handle, self._changed, self.committer)
+            self._link = Link(
+                self.inbox, self.committer, self._filters, lambda: self._engine.devices()
+            )
+            access = self._config.mqtt
+            if not access.url:
+                access = await self._start_broker(resources)
+            self.mqtt_url = access.url or ""
             app = http.build_app(
                 estimates=self.estimates,
-                is_ready=self._subscribed.is_set,
-                collector=ServiceCollector(self._engine, self._subscribed.is_set),
+                is_ready=self.is_ready,
+                collector=ServiceCollector(lambda: self._engine, self._link.subscribed.is_set),
             )
-            listen = Address.parse(self._config.http.listen)
-            address = await resources.enter_async_context(http.serve(app, listen))
+            address = await resources.enter_async_context(http.serve(app, self._config.http))
             self.http_url = f"http://{address}"
             log.info("serving %s", self.http_url)
-            self._client = asyncio.create_task(self._stay_connected())
-            resources.push_async_callback(self._disconnect)
+            # They stop in the opposite order.
+            if self.committer:
+                self._start(resources, self.committer.run())
+            self._start(resources, self.inbox.run())
+            self._start(resources, self._answers.run(self.committer, self._announce))
+            self._start(resources, self._release_reordered())
+            self._start(resources, self._watch_for_silence())
+            self._start(resources, self._link.run(access))
             self._resources = resources.pop_all()
         return self
 
     async def __aexit__(self, *_exception: object) -> None:
         await self._resources.aclose()
 
+    def is_ready(self) -> bool:
+        """Whether it is subscribed, and can store what it receives."""
+        return self._link.subscribed.is_set() and not (self.committer and self.committer.failing)
+
     async def ready(self) -> None:
         """Wait until every stream is subscribed."""
-        await self.run_until(self._subscribed)
+        await self.run_until(self._link.subscribed)
 
     async def run_until(self, event: asyncio.Event) -> None:
         """Wait for the event, but raise at once if the service fails."""
         waiting = asyncio.create_task(event.wait())
-        tasks: list[asyncio.Task[Any]] = [waiting, self._client]
+        tasks: list[asyncio.Task[Any]] = [waiting, *self._tasks]
         try:
             await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
         finally:
             waiting.cancel()
-        if self._client.done():
-            self._client.result()
+        for task in self._tasks:
+            if task.done():
+                task.result()
 
     def estimates(self) -> list[EstimateMessage]:
-        """The present estimate of every device and fused stream."""
+        """The present estimate of every device in memory, and of every fused stream."""
         return list(self._engine.estimates(time.time()))
 
-    def _announce(self, event: EventMessage) -> None:
-        if self._publisher:
-            self._publisher.announce(event)
+    async def reload(self, config: Config) -> None:
+        """Take up new streams between two messages. On a UserError the old ones go on."""
+        fixed = {name: getattr(self._config, name) for name in _FIXED_TABLES}
+        for name, table in fixed.items():
+            if getattr(config, name) != table:
+                log.warning("the change to [%s] takes effect at the next start", name)
+        config = config.model_copy(update=fixed)
+        if self.committer:
+            async with self.committer.lock:
+                self.committer.save_now()
+                self._replace_engine(config)
+        else:
+            self._replace_engine(config)
 
-    async def _start_broker(self, resources: AsyncExitStack) -> str:
+    def _filters(self) -> list[str]:
+        filters = [each for stream in self._config.streams.values() for each in stream.filters]
+        return [*filters, commands.COMMANDS_FILTER] if self._config.mqtt.commands else filters
+
+    def _handle(self, topic: str, payload: bytes, arrival: float, retained: bool) -> list[Device]:
+        if self._config.mqtt.commands and commands.is_command(topic):
+            if outcome := commands.obey(self._engine, topic, payload, retained):
+                self._answers.add(outcome.event)
+            return [outcome.device] if outcome and outcome.device else []
+        return self._engine.handle(topic, payload, arrival, retained)
+
+    def _changed(self, device: Device) -> None:
+        if publisher := self._link.publisher:
+            publisher.changed(device)
+
+    def _announce(self, event: EventMessage) -> None:
+        if publisher := self._link.publisher:
+            publisher.announce(event)
+
+    def _build_engine(self, config: Config) -> Engine:
+        return Engine(config.streams, RejectionLog(), self._announce, log.warning)
+
+    def _replace_engine(self, config: Config) -> None:
+        engine = self._build_engine(config)
+        for name, stream in list(engine.streams.items()):
+            old = self._engine.streams.get(name)
+            if old and old.config == stream.config:
+                engine.streams[name] = old
+                continue
+            if self.committer:
+                residency.attach(stream, self.committer.store)
+            elif old:
+                residency.carry_over(old, stream)
+            if old:
+                stream.messages, stream.samples = old.messages, old.samples
+                stream.rejected = old.rejected
+        if publisher := self._link.publisher:
+            publisher.flush()
+            publisher.forget(self._engine.devices())
+        self._config, self._engine = config, engine
+        self._link.refresh()
+
+    def _open_store(self, resources: AsyncExitStack, store: Store) -> None:
+        resources.enter_context(store)
+        for stream in self._engine.streams.values():
+            residency.attach(stream, store)
+        committer = self.committer = Committer(store, lambda: self._engine.streams.values())
+        log.info("state file %s: %d device(s)", store.path, len(list(self._engine.devices())))
+
+        async def save() -> None:
+            async with committer.lock:
+                committer.save_now()
+
+        resources.push_async_callback(save)
+
+    async def _start_broker(self, resources: AsyncExitStack) -> MqttConfig:
         from driftline.service.broker import embedded_broker  # Slow to import, often not needed.
 
-        listen = Address.parse(self._config.broker.listen)
-        address = await resources.enter_async_context(embedded_broker(listen))
+        address = await resources.enter_async_context(embedded_broker(self._config.broker))
         log.info("embedded broker on mqtt://%s", address)
-        return f"mqtt://{address}"
+        return for_embedded_broker(self._config.mqtt, self._config.broker, address)
 
-    async def _disconnect(self) -> None:
-        # Again and again, since a timeout or an error in mid-connection can swallow a cancellation.
-        while not self._client.done():
-            self._client.cancel()
-            await asyncio.wait([self._client], timeout=_GOODBYE_SECONDS)
+    def _start(self, resources: AsyncExitStack, work: Coroutine[Any, Any, None]) -> None:
+        task = asyncio.create_task(work)
+        self._tasks.append(task)
 
-    async def _stay_connected(self) -> None:
-        will = mqtt.Will(STATUS_TOPIC, b"offline")
-        delay = _FIRST_RETRY_SECONDS
+        async def stop() -> None:
+            # Again and again, since a timeout or an error can swallow a cancellation.
+            while not task.done():
+                task.cancel()
+                await asyncio.wait([task], timeout=2 * GOODBYE_SECONDS)
+
+        resources.push_async_callback(stop)
+
+    async def _release_reordered(self) -> None:
         while True:
-            started = time.monotonic()
-            try:
-                async with mqtt.connect(self.mqtt_url, will=will) as connection:
-                    await self._consume(connection)
-            except mqtt.BrokerError as error:
-                if self._client.cancelling():
-                    return
-                if self._subscribed.is_set() and time.monotonic() - started > delay:
-                    delay = _FIRST_RETRY_SECONDS
-                log.warning("%s; trying again within %.1f s", error, delay)
-            finally:
-                self._subscribed.clear()
-            # Jitter keeps many instances from returning to a restarted broker together.
-            await asyncio.sleep(delay * random.uniform(0.5, 1.0))
-            delay = min(2 * delay, _LONGEST_RETRY_SECONDS)
+            await asyncio.sleep(_FLUSH_SECONDS)
+            # A device is not idle while its messages may be waiting for us.
+            if self.is_ready() and not self.inbox.depth:
+                for device in self._engine.flush(time.time()):
+                    self._changed(device)
 
-    async def _consume(self, connection: mqtt.Connection) -> None:
-        publisher = self._publisher = Publisher(connection)
-        handle, changed, now = self._engine.handle, publisher.changed, time.time
-        listening = True
-
-        def on_message(topic: str, payload: bytes, retained: bool) -> None:
-            if listening:
-                for device in handle(topic, payload, now(), retained):
-                    changed(device)
-
-        watcher = asyncio.create_task(self._watch_for_silence(publisher))
-        try:
-            filters = [each for stream in self._config.streams.values() for each in stream.filters]
-            await connection.subscribe(filters, self._config.mqtt.qos, on_message)
-            # A restarted broker may have lost the retained estimates.
-            for device in self._engine.devices():
-                changed(device)
-            await connection.publish(STATUS_TOPIC, b"online", retain=True)
-            self._subscribed.set()
-            log.info("subscribed to %s at %s", filters, BrokerUrl.parse(self.mqtt_url))
-            await connection.wait_until_lost()
-        except asyncio.CancelledError:
-            listening = False
-            publisher.flush()
-            # A clean disconnection discards the will. The acknowledgement also tells us that the
-            # broker has the estimates queued before it.
-            with suppress(TimeoutError):
-                async with asyncio.timeout(_GOODBYE_SECONDS):
-                    await connection.publish(STATUS_TOPIC, b"offline", qos=1, retain=True)
-            raise
-        finally:
-            watcher.cancel()
-            publisher.flush()
-
-    async def _watch_for_silence(self, publisher: Publisher) -> None:
-        shortest = min(stream.stale_after for stream in self._config.streams.values())
+    async def _watch_for_silence(self) -> None:
+        started = time.time()
         while True:
+            shortest = min(stream.stale_after for stream in self._config.streams.values())
             await asyncio.sleep(min(max(shortest / 10, 0.01), 5.0))
+            if not (publisher := self._link.publisher):
+                continue
             publisher.announce_stale(self._engine.devices())
+            idle_since = time.time() - self._config.state.idle_after
+            if self.committer and started < idle_since:
+                leaving = [
+                    device
+                    for device in self._engine.devices()
+                    if device.last_arrival < idle_since
+                    and publisher.is_finished_with(device)
+                    and self.committer.is_saved(device)
+                    and not (device.reorder and device.reorder.waiting)
+                ]
+                publisher.forget(leaving)
+                for device in leaving:
+                    device.stream.evict(device.name)
+                    device.stream.absent += 1
