@@ -37,7 +37,7 @@ class Plan:
             measured=watch["measured"] if ready else None,
             predicted=watch["predicted"] if ready else None,
             innovation_power=power if ready and power > 0 else None,
-            outliers=int(outliers),
+            outliers=int(outliers + watch["glitches"]),
             change_time=float(state[0]) - watch["since_change"] if watch["changes"] else None,
         )
 

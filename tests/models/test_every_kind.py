@@ -55,3 +55,20 @@ def test_the_state_of_another_model_is_refused(plant):
     with pytest.raises(ValueError, match=r"other terms|state of regression"):
         model.restore(other.build().to_bytes())
     assert model.to_bytes() == saved
+
+
+@pytest.mark.parametrize("size", [1e6, 1e99])
+@pytest.mark.parametrize("position", [5, 1100])
+def test_one_absurd_reading_does_no_harm(plant, position, size):
+    settings, times, values = plant
+    if settings.kind == "state_space":
+        settings = read_settings(settings.model_dump() | {"gate": 5})
+    clean = settings.build()
+    clean.update_many(times, values)
+    for column in range(1 if settings.kind == "state_space" else values.shape[1]):
+        spoiled, model = values.copy(), settings.build()
+        spoiled[position, column] = size
+        model.update_many(times, spoiled)
+        for name, found in model.report().estimates.items():
+            value, stderr, *_ = clean.report().estimates[name]
+            assert found.value == (value and pytest.approx(value, abs=3 * stderr)), name

@@ -34,10 +34,9 @@ static int choose_regime(const dl_regression_config *config, dl_real *state, con
     return !found.stranger;
 }
 
-int dl_regression_update(const dl_regression_config *config, dl_real *state, dl_real *work,
-                         const dl_real *signals, dl_real dt)
+static void take(const dl_regression_config *config, dl_real *state, dl_real *work,
+                 const dl_real *signals, dl_real dt)
 {
-    const int complete = dl_all_usable(signals, config->rows.signals);
     dl_regression *header = (dl_regression *)state;
     dl_real *table = work + config->rows.registers, *end = table + dl_regression_cell_count(config);
     header->unforgotten += dt;
@@ -50,7 +49,7 @@ int dl_regression_update(const dl_regression_config *config, dl_real *state, dl_
         state + dl_regression_learner_offset(config, dl_index(header->regime, config->regimes.count));
     if (!placed) {
         dl_learner_interrupt(&config->learner, learner);
-        return complete;
+        return;
     }
 
     const dl_monitor *monitor = &dl_learner_header(&config->learner, learner)->monitor;
@@ -64,7 +63,19 @@ int dl_regression_update(const dl_regression_config *config, dl_real *state, dl_
     header->watch.predicted = header->watch.measured - error;
     dl_watch_follow(&header->watch, monitor, monitor->changes != changes, header->unforgotten);
     header->unforgotten = 0;
-    return complete;
+}
+
+int dl_regression_update(const dl_regression_config *config, dl_real *state, dl_real *work,
+                         const dl_real *signals, dl_real dt)
+{
+    const int n = config->rows.signals;
+    dl_glitch *glitch = (dl_glitch *)(state + dl_regression_glitch_offset(config));
+    int verdict = DL_TAKE_SAMPLE;
+    if (config->learner.rls.robust && dl_regression_has_memory(config))
+        verdict = dl_glitch_screen(glitch, (dl_watch *)state, n, signals, dt, dl_regression_rows(state)->clock.running != 0);
+    if (verdict == DL_TAKE_BOTH) take(config, state, work, dl_glitch_waiting(glitch, n), glitch->dt);
+    if (verdict != DL_TAKE_NOTHING) take(config, state, work, signals, dt);
+    return dl_all_usable(signals, n);
 }
 
 dl_real dl_regression_covariance(const dl_regression_config *config, dl_real *state,

@@ -4,6 +4,7 @@
 #define DL_REGRESSION_H
 
 #include "clusters.h"
+#include "glitch.h"
 #include "learner.h"
 #include "rows.h"
 #include "watch.h"
@@ -21,7 +22,7 @@ typedef struct {
     int strict;
 } dl_regression_config;
 
-/* Followed in the state by the rows' state, the clusters' and each learner's. */
+/* Followed in the state by the rows' state, the glitch screen's, the clusters' and each learner's. */
 typedef struct {
     dl_watch watch;
     dl_real unforgotten; /* seconds since the estimator's last sample */
@@ -33,9 +34,21 @@ static inline dl_rows *dl_regression_rows(dl_real *state)
     return (dl_rows *)(state + DL_COUNT(dl_regression));
 }
 
-static inline int dl_regression_clusters_offset(const dl_regression_config *config)
+static inline int dl_regression_glitch_offset(const dl_regression_config *config)
 {
     return DL_COUNT(dl_regression) + dl_rows_state_size(&config->rows);
+}
+
+/* Without filters or lags a glitch spoils one row, which the estimator sets aside itself. */
+static inline int dl_regression_has_memory(const dl_regression_config *config)
+{
+    return config->rows.channel_count > 0 || config->rows.memory > 0;
+}
+
+static inline int dl_regression_clusters_offset(const dl_regression_config *config)
+{
+    return dl_regression_glitch_offset(config) +
+           dl_regression_has_memory(config) * dl_glitch_size(config->rows.signals);
 }
 
 static inline int dl_regression_learner_offset(const dl_regression_config *config, int regime)

@@ -343,13 +343,11 @@ static void follow_resolution(dl_response *r, dl_monitor *monitor)
     if (repeats) monitor->variance = dl_max(monitor->variance, r->resolution * r->resolution / 4);
 }
 
-int dl_response_update(const dl_response_config *config, dl_real *state, const dl_real *signals,
-                       dl_real dt)
+static void update(const dl_response_config *config, dl_response *r, const dl_real *signals, dl_real dt)
 {
-    dl_response *r = (dl_response *)state;
     dl_rls_header *header = (dl_rls_header *)(r + 1);
     r->skipped += dt;
-    if (!dl_all_usable(signals, 1 + config->forced)) return 0;
+    if (!dl_all_usable(signals, 1 + config->forced)) return;
     dt = r->skipped;
     r->skipped = 0;
     r->age += dt;
@@ -387,5 +385,16 @@ int dl_response_update(const dl_response_config *config, dl_real *state, const d
         start_again(config, r, hidden ? DL_INFINITY : unsettled);
         r->watch.predicted = predicted;
     }
-    return 1;
+}
+
+int dl_response_update(const dl_response_config *config, dl_real *state, const dl_real *signals,
+                       dl_real dt)
+{
+    dl_response *r = (dl_response *)state;
+    const int n = 1 + config->forced;
+    int verdict = DL_TAKE_SAMPLE;
+    if (config->rls.robust) verdict = dl_glitch_screen(&r->glitch, &r->watch, n, signals, dt, r->clock.running != 0);
+    if (verdict == DL_TAKE_BOTH) update(config, r, dl_glitch_waiting(&r->glitch, n), r->glitch.dt);
+    if (verdict != DL_TAKE_NOTHING) update(config, r, signals, dt);
+    return dl_all_usable(signals, n);
 }

@@ -18,6 +18,7 @@
 
 #include "clock.h"
 #include "crossings.h"
+#include "glitch.h"
 #include "rls.h"
 #include "watch.h"
 
@@ -46,6 +47,8 @@ typedef struct {
 typedef struct {
     dl_watch watch;
     dl_clock clock;
+    dl_glitch glitch;
+    dl_real glitch_signals[3 * 2];
     dl_real skipped;     /* seconds since the last complete sample */
     dl_real age;         /* seconds since the fit started */
     dl_real output_origin, input_origin;

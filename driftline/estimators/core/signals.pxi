@@ -7,7 +7,7 @@ cdef extern from "regression.h" nogil:
         int even
 
     ctypedef struct dl_watch:
-        double changes, measured, predicted, since_change
+        double changes, glitches, measured, predicted, since_change
 
     ctypedef struct dl_clock:
         double running, typical

@@ -5,7 +5,7 @@
 #include "monitor.h"
 
 typedef struct {
-    dl_real changes;
+    dl_real changes, glitches;
     dl_real measured, predicted; /* the latest value of the signal that the model explains */
     dl_real since_change;        /* seconds since the latest change began */
     dl_real unsettled;           /* seconds since the errors last looked ordinary */
