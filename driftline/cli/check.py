@@ -14,12 +14,15 @@ if TYPE_CHECKING:
 def check(config_path: ConfigPath) -> None:
     """Validate a configuration, and show what each stream will read."""
     from driftline.service.config_file import load_config
+    from driftline.service.credentials import check_access
 
     config = load_config(config_path)
+    check_access(config)
     typer.echo(printable(f"{config_path}: ok"))
     for name, stream in config.streams.items():
         signals = ", ".join(stream.model.signals)
-        summary = f"{stream.model.kind} of {signals} on {', '.join(stream.filters)}, timed by {_clock(stream)}"
+        topics = ", ".join(stream.filters)
+        summary = f"{stream.model.kind} of {signals} on {topics}, timed by {_clock(stream)}"
         typer.echo(printable(f"  {name}: {summary}{', fused' if stream.fuse else ''}"))
 
 

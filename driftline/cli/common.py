@@ -5,19 +5,39 @@ import signal
 import sys
 from collections.abc import Awaitable, Callable
 from pathlib import Path
-from typing import Annotated, TypeVar
+from typing import TYPE_CHECKING, Annotated, Literal, TypeVar
 
 import typer
 
+if TYPE_CHECKING:
+    from driftline.service.logs.source import LogFormat
+
 ConfigPath = Annotated[Path, typer.Argument(metavar="CONFIG", help="A TOML configuration file.")]
-LogPath = Annotated[Path, typer.Argument(metavar="FILE", help="A CSV or JSON Lines log.")]
+LogPath = Annotated[
+    Path, typer.Argument(metavar="FILE", help="A CSV or JSON log; - is standard input.")
+]
 StreamName = Annotated[
     str | None, typer.Option(metavar="NAME", help="Use only this stream of the config.")
+]
+Encoding = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The log's code page, such as cp1251.")
+]
+DecimalMark = Annotated[
+    Literal["point", "comma"] | None, typer.Option(help="The decimal mark, if the log is unclear.")
+]
+DateOrder = Annotated[
+    Literal["dmy", "mdy", "ymd"] | None, typer.Option(help="How to read a date like 01/02/2026.")
 ]
 
 Result = TypeVar("Result")
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+
+
+def log_format(encoding: str | None, decimal: str | None, date_order: str | None) -> "LogFormat":
+    from driftline.service.logs.source import LogFormat
+
+    return LogFormat(encoding, decimal and {"point": ".", "comma": ","}[decimal], date_order)
 
 
 def run_until_stopped(work: Callable[[asyncio.Event], Awaitable[Result]]) -> Result:

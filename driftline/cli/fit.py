@@ -2,12 +2,20 @@
 
 import math
 import time
-import tomllib
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from driftline.cli.common import ConfigPath, LogPath, StreamName
+from driftline.cli.common import (
+    ConfigPath,
+    DateOrder,
+    DecimalMark,
+    Encoding,
+    LogPath,
+    StreamName,
+    log_format,
+)
 from driftline.service.errors import UserError
 
 
@@ -18,12 +26,17 @@ def fit(
     device: Annotated[
         str | None, typer.Option(metavar="NAME", help="Tune on this device alone.")
     ] = None,
+    encoding: Encoding = None,
+    decimal: DecimalMark = None,
+    date_order: DateOrder = None,
 ) -> None:
     """Tune noise levels or forgetting from a log, and print the model table to paste."""
     from driftline.cli.log_run import load_streams, only_stream, run_log
     from driftline.cli.model_table import format_model, with_keys
     from driftline.models.base import Settings
     from driftline.models.kinds import read_settings
+    from driftline.service.config_file import read_document
+    from driftline.service.logs.source import log_name
     from driftline.service.observer import LogGatherer
 
     streams = load_streams(config_path, stream)
@@ -31,9 +44,11 @@ def fit(
     if type(config.model).tune is Settings.tune:
         raise UserError(f"stream {name}: the kind {config.model.kind} has nothing to tune")
     # The table as it was written, with no defaults filled in.
-    written = tomllib.loads(config_path.read_text("utf-8-sig"))["streams"][name]["model"]
+    written = read_document(config_path)["streams"][name]["model"]
     gatherer = LogGatherer(device)
-    run_log(streams, file, observer=gatherer, device=device)
+    run_log(
+        streams, file, log_format(encoding, decimal, date_order), observer=gatherer, device=device
+    )
     logs = [log for runs in gatherer.logs().values() for log in runs]
     samples = sum(len(log.times) for log in logs)
     source = f"{samples} samples" + (f" in {len(logs)} runs" if len(logs) > 1 else "")
@@ -46,7 +61,7 @@ def fit(
     except (ValueError, ArithmeticError) as error:
         raise UserError(f"cannot tune stream {name}: {error}") from None
     typer.echo(f"done after {progress.trials} trials", err=True)
-    notes = [f"Tuned on {source} of {file.name}.", *tuning.notes]
+    notes = [f"Tuned on {source} of {log_name(Path(file.name))}.", *tuning.notes]
     typer.echo(format_model(name, table, notes).encode(), nl=False)  # TOML is always UTF-8
 
 

@@ -1,13 +1,16 @@
 """The steps that `replay` and `fit` share."""
 
 import logging
+from functools import partial
 from pathlib import Path
 
 import typer
 
+from driftline.cli.progress import reading
 from driftline.service.config_file import load_config
 from driftline.service.engine import Engine
 from driftline.service.errors import UserError, suggest
+from driftline.service.logs.source import LogFormat, log_name
 from driftline.service.observer import Observer
 from driftline.service.rejection_log import RejectionLog
 from driftline.service.replay import replay_log
@@ -35,6 +38,7 @@ def only_stream(streams: Streams, user: str) -> tuple[str, StreamConfig]:
 def run_log(
     streams: Streams,
     file: Path,
+    stated: LogFormat,
     *,
     observer: Observer | None = None,
     device: str | None = None,
@@ -42,17 +46,20 @@ def run_log(
 ) -> Engine:
     """Replay a log, which must hold a usable sample: one from `device`, if that is given."""
     logging.basicConfig(format="warning: %(message)s")
-    engine = Engine(streams, RejectionLog(), on_event)
+    engine = Engine(streams, RejectionLog(), on_event, partial(logging.warning, "stream %s"))
     for stream in engine.streams.values():
         stream.observer = observer
-    replay_log(engine, file)
+    with reading(file) as on_read:
+        replay_log(engine, file, stated, on_read)
     _report_rejections(engine)
     heard = [each.name for each in engine.devices() if each.samples]
     if not heard:
         topics = ", ".join(each for config in streams.values() for each in config.filters)
-        raise UserError(f"{file}: no usable samples for {topics}")
+        raise UserError(f"{log_name(file)}: no usable samples for {topics}")
     if device is not None and device not in heard:
-        raise UserError(f"{file}: no usable samples from {device!r}; {suggest(device, heard)}")
+        raise UserError(
+            f"{log_name(file)}: no usable samples from {device!r}; {suggest(device, heard)}"
+        )
     return engine
 
 

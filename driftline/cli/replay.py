@@ -7,7 +7,15 @@ from typing import Annotated
 
 import typer
 
-from driftline.cli.common import ConfigPath, LogPath, StreamName
+from driftline.cli.common import (
+    ConfigPath,
+    DateOrder,
+    DecimalMark,
+    Encoding,
+    LogPath,
+    StreamName,
+    log_format,
+)
 from driftline.service.errors import UserError
 
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
@@ -36,6 +44,9 @@ def replay(
     device: Annotated[
         str | None, typer.Option(metavar="NAME", help="Limit --output and --plot to this device.")
     ] = None,
+    encoding: Encoding = None,
+    decimal: DecimalMark = None,
+    date_order: DateOrder = None,
 ) -> None:
     """Run a log through the same path as live messages."""
     if every is not None and not (output and 0 < every < math.inf):
@@ -52,9 +63,10 @@ def replay(
     from driftline.cli.output_files import check_distinct
     from driftline.cli.replay_files import recording
     from driftline.cli.replay_view import show_estimate, show_event
-    from driftline.service.device import to_json
+    from driftline.service.messages import to_json
 
     streams = load_streams(config_path, stream)
+    stated = log_format(encoding, decimal, date_order)
     console = Console()
     on_event = None if as_json else partial(show_event, console=console)
     if output or plot:
@@ -63,9 +75,11 @@ def replay(
         with recording(
             name, config, file, output=output, every=every, plot=plot, smooth=smooth, device=device
         ) as observer:
-            engine = run_log(streams, file, observer=observer, device=device, on_event=on_event)
+            engine = run_log(
+                streams, file, stated, observer=observer, device=device, on_event=on_event
+            )
     else:
-        engine = run_log(streams, file, on_event=on_event)
+        engine = run_log(streams, file, stated, on_event=on_event)
     messages = list(engine.estimates())
     for message in messages:
         if as_json:

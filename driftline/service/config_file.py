@@ -1,6 +1,5 @@
 """Reads a configuration file, with messages that say how to mend it."""
 
-import tomllib
 from pathlib import Path
 from typing import Any
 
@@ -9,19 +8,26 @@ from pydantic_core import ErrorDetails
 
 from driftline.service.config import Config
 from driftline.service.config_keys import keys_at
+from driftline.service.config_text import parse_toml
 from driftline.service.errors import UserError, suggest
+
+
+def read_document(path: str | Path) -> dict[str, Any]:
+    """The tables of a TOML file as they were written, with no defaults filled in."""
+    try:
+        return parse_toml(Path(path).read_bytes())
+    except OSError as error:
+        raise UserError(f"{path}: {error.strerror}") from None
+    except UserError as error:
+        raise UserError(f"{path}: {error}") from None
 
 
 def load_config(path: str | Path) -> Config:
     """Read a TOML file, or raise a UserError with one line per fault."""
-    try:
-        document = tomllib.loads(Path(path).read_text(encoding="utf-8-sig"))
-    except OSError as error:
-        raise UserError(f"{path}: {error.strerror}") from None
-    except UnicodeDecodeError:
-        raise UserError(f"{path}: not UTF-8 text; save it as UTF-8") from None
-    except tomllib.TOMLDecodeError as error:
-        raise UserError(f"{path}: not valid TOML: {error}") from None
+    return validate_config(read_document(path), path)
+
+
+def validate_config(document: dict[str, Any], path: str | Path) -> Config:
     try:
         return Config.model_validate(document, context={"directory": Path(path).absolute().parent})
     except ValidationError as error:
@@ -45,6 +51,6 @@ def _describe(fault: ErrorDetails, document: dict[str, Any]) -> str:
             fix = f"expected a table, such as [{key}]"
         case _:
             fix = fault["msg"].removeprefix("Value error, ").replace("Input should be", "expected")
-            if fault["msg"].startswith("Input should") and key != "mqtt.url":
+            if fault["msg"].startswith("Input should") and not key.endswith(("mqtt.url", "_env")):
                 fix += f", not {fault['input']!r}"
     return f"{key}: {fix}" if key else fix

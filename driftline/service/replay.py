@@ -1,51 +1,42 @@
-"""Feeding a CSV or JSON Lines log to the engine, in bounded memory."""
+"""Feeding a CSV or JSON log to the engine, in bounded memory."""
 
-import codecs
-import csv
-import io
 import logging
-from itertools import islice
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-import orjson
 
-from driftline.service.decode import parse_json
+from driftline.service.decode import Decoder
 from driftline.service.engine import Engine
-from driftline.service.errors import BadMessage, Reason, UserError, WriteError, suggest
+from driftline.service.errors import BadMessage, Reason, UserError
+from driftline.service.fields import ABSENT
+from driftline.service.logs.documents import as_message, is_json, read_documents
+from driftline.service.logs.header import find_header
+from driftline.service.logs.source import LogFormat, LogText, OnRead, open_log
+from driftline.service.logs.table import Table
 from driftline.service.stream import Stream
 
-_CHUNK_ROWS = 4096
+_ROW_NUMBER = "\0row"  # The time field of a table that has none. No header holds this name.
 
 log = logging.getLogger(__name__)
 
 
-def replay_log(engine: Engine, path: Path) -> None:
-    """Samples that come without a topic go to the engine's only stream, as one unnamed device."""
+def replay_log(
+    engine: Engine, path: Path, stated: LogFormat | None = None, on_read: OnRead | None = None
+) -> None:
+    """Samples that come without a topic go to the engine's only stream. "-" is standard input."""
+    stated = stated or LogFormat()
     for stream in engine.streams.values():
         if not stream.config.time and not stream.config.sample_period:
             log.warning(
                 "stream %s has neither time nor sample_period: taking lines as 1 s apart",
                 stream.name,
             )
-    try:
-        with path.open("rb") as file:
-            if file.peek().startswith(codecs.BOM_UTF8):
-                file.read(len(codecs.BOM_UTF8))
-            looks_like_json = file.peek().lstrip().startswith((b"{", b"["))
-            if looks_like_json or path.suffix in (".jsonl", ".ndjson"):
-                _replay_json_lines(engine, file)
-            else:
-                _replay_csv(_only_stream(engine), io.TextIOWrapper(file, "utf-8", newline=""))
-    except WriteError:
-        raise
-    except OSError as error:
-        raise UserError(f"{path}: {error.strerror}") from None
-    except UnicodeDecodeError:
-        raise UserError(f"{path}: not UTF-8 text; save it as UTF-8 CSV or JSON Lines") from None
-    except (csv.Error, UserError) as error:
-        raise UserError(f"{path}: {error}") from None
+    with open_log(path, stated.encoding, on_read) as text:
+        if is_json(text):
+            _replay_documents(engine, text)
+        else:
+            _replay_table(_only_stream(engine), text, stated)
+    engine.flush()
 
 
 def _only_stream(engine: Engine) -> Stream:
@@ -55,47 +46,51 @@ def _only_stream(engine: Engine) -> Stream:
     return next(iter(engine.streams.values()))
 
 
-def _replay_csv(stream: Stream, file: io.TextIOWrapper) -> None:
-    rows = filter(None, csv.reader(file, skipinitialspace=True))
-    header = [name.strip() for name in next(rows, [])]
-    if not header:
-        raise UserError("the file is empty")
-    for name in stream.decoder.fields:
-        if name not in header:
-            raise UserError(f"there is no column {name!r}; {suggest(name, header)}")
-        if header.count(name) > 1:
-            raise UserError(f"more than one column is called {name!r}; rename the others")
-    wanted = [header.index(name) for name in stream.decoder.fields]
+def _replay_table(stream: Stream, text: LogText, stated: LogFormat) -> None:
+    config, decoder = stream.config, stream.decoder
+    table = Table(
+        text,
+        find_header(text, decoder.fields),
+        decoder.fields,
+        stated,
+        lambda detail: stream.reject("", Reason.BAD_SHAPE, detail),
+        time=config.time,
+        label=config.device,
+    )
+    if not config.time and not config.sample_period:
+        decoder = Decoder(config.model_copy(update={"time": _ROW_NUMBER, "time_unit": "s"}))
     rows_read = 0
-    while chunk := list(islice(rows, _CHUNK_ROWS)):
-        whole = [row for row in chunk if len(row) == len(header)]
-        if ragged := len(chunk) - len(whole):
-            detail = f"a row does not have the header's {len(header)} cells"
-            stream.reject("", Reason.BAD_SHAPE, detail, count=ragged)
-        if not whole:
-            continue
-        batch = stream.decoder.from_columns([[row[index] for row in whole] for index in wanted])
-        if batch.times is None and not stream.config.sample_period:
-            batch = batch._replace(times=rows_read + np.arange(len(whole), dtype=np.float64))
-        stream.handle_samples("", batch, 0.0)
-        rows_read += len(whole)
-
-
-def _replay_json_lines(engine: Engine, file: io.BufferedReader) -> None:
-    for number, line in enumerate(filter(bytes.strip, file)):
+    for lines, columns, blanks in table.chunks():
+        columns[_ROW_NUMBER] = rows_read + np.arange(len(lines), dtype=np.float64)
+        rows_read += len(lines)
+        if config.holds_values:  # An empty cell is a signal that the row leaves out.
+            for name in blanks.keys() & config.model.signals:
+                columns[name] = [
+                    ABSENT if blank else value
+                    for blank, value in zip(blanks[name], columns[name].tolist(), strict=True)
+                ]
         try:
-            document = parse_json(line)
+            parts = decoder.from_columns([columns[name] for name in decoder.fields])
         except BadMessage as error:
-            # A broken line has no topic to say whose it was.
-            next(iter(engine.streams.values())).reject("", error.reason, str(error))
+            stream.reject("", error.reason, str(error), count=len(lines))
             continue
-        if _is_capture(document):
-            payload = document["payload"]
-            raw = payload.encode() if isinstance(payload, str) else orjson.dumps(payload)
-            engine.handle(document["topic"], raw, float(number))
+        for device, samples in parts:
+            stream.handle_samples(device, samples, 0.0)
+
+
+def _replay_documents(engine: Engine, text: LogText) -> None:
+    for number, document in enumerate(read_documents(text)):
+        if isinstance(document, BadMessage):
+            # A broken line has no topic to say whose it was.
+            next(iter(engine.streams.values())).reject("", document.reason, str(document))
+        elif message := as_message(document):
+            engine.handle(*message, float(number))
         else:
-            _only_stream(engine).handle_document("", document, float(number))
-
-
-def _is_capture(document: Any) -> bool:
-    return type(document) is dict and type(document.get("topic")) is str and "payload" in document
+            stream = _only_stream(engine)
+            try:
+                parts = stream.decoder.read_document(document, arrival=float(number))
+            except BadMessage as error:
+                stream.reject("", error.reason, str(error))
+                continue
+            for device, samples in parts:
+                stream.handle_samples(device, samples, float(number))

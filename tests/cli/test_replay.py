@@ -61,7 +61,7 @@ def test_several_streams_need_a_choice(replay):
     ("log", "cause"),
     [
         ("", "the file is empty"),
-        ("t,X,y\n0,1,2\n", "no column 'x'; did you mean 'X'?"),
+        ("t,x1,y\n0,1,2\n", "no column 'x'; did you mean 'x1'?"),
         ('{"topic": "elsewhere", "payload": {}}\n', "no usable samples for lab/+/line"),
     ],
 )
