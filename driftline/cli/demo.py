@@ -59,6 +59,8 @@ def demo(
         option = {"broker": "--mqtt-listen", "http": "--http-listen"}.get(str(problem["loc"][0]))
         if option is None:
             raise
+        if len(problem["loc"]) == 1:  # The address is valid, but would need a secret.
+            raise UserError(f"{option}: the demo has no password, so use 127.0.0.1") from error
         raise UserError(f"{option}: {problem['msg'].removeprefix('Value error, ')}") from error
     run_until_stopped(partial(run_demo, config, plants, duration))
 

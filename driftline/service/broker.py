@@ -4,17 +4,21 @@ import asyncio
 import logging
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from functools import partial
 
+from amqtt.adapters import StreamWriterAdapter  # type: ignore[import-untyped]
 from amqtt.broker import Broker  # type: ignore[import-untyped]
 
+from driftline.service.access_config import BrokerConfig
 from driftline.service.addresses import Address
+from driftline.service.broker_guard import admit
 from driftline.service.errors import UserError
 
 
 @asynccontextmanager
-async def embedded_broker(listen: Address) -> AsyncIterator[Address]:
+async def embedded_broker(config: BrokerConfig) -> AsyncIterator[Address]:
     """Run a broker, and give the address that it got."""
+    listen = Address.parse(config.listen)
+    password = config.read_password()
     for chatty in ("amqtt", "transitions"):
         logging.getLogger(chatty).setLevel(logging.CRITICAL)
     broker = Broker(
@@ -25,11 +29,14 @@ async def embedded_broker(listen: Address) -> AsyncIterator[Address]:
             },
         }
     )
+
+    async def connected(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        if admitted := await admit(reader, writer, password):
+            await broker.external_connected(admitted, StreamWriterAdapter(writer), "default")
+
     # We own the socket, to learn its port and to report a failure to bind in our own words.
     try:
-        server = await asyncio.start_server(
-            partial(broker.stream_connected, listener_name="default"), *listen
-        )
+        server = await asyncio.start_server(connected, *listen)
     except OSError as error:
         raise UserError(
             f"the embedded broker cannot listen on {listen}: {error.strerror}\n"

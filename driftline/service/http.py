@@ -1,16 +1,29 @@
 """The HTTP routes."""
 
+import logging
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 
 from aiohttp import web
+from aiohttp.http import HttpProcessingError
 from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.exposition import choose_encoder
 from prometheus_client.registry import Collector
 
+from driftline.service.access_config import HttpConfig
 from driftline.service.addresses import Address
-from driftline.service.device import EstimateMessage, to_json
 from driftline.service.errors import UserError
+from driftline.service.http_guard import guard
+from driftline.service.messages import EstimateMessage, to_json
+
+
+def _is_our_fault(record: logging.LogRecord) -> bool:
+    """aiohttp's report of a malformed request quotes the bad line, which may hold the token."""
+    return not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError))
+
+
+log = logging.getLogger(__name__)
+log.addFilter(_is_our_fault)
 
 
 def build_app(
@@ -32,7 +45,7 @@ def build_app(
     async def readyz(_request: web.Request) -> web.Response:
         if is_ready():
             return web.Response(text="ready\n")
-        return web.Response(status=503, text="not subscribed to the broker\n")
+        return web.Response(status=503, text="not subscribed, or cannot write the state file\n")
 
     async def metrics(request: web.Request) -> web.Response:
         encode, content_type = choose_encoder(request.headers.get("Accept", ""))
@@ -51,9 +64,11 @@ def build_app(
 
 
 @asynccontextmanager
-async def serve(app: web.Application, listen: Address) -> AsyncIterator[Address]:
-    """Serve the app, and give the address that it got."""
-    runner = web.AppRunner(app, access_log=None, shutdown_timeout=1.0)
+async def serve(app: web.Application, config: HttpConfig) -> AsyncIterator[Address]:
+    """Serve the app with all its routes guarded, and give the address that it got."""
+    listen = Address.parse(config.listen)
+    app.middlewares.insert(0, guard(config.read_token()))
+    runner = web.AppRunner(app, access_log=None, logger=log, shutdown_timeout=1.0)
     await runner.setup()
     try:
         try:
