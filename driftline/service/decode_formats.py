@@ -15,9 +15,9 @@ from driftline.service.fields import Record, join_path, leaves
 from driftline.service.limits import MOST_NESTING, MOST_PAYLOAD_BYTES, check_batch_length
 
 _NON_FINITE = re.compile(rb"[-+]?\b(?:nan|inf(?:inity)?)\b", re.IGNORECASE)
-# Strings are matched too, so that a "nan" inside one is passed over.
+# Runs of strings and plain bytes are matched too, so that a "nan" in a string is passed over.
 _STRING_OR_NON_FINITE = re.compile(
-    rb'("(?:[^"\\]++|\\.)*+"?)|' + _NON_FINITE.pattern, re.IGNORECASE | re.DOTALL
+    rb'((?:"(?:[^"\\]++|\\.)*+"?|[^"ni+-]++)++)|' + _NON_FINITE.pattern, re.IGNORECASE | re.DOTALL
 )
 _LONGEST_BARE_VALUE = 255  # As for a state in Home Assistant.
 _DEEPEST_BATCH = 4
@@ -80,6 +80,7 @@ def arrays_of_records(record: Record, path: str = "", depth: int = 1) -> Iterato
     """The places under an object where a batch may be."""
     for key, value in record.items():
         if is_records(value):
+            check_batch_length(len(value))
             yield join_path(path, key), value
         elif type(value) is dict and depth < _DEEPEST_BATCH:
             yield from arrays_of_records(value, join_path(path, key[:1024]), depth + 1)

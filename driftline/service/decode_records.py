@@ -10,7 +10,7 @@ from driftline.service.decode_samples import Entries, SampleMaker
 from driftline.service.decode_senml import RELATIVE_BELOW, is_senml, read_pack
 from driftline.service.decode_time import InSeconds
 from driftline.service.errors import BadMessage, Reason
-from driftline.service.fields import ABSENT, Record, compile_getter
+from driftline.service.fields import ABSENT, Record, compile_getter, to_number
 from driftline.service.limits import check_batch_length
 from driftline.service.stream_config import StreamConfig
 
@@ -52,7 +52,10 @@ class RecordReader:
                     found = [*self._pick(document)]
                 except KeyError:
                     return self._read_object(document)
-                if list not in map(type, found):
+                for value in found:
+                    if type(value) is list:
+                        break
+                else:
                     return self._maker.sample(found)
             return self._read(document, arrival)
         try:
@@ -118,7 +121,8 @@ class RecordReader:
         orders = range(self._count, len(found) - self._has_device)  # The sequence and the time.
         for index, value in enumerate(found):
             if type(value) is not list and (index not in orders or value in (None, ABSENT)):
-                found[index] = [value] * length
+                is_text = type(value) is str and index < self._count  # Read it once only.
+                found[index] = [to_number(value) if is_text else value] * length
             elif type(value) is not list or len(value) != length:
                 detail = f"is not an array of {length} like the longest field"
                 raise BadMessage(Reason.BAD_SHAPE, f"{self._fields[index]!r} {detail}")

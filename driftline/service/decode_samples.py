@@ -10,6 +10,7 @@ from driftline.estimators.arrays import Array
 from driftline.service.decode_time import TimeFormat
 from driftline.service.errors import BadMessage
 from driftline.service.fields import ABSENT, to_identity, to_number, to_numbers
+from driftline.service.limits import LARGEST_COUNT
 from driftline.service.stream_config import StreamConfig
 
 Sample = tuple[float | None, list[float]]
@@ -38,8 +39,7 @@ class SampleMaker:
         self.fields = (*signals, *filter(None, (config.sequence, config.time, config.device)))
         self.clock = TimeFormat(config.time_unit, config.timezone)
         self._signals = len(signals)
-        self._sequenced = bool(config.sequence)
-        self._numbers = len(signals) + self._sequenced
+        self._numbers = len(signals) + bool(config.sequence)
         self._timed = bool(config.time)
         self._device = config.device
         self._left_out = math.inf if config.holds_values else math.nan
@@ -48,15 +48,21 @@ class SampleMaker:
             for index, name in enumerate(signals)
             if name in config.ranges or name in config.sentinels
         ]
+        if config.sequence:
+            self._screens.append((len(signals), -LARGEST_COUNT, LARGEST_COUNT, []))
 
     def sample(self, found: list[Any]) -> Entries:
         """Takes over the list."""
         identity = to_identity(found.pop(), self._device) if self._device else ""
         time = self.clock.read(found.pop()) if self._timed else None
-        for index, value in enumerate(found):
-            if type(value) is not float:
+        index = 0  # Faster than enumerate, and this runs for every message.
+        for value in found:
+            if type(value) is int:
+                found[index] = float(value)
+            elif type(value) is not float:
                 left_out = value is ABSENT and index < self._signals
                 found[index] = self._left_out if left_out else to_number(value)
+            index += 1  # noqa: SIM113
         for index, low, high, sentinels in self._screens:
             value = found[index]
             if value != math.inf and (value < low or value > high or value in sentinels):

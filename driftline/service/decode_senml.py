@@ -11,7 +11,7 @@ RELATIVE_BELOW = 2**28  # Smaller times count from now.
 _VERSION = 10
 _VALUE_LABELS = ("v", "vb", "vs", "s", "vd")
 _BASE_LABELS = ("bn", "bt", "bv", "bs")
-_LONGEST_NAME = 1024  # A base name is copied into every record.
+_LONGEST_NAME = 256  # A base name is copied into every record.
 
 
 def is_senml(records: list[Record]) -> bool:

@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from driftline.estimators.arrays import Array
-from driftline.service.fields import to_numbers
+from driftline.service.limits import LARGEST_COUNT
 
 _TICKS_PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 # 1e11 is the year 5138 in seconds and 1973 in milliseconds, so an epoch's size gives its unit.
@@ -39,17 +39,19 @@ class TimeFormat:
 
     def read(self, value: Any) -> float:
         kind = type(value)
+        if kind is float and -1e11 < value < 1e11 and not self._ticks:
+            return value  # type: ignore[no-any-return]
         if kind is str and ":" in value:
             return self._read_date(value)
         if kind is InSeconds:
-            return float(value) if math.isfinite(value) else math.nan
+            return float(value) if abs(value) <= LARGEST_COUNT else math.nan
         try:
             number = float(value)
         except ValueError:
             return self._read_date(value)
         except (TypeError, OverflowError):
             return math.nan
-        if kind is bool or not math.isfinite(number):
+        if kind is bool or not abs(number) <= LARGEST_COUNT:
             return math.nan
         if self._ticks:
             return number / self._ticks
@@ -60,9 +62,9 @@ class TimeFormat:
         return number
 
     def read_many(self, column: Sequence[Any]) -> Array:
-        if not set(map(type, column)) <= {int, float}:
+        numbers = _plain_numbers(column)
+        if numbers is None:
             return np.fromiter(map(self.read, column), np.float64, len(column))
-        numbers = to_numbers(column)
         if self._ticks:
             return numbers / self._ticks
         ticks = np.ones_like(numbers)
@@ -89,6 +91,16 @@ class TimeFormat:
             return (date if date.tzinfo else date.replace(tzinfo=self._zone)).timestamp() + seconds
         except (ValueError, OverflowError):
             return math.nan
+
+
+def _plain_numbers(column: Sequence[Any]) -> Array | None:
+    if not set(map(type, column)) <= {int, float, str}:
+        return None
+    try:
+        numbers = np.fromiter(column, np.float64, len(column))
+    except (ValueError, OverflowError):
+        return None
+    return numbers if (np.abs(numbers) <= LARGEST_COUNT).all() else None
 
 
 def _read_other_spelling(text: str) -> tuple[datetime, float]:

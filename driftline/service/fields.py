@@ -28,6 +28,7 @@ _NONCHARACTERS = "".join(chr(plane << 16 | last) for plane in range(17) for last
 _UNFIT_FOR_TOPIC = re.compile(f"[%/+#\0-\x1f\x7f-\x9f\ud800-\udfff\ufdd0-\ufdef{_NONCHARACTERS}]")
 _LISTED_DEPTH = 16
 _LISTED_ITEMS = 8
+_LISTED_CHARACTERS = 1024
 
 
 def compile_getter(name: str) -> Getter:
@@ -70,6 +71,8 @@ def join_path(path: str, key: str) -> str:
 
 def leaves(value: Any, path: str = "", depth: int = 0) -> Iterator[tuple[str, Any]]:
     """Each scalar with a path that `compile_getter` follows; of an array, only the first few."""
+    if len(path) > _LISTED_CHARACTERS:
+        return
     if type(value) not in (dict, list):
         yield path, value
     elif depth < _LISTED_DEPTH and type(value) is list:

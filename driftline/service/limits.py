@@ -2,10 +2,11 @@
 
 from driftline.service.errors import BadMessage, Reason
 
-MOST_PAYLOAD_BYTES = 8 * 2**20
+MOST_PAYLOAD_BYTES = 4 * 2**20
 MOST_NESTING = 1024  # orjson's own bound, so it costs nothing to check.
 MOST_BATCH_LENGTH = 100_000
 MOST_IDENTITY_CHARACTERS = 256
+LARGEST_COUNT = 2.0**64  # No clock or counter is wider, so a larger number is read as missing.
 
 
 def check_batch_length(length: int) -> None:
