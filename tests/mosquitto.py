@@ -1,5 +1,6 @@
 """A real Mosquitto on a free loopback port, and a subscriber that records what it sends."""
 
+import getpass
 import os
 import shutil
 import socket
@@ -33,6 +34,16 @@ class Mosquitto:
             "max_queued_messages 1000000\nset_tcp_nodelay true\n"
         )
 
+    def configure(self, *lines):
+        """Add settings for the next start."""
+        with self._config.open("a") as file:
+            file.writelines(f"{line}\n" for line in lines)
+
+    def persist(self):
+        """From the next start, keep sessions across a graceful restart."""
+        location = f"persistence_location {self._config.parent}/"
+        self.configure("persistence true", location, f"user {getpass.getuser()}")
+
     def start(self):
         with self._log.open("w") as log:
             command = [self._program, "-c", self._config]
@@ -58,6 +69,7 @@ class Peer:
         subscribed = threading.Event()
         self._client.on_message = lambda _client, _data, message: self.messages.append(message)
         self._client.on_subscribe = lambda *_: subscribed.set()
+        self._client.reconnect_delay_set(0.05, 0.5)
         self._client.connect("127.0.0.1", int(url.rpartition(":")[2]))
         self._client.subscribe(topic, qos=1)
         self._client.loop_start()
@@ -70,8 +82,8 @@ class Peer:
         self._client.disconnect()
         self._client.loop_stop()
 
-    def publish(self, topic, payload, retain=False):
-        return self._client.publish(topic, payload, qos=1, retain=retain)
+    def publish(self, topic, payload, retain=False, qos=1):
+        return self._client.publish(topic, payload, qos=qos, retain=retain)
 
     def payloads(self, topic):
         return [message.payload for message in list(self.messages) if message.topic == topic]

@@ -5,7 +5,7 @@ import socket
 import ssl
 from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import AsyncExitStack, asynccontextmanager
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 from zlib import crc32
 
 import aiomqtt
@@ -69,7 +69,7 @@ class Connection:
         self.version_5 = version_5
         self.resumed = False
         self._client = client
-        self._paho: Any = client._client
+        self._paho = cast(Any, client._client)
         self._url = url
         self._loop = asyncio.get_running_loop()
         self._tags_filters = False
@@ -83,7 +83,7 @@ class Connection:
             self._paho._packet_read = self._read
             # Only a session that another program began can hold QoS 2 messages.
             self._paho.on_message = lambda _client, _data, message: session.on_messages(
-                self, [(message.topic, message.payload, message.retain, 0, False, False)]
+                self, [(message.topic, bytes(message.payload), message.retain, 0, False, False)]
             )
 
     @property
@@ -154,7 +154,7 @@ class Connection:
     def _subscription(self, topic: str, qos: int) -> dict[str, Any]:
         if not self.version_5:
             return {"qos": qos}
-        properties = Properties(PacketTypes.SUBSCRIBE)
+        properties = Properties(PacketTypes.SUBSCRIBE)  # type: ignore[no-untyped-call]
         if self._tags_filters:
             properties.SubscriptionIdentifier = crc32(topic.encode()) % _LARGEST_SUBSCRIPTION_ID + 1
         # A resumed QoS 1 subscription has missed nothing, so it needs no retained message.
@@ -203,7 +203,7 @@ def _session_arguments(session: Session | None, *, version_5: bool) -> dict[str,
         return {}
     if not version_5:
         return {"identifier": session.client_id, "clean_session": not session.persistent}
-    properties = Properties(PacketTypes.CONNECT)
+    properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
     properties.ReceiveMaximum = RECEIVE_MAXIMUM
     properties.SessionExpiryInterval = _NEVER_EXPIRES if session.persistent else 0
     return {

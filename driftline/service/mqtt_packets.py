@@ -31,8 +31,8 @@ def _variable_integer(data: bytes, at: int) -> tuple[int, int]:
 
 
 def _subscriptions(properties: bytes) -> set[int]:
-    parsed = Properties(PacketTypes.PUBLISH)
-    parsed.unpack(properties)
+    parsed = Properties(PacketTypes.PUBLISH)  # type: ignore[no-untyped-call]
+    parsed.unpack(properties)  # type: ignore[no-untyped-call]
     return set(getattr(parsed, "SubscriptionIdentifier", ()))
 
 

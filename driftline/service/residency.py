@@ -21,9 +21,9 @@ def attach(stream: Stream, store: Store) -> None:
             misfits[name] = reason
     returning = []
     for entry in store.aside():
-        if entry.stream == stream.name and entry.name not in stream.devices:
-            if not _try_restore(stream, entry.name, store.get_aside(entry) or b""):
-                returning.append(entry)
+        is_wanted = entry.stream == stream.name and entry.name not in stream.devices
+        if is_wanted and not _try_restore(stream, entry.name, store.get_aside(entry) or b""):
+            returning.append(entry)
     if misfits or returning:
         with store.transaction():
             for name, reason in misfits.items():
