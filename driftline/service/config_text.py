@@ -23,6 +23,7 @@ _HABITS = (
     (r"=\s*[-+]?\d+,\d", "write a number with a decimal point, and no commas"),
     (r"=\s*[-+]?(\.\d|\d+\.(?!\d))", "a decimal point needs a digit on each side"),
     (r"=\s*(?!true|false)(?i:true|false|yes|no|on|off)\s*(#|$)", "write true or false"),
+    (r"^\s*```", "remove the ``` lines that were copied with the text"),
     (r"^\s*(;|//)", "a comment starts with #"),
     (r"^\s*[\w.-]+\s*:", "write key = value"),
     (r"=\s*(?!true|false)[^\W\d]", 'put text in "quotes"'),

@@ -61,6 +61,8 @@ def _replay_table(stream: Stream, text: LogText, stated: LogFormat) -> None:
         decoder = Decoder(config.model_copy(update={"time": _ROW_NUMBER, "time_unit": "s"}))
     rows_read = 0
     for lines, columns, blanks in table.chunks():
+        if config.time and not config.time_unit and not rows_read:
+            _warn_of_day_counts(config.time, columns[config.time])
         columns[_ROW_NUMBER] = rows_read + np.arange(len(lines), dtype=np.float64)
         rows_read += len(lines)
         if config.holds_values:  # An empty cell is a signal that the row leaves out.
@@ -76,6 +78,17 @@ def _replay_table(stream: Stream, text: LogText, stated: LogFormat) -> None:
             continue
         for device, samples in parts:
             stream.handle_samples(device, samples, 0.0)
+
+
+def _warn_of_day_counts(name: str, times: object) -> None:
+    """A spreadsheet's dates of 2000 to 2049, saved as numbers, cannot be told from seconds."""
+    if isinstance(times, np.ndarray) and 36_526 <= times[0] < 54_789:
+        log.warning(
+            "%r starts at %.10g, taken as seconds. If that is a spreadsheet's count of days, "
+            'save the column as dates; if not, set time_unit = "s"',
+            name,
+            times[0],
+        )
 
 
 def _replay_documents(engine: Engine, text: LogText) -> None:

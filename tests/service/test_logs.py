@@ -64,6 +64,7 @@ SAME = {
     "sep line": "sep=;\n" + EUROPEAN,
     "grouped": EUROPEAN.replace("1500", "1.500").replace("2499", "2\u202f499"),
     "quoted groups": CSV.replace("-1500.5", '"−1,500.5"'),
+    "ledger": CSV.replace("-1500.5", "(1500.5)").replace("-500.5", "５００.５-"),
     "titles": "Rig 4, x and y\nRate,4,\n,,\n\n" + CSV,
     "empty rows": CSV.replace("25\n", "25\n\n,,\n# pause\n"),
     "header spelling": " T , X ,Y_°c\n" + BODY,
@@ -100,6 +101,7 @@ def test_a_variant_gives_the_clean_samples(read, name):
         ("t,x,y °C\n13/02/2026,1,2\n02/14/2026,1,2\n", "line 3: '02/14/2026' does not fit"),
         ("t,X,X,y °C\n1,2,3,4\n", "more than one column"),
         (CSV.replace("\n5.0,", '\n"5.0,'), "line 22: a quote is not closed"),
+        ("t,x,y °C,note\n" + '1,2,3,"a\n2,2,3,b\n3,2,3,c"\n', "line 2: a quote is not closed"),
         (CSV + "x,t,y °C\n1,2,3\n", "line 32: a second header"),
     ],
     ids=lambda value: ascii(value)[:24],
@@ -139,6 +141,11 @@ def test_a_time_of_day_runs_past_midnight_or_joins_its_date(read):
     rows = read("t,x,y °C\n23:59:59,1,2\n00:00:01,1,2\n")[""]
     assert [row[0] for row in rows] == [86_399, 86_401]
     assert read("Date,t,x,y °C\n02.01.1970,00:01,1,2\n") == {"": [[86_460, 1, 2]]}
+
+
+def test_a_spreadsheets_day_counts_are_not_taken_silently(read, caplog):
+    read("t,x,y °C\n46085.25,1,2\n46085.5,1,2\n")
+    assert "count of days" in caplog.text
 
 
 def test_a_device_column_splits_the_rows(read):

@@ -13,6 +13,8 @@ from driftline.service.errors import UserError
 from driftline.service.fields import to_number
 
 _TIDY = str.maketrans("−–\u00a0\u202f\u2009’'", "--     ", "\u200b\u200e\u200f\ufeff")
+_TIDY |= {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # Full-width forms.
+_LEDGER_NEGATIVE = re.compile(r"\(([\d., ]+)\)|([\d., ]+)-")
 _FORMS = {
     mark: re.compile(
         rf"[-+]?(?:\d*|[1-9]\d{{0,2}}(?:[{group} ]\d{{2,3}})*[{group} ]\d{{3}})"
@@ -27,6 +29,8 @@ log = logging.getLogger(__name__)
 def _readings(cell: str) -> dict[str, float]:
     """The cell's value under each decimal mark that makes sense of it."""
     cell = cell.translate(_TIDY).strip().removeprefix("=").strip('"')
+    if negative := _LEDGER_NEGATIVE.fullmatch(cell):
+        cell = f"-{negative[1] or negative[2]}"
     found = {}
     for mark, group in (".,", ",."):
         if _FORMS[mark].fullmatch(cell):

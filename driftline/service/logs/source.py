@@ -60,7 +60,7 @@ class LogText:
         """Bytes that are not UTF-8 are taken as Windows-1252, and the user is told."""
         if text.isascii() or not UNDECODED.search(text):
             return text
-        text = recode(text, "cp1252")
+        text = UNDECODED.sub(lambda byte: recode(byte[0], "cp1252"), text)
         if not self._warned:
             self._warned = True
             log.warning(

@@ -73,6 +73,8 @@ class Table:
                 break
         if doubt := self._dates.doubt:
             raise UserError(doubt)
+        if self._lines_read == self._header.line:
+            raise UserError("there are no rows below the header")
 
     def _with_iso_dates(self, chunk: Chunk) -> Chunk:
         if self._time and self._dated:
@@ -106,7 +108,9 @@ class Table:
             return None
         if len(rows) != len(lines):
             return None
-        columns = {field: rows[str(index)] for field, index in self._columns.items()}
+        columns: dict[str, Any] = {
+            field: rows[str(index)] for field, index in self._columns.items()
+        }
         if self._label:
             columns[self._label] = self._labels(columns[self._label])
         first, self._lines_read = self._lines_read + 1, self._lines_read + len(lines)
@@ -133,7 +137,7 @@ class Table:
         return chunk
 
     def _labels(self, cells: Sequence[str]) -> list[str | None]:
-        return [self._text.legible(cell.strip()) or None for cell in cells]
+        return [self._text.legible(cell.rstrip("\0").strip()) or None for cell in cells]
 
     def _survey(self, cells: list[tuple[str, ...]]) -> None:
         """Learn the decimal mark, and what kind of time there is, from the first rows."""
@@ -178,8 +182,13 @@ class Table:
             while len(row) > width and not row[-1].strip():
                 row.pop()
             if self._lines_read > number or ended:
-                broken = len(row) != width or any("\n" in row[i] for i in self._columns.values())
-                if ended or broken:
+                # A cell of several lines is a note, unless its lines look like rows.
+                cuts = (cell.count(self._delimiter) for cell in row if "\n" in cell)
+                if (
+                    ended
+                    or len(row) != width
+                    or max(cuts) >= (width - 1) * (self._lines_read - number)
+                ):
                     raise UserError(f"line {number}: a quote is not closed")
             if not "".join(row).strip() or self._is_comment(row):
                 continue
