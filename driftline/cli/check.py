@@ -4,17 +4,17 @@ from typing import TYPE_CHECKING
 
 import typer
 
-from driftline.cli.common import ConfigPath
+from driftline.cli.support.common import ConfigPath
 from driftline.service.errors import printable
 
 if TYPE_CHECKING:
-    from driftline.service.stream_config import StreamConfig
+    from driftline.service.config.stream import StreamConfig
 
 
 def check(config_path: ConfigPath) -> None:
     """Validate a configuration, and show what each stream will read."""
-    from driftline.service.config_file import load_config
-    from driftline.service.credentials import check_access
+    from driftline.service.config.file import load_config
+    from driftline.service.mqtt.credentials import check_access
 
     config = load_config(config_path)
     check_access(config)

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from driftline.cli.common import run_until_stopped
+from driftline.cli.support.common import run_until_stopped
 from driftline.service.errors import UserError
 
 _LOOPBACK = "127.0.0.1"
@@ -40,9 +40,9 @@ def demo(
     """Estimate simulated plants over MQTT, and show the estimates beside the truth."""
     from pydantic import ValidationError
 
-    from driftline.cli.demo_plants import demo_plants
-    from driftline.cli.demo_run import run_demo
-    from driftline.service.config import Config
+    from driftline.cli.support.demo_plants import demo_plants
+    from driftline.cli.support.demo_run import run_demo
+    from driftline.service.config.root import Config
 
     if duration is not None and not 0 < duration < math.inf:
         raise UserError(f"--duration must be a positive number, got {duration:g}")

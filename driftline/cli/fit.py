@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from driftline.cli.common import (
+from driftline.cli.support.common import (
     ConfigPath,
     DateOrder,
     DecimalMark,
@@ -31,11 +31,11 @@ def fit(
     date_order: DateOrder = None,
 ) -> None:
     """Tune noise levels or forgetting from a log, and print the model table to paste."""
-    from driftline.cli.log_run import load_streams, only_stream, run_log
-    from driftline.cli.model_table import format_model, with_keys
+    from driftline.cli.support.log_run import load_streams, only_stream, run_log
+    from driftline.cli.support.model_table import format_model, with_keys
     from driftline.models.base import Settings
     from driftline.models.kinds import read_settings
-    from driftline.service.config_file import read_document
+    from driftline.service.config.file import read_document
     from driftline.service.logs.source import log_name
     from driftline.service.observer import LogGatherer
 

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from driftline.cli.common import DateOrder, DecimalMark, Encoding, log_format
+from driftline.cli.support.common import DateOrder, DecimalMark, Encoding, log_format
 from driftline.service.errors import UserError, printable
 
 _LOG_TOPIC = "sensors/+"
@@ -61,9 +61,9 @@ def init(
 
     import logging
 
-    from driftline.cli import init_text
-    from driftline.cli.init_guess import guess_stream
-    from driftline.cli.init_survey import survey_broker, survey_log
+    from driftline.cli.support import init_text
+    from driftline.cli.support.init_guess import guess_stream
+    from driftline.cli.support.init_survey import survey_broker, survey_log
     from driftline.service.topics import compile_filter
 
     logging.basicConfig(format="warning: %(message)s")

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from driftline.cli.common import (
+from driftline.cli.support.common import (
     ConfigPath,
     DateOrder,
     DecimalMark,
@@ -59,10 +59,10 @@ def replay(
 
     from rich.console import Console
 
-    from driftline.cli.log_run import load_streams, only_stream, run_log
-    from driftline.cli.output_files import check_distinct
-    from driftline.cli.replay_files import recording
-    from driftline.cli.replay_view import show_estimate, show_event
+    from driftline.cli.support.log_run import load_streams, only_stream, run_log
+    from driftline.cli.support.output_files import check_distinct
+    from driftline.cli.support.replay_files import recording
+    from driftline.cli.support.replay_view import show_estimate, show_event
     from driftline.service.messages import to_json
 
     streams = load_streams(config_path, stream)

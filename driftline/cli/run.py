@@ -4,14 +4,14 @@ import asyncio
 import logging
 import signal
 
-from driftline.cli.common import ConfigPath, run_until_stopped
+from driftline.cli.support.common import ConfigPath, run_until_stopped
 
 log = logging.getLogger(__name__)
 
 
 def run(config_path: ConfigPath) -> None:
     """Run the service until SIGINT or SIGTERM. SIGHUP reloads the streams."""
-    from driftline.service.config_file import load_config
+    from driftline.service.config.file import load_config
 
     config = load_config(config_path)
     from driftline.service import Service  # Only this command needs the network libraries.

@@ -10,10 +10,10 @@ from typing import Annotated
 
 import typer
 
-from driftline.cli.common import run_until_stopped
-from driftline.cli.playback import DEVICE, encode, in_real_time, topic_of
-from driftline.cli.simulate_files import write_device, write_fleet
-from driftline.cli.simulate_variations import (
+from driftline.cli.support.common import run_until_stopped
+from driftline.cli.support.playback import DEVICE, encode, in_real_time, topic_of
+from driftline.cli.support.simulate_files import write_device, write_fleet
+from driftline.cli.support.simulate_variations import (
     Noise,
     with_changes,
     with_inputs,
@@ -137,7 +137,7 @@ async def _publish(
     url: str,
     stop: asyncio.Event,
 ) -> None:
-    from driftline.service.mqtt import connect  # Late, so that other commands start quickly.
+    from driftline.service.mqtt.client import connect  # Late, so that other commands start quickly.
 
     count = 0
     first, *others = fleet

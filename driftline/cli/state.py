@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from driftline.cli.output_files import check_distinct, replacing
+from driftline.cli.support.output_files import check_distinct, replacing
 from driftline.service.errors import UserError, printable, suggest
 
 if TYPE_CHECKING:
-    from driftline.service.config import Config
-    from driftline.service.state_file import Record
-    from driftline.service.store import Store
+    from driftline.service.config.root import Config
+    from driftline.service.state.export_file import Record
+    from driftline.service.state.store import Store
 
 state = typer.Typer(no_args_is_help=True, help="List, export or import the stored devices.")
 
@@ -30,7 +30,7 @@ _STANDARD = Path("-")
 @state.command("list")
 def list_devices(source: Source, stream: OnlyStream = None) -> None:
     """Show the stored devices, and the state that was set aside."""
-    from driftline.service.store import Store
+    from driftline.service.state.store import Store
 
     with Store(_locate(source)[0], read_only=True) as store:
         rows = [_summary(record) for record in _records(store, stream)]
@@ -53,8 +53,8 @@ def export_devices(
     stream: OnlyStream = None,
 ) -> None:
     """Write the stored devices to a file. The service may be running."""
-    from driftline.service.state_file import write_records
-    from driftline.service.store import Store
+    from driftline.service.state.export_file import write_records
+    from driftline.service.state.store import Store
 
     with Store(_locate(source)[0], read_only=True) as store:
         if file == _STANDARD:
@@ -78,7 +78,7 @@ def import_devices(
     ] = False,
 ) -> None:
     """Add all the devices of an export, or none. The service must be stopped."""
-    from driftline.service.state_import import import_records
+    from driftline.service.state.importing import import_records
 
     path, config = _locate(source)
     try:
@@ -93,7 +93,7 @@ def import_devices(
 
 
 def _locate(source: Path) -> "tuple[Path, Config | None]":
-    from driftline.service.config_file import load_config
+    from driftline.service.config.file import load_config
 
     if not _is_config(source):
         return source, None
@@ -112,7 +112,7 @@ def _is_config(source: Path) -> bool:
 
 
 def _read(file: Path) -> "list[Record]":
-    from driftline.service.state_file import read_records
+    from driftline.service.state.export_file import read_records
 
     try:
         with nullcontext(sys.stdin.buffer) if file == _STANDARD else file.open("rb") as lines:
@@ -127,7 +127,7 @@ def _read(file: Path) -> "list[Record]":
 
 
 def _records(store: "Store", only: str | None) -> "Iterator[Record]":
-    from driftline.service.state_file import Record
+    from driftline.service.state.export_file import Record
 
     streams = sorted({*store.counts(), *(entry.stream for entry in store.aside())})
     if only is not None and only not in streams:
@@ -139,11 +139,11 @@ def _records(store: "Store", only: str | None) -> "Iterator[Record]":
 
 
 def _summary(record: "Record") -> tuple[str, ...]:
-    from driftline.service import device_format
+    from driftline.service.devices import stored_form
 
     names = record.stream, record.device or "-"
     try:
-        samples, _, _, frozen, time, _ = device_format.split(record.state)[0][0]
+        samples, _, _, frozen, time, _ = stored_form.split(record.state)[0][0]
     except ValueError as error:
         return (*names, "-", "-", str(error))
     shown_time = f"{time:.15g}" if math.isfinite(time) else "-"

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import orjson
 
-from driftline.service.committer import Committer
-from driftline.service.device import Device
+from driftline.service.devices.device import Device
 from driftline.service.engine import Engine
 from driftline.service.errors import printable, suggest
 from driftline.service.messages import EventMessage
+from driftline.service.state.committer import Committer
 from driftline.service.topics import COMMANDS_TOPIC
 
 COMMANDS_FILTER = f"{COMMANDS_TOPIC}/#"

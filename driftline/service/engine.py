@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator, Mapping
 
-from driftline.service.device import Device
+from driftline.service.config.stream import StreamConfig
+from driftline.service.devices.device import Device
 from driftline.service.messages import EstimateMessage
 from driftline.service.stream import OnEvent, OnNotice, OnReject, Stream
-from driftline.service.stream_config import StreamConfig
 from driftline.service.topics import Router
 
 _MAX_CACHED_TOPICS = 20_000

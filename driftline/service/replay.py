@@ -5,14 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
-from driftline.service.decode import Decoder
 from driftline.service.engine import Engine
 from driftline.service.errors import BadMessage, Reason, UserError
-from driftline.service.fields import ABSENT
 from driftline.service.logs.documents import as_message, is_json, read_documents
 from driftline.service.logs.header import find_header
 from driftline.service.logs.source import LogFormat, LogText, OnRead, open_log
 from driftline.service.logs.table import Table
+from driftline.service.payloads.decoder import Decoder
+from driftline.service.payloads.fields import ABSENT
 from driftline.service.stream import Stream
 
 _ROW_NUMBER = "\0row"  # The time field of a table that has none. No header holds this name.

@@ -7,19 +7,21 @@ from collections.abc import Coroutine
 from contextlib import AsyncExitStack
 from typing import Any, Self
 
-from driftline.service import commands, http, residency
-from driftline.service.access_config import MqttConfig
-from driftline.service.committer import Committer
-from driftline.service.config import Config
-from driftline.service.credentials import check_access, for_embedded_broker
-from driftline.service.device import Device
+from driftline.service import commands
+from driftline.service.config.access import MqttConfig
+from driftline.service.config.root import Config
+from driftline.service.devices.device import Device
 from driftline.service.engine import Engine
-from driftline.service.inbox import Inbox
-from driftline.service.link import GOODBYE_SECONDS, Link
 from driftline.service.messages import EstimateMessage, EventMessage
-from driftline.service.metrics import ServiceCollector
+from driftline.service.mqtt.credentials import check_access, for_embedded_broker
+from driftline.service.mqtt.inbox import Inbox
+from driftline.service.mqtt.link import GOODBYE_SECONDS, Link
 from driftline.service.rejection_log import RejectionLog
-from driftline.service.store import Store
+from driftline.service.state import residency
+from driftline.service.state.committer import Committer
+from driftline.service.state.store import Store
+from driftline.service.web import app as http
+from driftline.service.web.metrics import ServiceCollector
 
 _FIXED_TABLES = ("mqtt", "broker", "http", "state")
 _FLUSH_SECONDS = 0.25
@@ -171,7 +173,9 @@ class Service:
         resources.push_async_callback(save)
 
     async def _start_broker(self, resources: AsyncExitStack) -> MqttConfig:
-        from driftline.service.broker import embedded_broker  # Slow to import, often not needed.
+        from driftline.service.mqtt.broker import (
+            embedded_broker,  # Slow to import, often not needed.
+        )
 
         address = await resources.enter_async_context(embedded_broker(self._config.broker))
         log.info("embedded broker on mqtt://%s", address)

@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from driftline.models.uncertainty import unknown
-from driftline.service import device_format
-from driftline.service.decode import Batch, Decoder, Sample
-from driftline.service.device import Device
+from driftline.service.config.stream import StreamConfig
+from driftline.service.devices import stored_form
+from driftline.service.devices.device import Device
 from driftline.service.errors import BadMessage, Reason, printable
 from driftline.service.messages import EstimateMessage, EventMessage, as_fields, to_json
 from driftline.service.observer import Observer
-from driftline.service.stream_config import StreamConfig
+from driftline.service.payloads.decoder import Batch, Decoder, Sample
 
 
 class Rejection(NamedTuple):
@@ -157,7 +157,7 @@ class Stream:
         """Bring a device into memory from its bytes; raise ValueError if they do not fit."""
         try:
             device = Device(self, name)
-            device_format.restore(device, data)
+            stored_form.restore(device, data)
         except ValueError:
             raise
         except Exception as error:  # A model from another package may raise anything.

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from driftline.models.kinds import _plugins
-from driftline.service.config_file import load_config
+from driftline.service.config.file import load_config
 from driftline.service.errors import UserError
 from tests.commands import LINE_STREAM, ROOT, driftline
 

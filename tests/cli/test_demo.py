@@ -13,8 +13,8 @@ import pytest
 from rich.console import Console
 
 from driftline.cli.demo import free_address
-from driftline.cli.demo_plants import demo_plants
-from driftline.cli.demo_view import rows_of, view
+from driftline.cli.support.demo_plants import demo_plants
+from driftline.cli.support.demo_view import rows_of, view
 from driftline.models.kinds import read_settings
 from tests.commands import COMMAND
 

@@ -4,7 +4,7 @@ import tomllib
 import numpy as np
 import pytest
 
-from driftline.cli.model_table import format_model, with_keys
+from driftline.cli.support.model_table import format_model, with_keys
 from driftline.models.base import Log
 from driftline.models.kinds import read_settings
 from driftline.service.engine import Engine

@@ -7,8 +7,8 @@ import tomllib
 import numpy as np
 import pytest
 
-from driftline.cli.init_guess import guess_stream
-from driftline.cli.init_survey import Survey
+from driftline.cli.support.init_guess import guess_stream
+from driftline.cli.support.init_survey import Survey
 from tests.commands import COMMAND, LINE_STREAM, driftline, running
 from tests.mosquitto import Mosquitto, Peer, free_port
 

@@ -7,7 +7,7 @@ from typer.testing import CliRunner
 from driftline.cli import app
 from driftline.service.engine import Engine
 from driftline.service.errors import UserError
-from driftline.service.store import Store
+from driftline.service.state.store import Store
 from tests.commands import LINE_STREAM, driftline
 from tests.service.lines import line_config, points
 

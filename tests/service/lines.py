@@ -3,7 +3,7 @@
 import json
 import random
 
-from driftline.service.config import Config
+from driftline.service.config.root import Config
 from driftline.service.engine import Engine
 
 MODEL = {"kind": "regression", "target": "y", "terms": {"slope": "x", "offset": "1"}}

@@ -11,12 +11,12 @@ import aiomqtt
 import pytest
 
 from driftline.service import Service
-from driftline.service.access_config import BrokerConfig, HttpConfig
 from driftline.service.addresses import Address, BrokerUrl
-from driftline.service.broker import embedded_broker
-from driftline.service.config_file import load_config
+from driftline.service.config.access import BrokerConfig, HttpConfig
+from driftline.service.config.file import load_config
 from driftline.service.errors import UserError
-from driftline.service.mqtt import BrokerError, connect
+from driftline.service.mqtt.broker import embedded_broker
+from driftline.service.mqtt.client import BrokerError, connect
 from tests.commands import LINE_STREAM, driftline
 from tests.service.lines import line_config, points
 

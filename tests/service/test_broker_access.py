@@ -9,10 +9,10 @@ import pytest
 from cryptography.hazmat.primitives import serialization
 
 from driftline.service import Service
-from driftline.service.access_config import MqttConfig
-from driftline.service.credentials import client_arguments
+from driftline.service.config.access import MqttConfig
 from driftline.service.errors import UserError
-from driftline.service.mqtt import BrokerError, connect
+from driftline.service.mqtt.client import BrokerError, connect
+from driftline.service.mqtt.credentials import client_arguments
 from tests.secure_mosquitto import PASSWORD, USER, secure_mosquitto, write_certificates
 from tests.service.lines import line_config, points
 

@@ -5,9 +5,9 @@ import pytest
 
 from driftline.service import Service
 from driftline.service.commands import obey
-from driftline.service.config import Config
+from driftline.service.config.root import Config
 from driftline.service.engine import Engine
-from driftline.service.store import Store
+from driftline.service.state.store import Store
 from tests.mosquitto import Peer
 from tests.service.lines import MODEL, line_config, points
 

@@ -4,7 +4,7 @@ import pytest
 from pydantic import BaseModel, Field
 
 from driftline.models.regression import Regression
-from driftline.service.config_file import load_config
+from driftline.service.config.file import load_config
 from driftline.service.errors import UserError
 from tests.commands import LINE_STREAM
 

@@ -1,6 +1,6 @@
 import pytest
 
-from driftline.service.config_text import parse_toml
+from driftline.service.config.text import parse_toml
 from driftline.service.errors import UserError
 
 TEXT = '# Température\n[a]\nunit = "°C"\n'

@@ -6,10 +6,12 @@ from contextlib import asynccontextmanager, contextmanager
 
 import pytest
 
-from driftline.service import Service, inbox, mqtt
-from driftline.service.config import StateConfig
+from driftline.service import Service
+from driftline.service.config.root import StateConfig
 from driftline.service.engine import Engine
-from driftline.service.store import Store, StoreError
+from driftline.service.mqtt import client as mqtt
+from driftline.service.mqtt import inbox
+from driftline.service.state.store import Store, StoreError
 from tests.mosquitto import Peer, free_port
 from tests.service.lines import MODEL, line_config, points, rejections
 

@@ -11,7 +11,7 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 import pytest
 
-from driftline.service.config import Config
+from driftline.service.config.root import Config
 from driftline.service.engine import Engine
 from driftline.service.errors import UserError
 from driftline.service.logs import table

@@ -6,8 +6,8 @@ from decimal import Decimal
 
 import pytest
 
-from driftline.cli.history import History
-from driftline.cli.history_trace import TraceSink
+from driftline.cli.support.history import History
+from driftline.cli.support.history_trace import TraceSink
 from driftline.models import Estimate, Model, Report, Settings
 from driftline.service import Service
 from driftline.service.engine import Engine
@@ -85,7 +85,7 @@ def test_a_failed_report_spares_the_other_devices(fault):
 def test_a_failed_report_costs_one_row_of_a_history():
     stream, sink = feed([], model=Fragile()), TraceSink()
     stream.observer = History([sink])
-    stream.handle_document("a", rows([1, BAD_REPORT, 2]), 0.0)
+    stream.handle("a", json.dumps(rows([1, BAD_REPORT, 2])).encode(), 0.0)
     assert (stream.samples, len(sink.traces["a"].rows)) == (3, 2)
 
 

@@ -6,9 +6,9 @@ import aiohttp
 import pytest
 
 from driftline.service import Service
-from driftline.service.config import BrokerConfig, HttpConfig
+from driftline.service.config.root import BrokerConfig, HttpConfig
 from driftline.service.errors import UserError
-from driftline.service.mqtt import connect
+from driftline.service.mqtt.client import connect
 from tests.mosquitto import Peer
 from tests.service.lines import line_config, points
 

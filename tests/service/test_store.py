@@ -3,7 +3,7 @@ from contextlib import closing
 
 import pytest
 
-from driftline.service.store import Store, StoreError
+from driftline.service.state.store import Store, StoreError
 
 
 @pytest.fixture

@@ -6,9 +6,9 @@ from typing import Any
 
 import orjson
 
-from driftline.service.decode import parse_json
 from driftline.service.errors import BadMessage, UserError
 from driftline.service.logs.source import LogText
+from driftline.service.payloads.decoder import parse_json
 
 _LONGEST_DOCUMENT = 1 << 26
 # A string is passed over whole, so that a bracket within it does not count.

@@ -10,7 +10,7 @@ import numpy as np
 
 from driftline.estimators.arrays import Array
 from driftline.service.errors import UserError
-from driftline.service.fields import to_number
+from driftline.service.payloads.fields import to_number
 
 _TIDY = str.maketrans("−–\u00a0\u202f\u2009’'", "--     ", "\u200b\u200e\u200f\ufeff")
 _TIDY |= {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # Full-width forms.

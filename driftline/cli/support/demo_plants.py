@@ -1,0 +1,84 @@
+"""The plants of the demo, and the streams that estimate them."""
+
+import asyncio
+from collections import deque
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from driftline.cli.support.playback import encode, in_real_time, topic_of
+from driftline.simulators import (
+    SCENARIOS,
+    GaussianSensor,
+    RandomBinary,
+    Samples,
+    Scenario,
+    SpringMassDamper,
+    Steps,
+    Thermometer,
+)
+
+# Batches keep the embedded broker far below its limit of a few thousand messages a second.
+_MESSAGES_PER_SECOND = 20
+_TRUTH_SECONDS = 10
+
+
+class DemoPlant:
+    """A simulated device that remembers its recent truth."""
+
+    def __init__(self, scenario: Scenario, **model: Any) -> None:
+        self.name: str = model["kind"]
+        self.stream = {"topic": topic_of(self.name, device="+"), "time": "t", "model": model}
+        self.scenario = scenario
+        self._recent: deque[Samples] = deque(maxlen=_TRUTH_SECONDS * _MESSAGES_PER_SECOND)
+
+    async def publish(self, url: str, stop: asyncio.Event) -> None:
+        """Send samples to the broker in real time until `stop` is set."""
+        from driftline.service.mqtt.client import (
+            connect,  # Late, so that other commands start quickly.
+        )
+
+        batch = self.scenario.count(1 / _MESSAGES_PER_SECOND)
+        chunks = {topic_of(self.name): self.scenario.start().chunks(batch)}
+        async with connect(url) as client:
+            async for topic, samples in in_real_time(chunks, stop):
+                self._recent.append(samples)
+                await client.publish(topic, encode(samples))
+
+    def truth_at(self, time: float) -> dict[str, float]:
+        """The truth at an estimate's own time, which trails the plant's; empty if forgotten."""
+        for samples in reversed(self._recent):
+            if samples.times[0] <= time:
+                index = np.searchsorted(samples.times, time, side="right") - 1
+                return {name: float(values[index]) for name, values in samples.truth.items()}
+        return {}
+
+
+def demo_plants() -> list[DemoPlant]:
+    """Plants quick enough for their estimates to settle within seconds."""
+    spring = Scenario(
+        plant=SpringMassDamper(mass=2, damping=10, stiffness=300),
+        inputs={"force": RandomBinary(low=-10, high=10, hold=0.1)},
+        sensors={"force": GaussianSensor(), "position": GaussianSensor(5e-4)},
+        rate=500,
+        # The fault: the spring cracks, is mended ten seconds later, and so on.
+        changes={"stiffness": Steps(initial=1, start=6, levels=(0.7, 1), hold=10)},
+    )
+    thermometer = replace(
+        SCENARIOS["thermometer"],
+        plant=Thermometer(time_constant=3),
+        inputs={"bath": Steps(initial=20, start=1, levels=(80, 35, 60, 5), hold=20)},
+        rate=100,
+    )
+    return [
+        DemoPlant(spring, kind="spring_mass_damper", force="force", position="position"),
+        DemoPlant(thermometer, kind="thermometer", temperature="temperature"),
+        DemoPlant(
+            SCENARIOS["dc_motor"],
+            kind="dc_motor",
+            voltage="voltage",
+            current="current",
+            speed="speed",
+        ),
+    ]

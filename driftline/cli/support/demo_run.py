@@ -1,0 +1,45 @@
+"""Runs the demo's service and plants together."""
+
+import asyncio
+from collections.abc import Sequence
+
+from rich.console import Console
+
+from driftline.cli.support.demo_plants import DemoPlant
+from driftline.cli.support.demo_view import Row, rows_of, view
+from driftline.cli.support.playback import DEVICE, stopped_within
+from driftline.service.config.root import Config
+from driftline.service.messages import EstimateMessage
+from driftline.service.runtime import Service
+
+
+async def run_demo(
+    config: Config, plants: Sequence[DemoPlant], duration: float | None, stop: asyncio.Event
+) -> None:
+    console = Console()
+    async with Service(config) as service:
+        await service.ready()
+        console.out(f"MQTT  {service.mqtt_url}  (samples on plant/#, estimates on driftline/#)")
+        console.out(f"HTTP  {service.http_url}  (/api/estimates, /metrics)")
+        console.out("Ctrl-C stops.\n")
+        if duration is not None:
+            asyncio.get_running_loop().call_later(duration, stop.set)
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(service.run_until(stop))  # Raises if the service fails.
+            for plant in plants:
+                tasks.create_task(plant.publish(service.mqtt_url, stop))
+            with view(console) as (show, interval):
+                while not stop.is_set():
+                    await stopped_within(stop, interval)
+                    show(_rows(service.estimates(), plants))
+
+
+def _rows(estimates: Sequence[EstimateMessage], plants: Sequence[DemoPlant]) -> list[Row]:
+    # Anyone may publish to the demo's broker, but only its own devices have a known truth.
+    messages = {message["stream"]: message for message in estimates if message["device"] == DEVICE}
+    return [
+        row
+        for plant in plants
+        if (message := messages.get(plant.name))
+        for row in rows_of(message, plant.truth_at(message["time"]))
+    ]

@@ -1,0 +1,49 @@
+"""The whole configuration."""
+
+import re
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from driftline.service.config.access import BrokerConfig, HttpConfig, MqttConfig
+from driftline.service.config.stream import StreamConfig
+from driftline.service.config.types import ConfigFile, Seconds, Table, accepted_by
+from driftline.service.topics import (
+    COMMANDS_TOPIC,
+    EVENTS_TOPIC,
+    STATUS_TOPIC,
+    estimate_topic,
+    is_output,
+)
+
+
+def _check_stream_name(name: str) -> None:
+    if not re.fullmatch(r"[\w-]+", name):
+        raise ValueError("a stream's name is a topic level: use only letters, digits, _ and -")
+    if (topic := estimate_topic(name, "")) in (STATUS_TOPIC, EVENTS_TOPIC, COMMANDS_TOPIC):
+        raise ValueError(f"{topic} is the service's own topic; rename the stream")
+
+
+class StateConfig(Table):
+    path: ConfigFile | None = None
+    idle_after: Seconds = Field(default=86_400.0, gt=0)
+
+
+class Config(Table):
+    mqtt: MqttConfig = MqttConfig()
+    broker: BrokerConfig = BrokerConfig()
+    http: HttpConfig = HttpConfig()
+    state: StateConfig = StateConfig()
+    streams: dict[Annotated[str, accepted_by(_check_stream_name)], StreamConfig] = Field(
+        min_length=1
+    )
+
+    @model_validator(mode="after")
+    def _reads_no_output(self) -> Self:
+        for name, stream in self.streams.items():
+            for topic in (each for each in stream.filters if is_output(each, self.streams)):
+                raise ValueError(
+                    f"streams.{name}.topic: the service itself publishes on {topic!r}; "
+                    "give the topic that the sensors publish on"
+                )
+        return self

@@ -1,0 +1,1 @@
+"""One device's samples, in order and once each, into its own model."""

@@ -1,0 +1,1 @@
+"""The broker: connecting, receiving and publishing."""

@@ -1,0 +1,132 @@
+"""The bounded queue between the socket and the engine."""
+
+import asyncio
+import time
+from collections import deque
+from collections.abc import Callable
+
+from driftline.service.devices.device import Device
+from driftline.service.engine import Engine
+from driftline.service.errors import Reason
+from driftline.service.mqtt.client import Connection
+from driftline.service.mqtt.packets import Message
+from driftline.service.state.committer import Committer
+from driftline.service.state.receipts import fingerprint
+
+_SHED_BYTES = 16 << 20
+_PAUSE_BYTES = 2 * _SHED_BYTES
+_OVERHEAD_BYTES = 256  # The Python objects around a queued message.
+_SLICE_SECONDS = 0.01
+
+Handler = Callable[[str, bytes, float, bool], list[Device]]
+"""Takes what `Engine.handle` does, and returns the devices whose estimates should go out."""
+
+
+class Inbox:
+    """When it is full, QoS 0 is shed. QoS 1 never is: it waits with the broker."""
+
+    def __init__(
+        self,
+        engine: Callable[[], Engine],
+        handle: Handler,
+        changed: Callable[[Device], None],
+        committer: Committer | None,
+    ) -> None:
+        self.queued_bytes = 0
+        self.shed = 0
+        self.redelivered = 0  # Messages that were recognised by their receipts.
+        self._engine = engine
+        self._handle = handle
+        self._changed = changed
+        self._committer = committer
+        self._queue: deque[tuple[Message, float, Connection]] = deque()
+        self._arrived = asyncio.Event()
+        self._closed = False
+
+    @property
+    def depth(self) -> int:
+        return len(self._queue)
+
+    def put(self, connection: Connection, messages: list[Message]) -> None:
+        if self._closed:
+            return
+        arrival = time.time()
+        for message in messages:
+            if message[3] or self.queued_bytes < _SHED_BYTES:
+                self.queued_bytes += len(message[0]) + len(message[1]) + _OVERHEAD_BYTES
+                self._queue.append((message, arrival, connection))
+            elif not message[5]:
+                self.shed += 1
+                for stream, name, _ in self._engine().route(message[0]):
+                    stream.messages += 1
+                    stream.reject(name, Reason.OVERLOAD)
+        if self.queued_bytes >= _PAUSE_BYTES:
+            connection.pause_reading()
+        self._arrived.set()
+
+    async def run(self) -> None:
+        while True:
+            await self._arrived.wait()
+            await self._drain()
+            self._arrived.clear()
+
+    async def finish(self) -> None:
+        """Handle what is queued, and leave later messages unacknowledged."""
+        self._closed = True
+        await self._drain()
+
+    async def _drain(self) -> None:
+        """Handle messages until none is left, giving way to other tasks as it goes."""
+        while self._queue:
+            connection = self._queue[0][2]
+            if connection.congested or (self._committer and self._committer.cutting):
+                await asyncio.sleep(0.001)
+                continue
+            self._handle_slice(connection)
+            if self.queued_bytes < _PAUSE_BYTES:
+                connection.resume_reading()
+            if self._queue:
+                await asyncio.sleep(0)
+
+    def _handle_slice(self, connection: Connection) -> None:
+        queue, committer, clock = self._queue, self._committer, time.perf_counter
+        until = clock() + _SLICE_SECONDS
+        packet_ids = []
+        while queue and queue[0][2] is connection and clock() < until:
+            (topic, payload, retained, packet_id, again, copy), arrival, _ = queue.popleft()
+            self.queued_bytes -= len(topic) + len(payload) + _OVERHEAD_BYTES
+            handle = self._handle
+            if packet_id and committer:
+                mark = fingerprint(topic, payload)
+                if again and committer.receipts.holds(packet_id, mark):
+                    handle = self._handle_again
+            if not copy:
+                try:
+                    for device in handle(topic, payload, arrival, retained):
+                        self._changed(device)
+                except BaseException:
+                    self._closed = True  # Later messages must not overtake this one.
+                    queue.clear()
+                    raise
+            if packet_id:
+                packet_ids.append(packet_id)
+                if committer:
+                    committer.receipts.add(packet_id, mark)
+        if not committer:
+            connection.acknowledge(packet_ids)
+        elif packet_ids:
+            committer.owe(connection, packet_ids)
+
+    def _handle_again(
+        self, topic: str, payload: bytes, arrival: float, retained: bool
+    ) -> list[Device]:
+        """Without a time or a sequence, an equal payload may be a new sample, so it is used."""
+        self.redelivered += 1
+        changed = []
+        for stream, name, signals in self._engine().route(topic):
+            if stream.config.time or stream.config.sequence:
+                stream.messages += 1
+                stream.reject(name, Reason.DUPLICATE, "the broker sent this message again")
+            else:
+                changed += stream.handle(name, payload, arrival, retained, signals)
+        return changed

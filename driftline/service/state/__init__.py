@@ -1,0 +1,1 @@
+"""Devices' state on disk."""

@@ -1,0 +1,82 @@
+"""The HTTP routes."""
+
+import logging
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+
+from aiohttp import web
+from aiohttp.http import HttpProcessingError
+from prometheus_client import CollectorRegistry, ProcessCollector
+from prometheus_client.exposition import choose_encoder
+from prometheus_client.registry import Collector
+
+from driftline.service.addresses import Address
+from driftline.service.config.access import HttpConfig
+from driftline.service.errors import UserError
+from driftline.service.messages import EstimateMessage, to_json
+from driftline.service.web.guard import guard
+
+
+def _is_our_fault(record: logging.LogRecord) -> bool:
+    """aiohttp's report of a malformed request quotes the bad line, which may hold the token."""
+    return not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError))
+
+
+log = logging.getLogger(__name__)
+log.addFilter(_is_our_fault)
+
+
+def build_app(
+    *,
+    estimates: Callable[[], list[EstimateMessage]],
+    is_ready: Callable[[], bool],
+    collector: Collector,
+) -> web.Application:
+    registry = CollectorRegistry()
+    registry.register(collector)
+    ProcessCollector(registry=registry)
+
+    async def index(_request: web.Request) -> web.Response:
+        return web.Response(text="Driftline\n\n/api/estimates\n/metrics\n/healthz\n/readyz\n")
+
+    async def healthz(_request: web.Request) -> web.Response:
+        return web.Response(text="ok\n")
+
+    async def readyz(_request: web.Request) -> web.Response:
+        if is_ready():
+            return web.Response(text="ready\n")
+        return web.Response(status=503, text="not subscribed, or cannot write the state file\n")
+
+    async def metrics(request: web.Request) -> web.Response:
+        encode, content_type = choose_encoder(request.headers.get("Accept", ""))
+        return web.Response(body=encode(registry), headers={"Content-Type": content_type})
+
+    async def list_estimates(_request: web.Request) -> web.Response:
+        return web.Response(body=to_json(estimates()), content_type="application/json")
+
+    app = web.Application()
+    app.router.add_get("/", index)
+    app.router.add_get("/healthz", healthz)
+    app.router.add_get("/readyz", readyz)
+    app.router.add_get("/metrics", metrics)
+    app.router.add_get("/api/estimates", list_estimates)
+    return app
+
+
+@asynccontextmanager
+async def serve(app: web.Application, config: HttpConfig) -> AsyncIterator[Address]:
+    """Serve the app with all its routes guarded, and give the address that it got."""
+    listen = Address.parse(config.listen)
+    app.middlewares.insert(0, guard(config.read_token()))
+    runner = web.AppRunner(app, access_log=None, logger=log, shutdown_timeout=1.0)
+    await runner.setup()
+    try:
+        try:
+            await web.TCPSite(runner, *listen).start()
+        except OSError as error:
+            raise UserError(
+                f"cannot serve HTTP on {listen}: {error.strerror}; change http.listen"
+            ) from None
+        yield Address(*runner.addresses[0][:2])
+    finally:
+        await runner.cleanup()
