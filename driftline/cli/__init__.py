@@ -11,12 +11,13 @@ from driftline.cli.fit import fit
 from driftline.cli.init import init
 from driftline.cli.replay import replay
 from driftline.cli.run import run
+from driftline.cli.schema import schema
 from driftline.cli.simulate import simulate
 from driftline.cli.state import state
 from driftline.service.errors import UserError, printable
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (demo, init, run, check, replay, fit, simulate):
+for command in (demo, init, run, check, replay, fit, simulate, schema):
     app.command()(command)
 app.add_typer(state, name="state")
 

@@ -190,5 +190,9 @@ def _checked_signal(text: str) -> str:
 
 
 # Field types for settings.
-Expression = Annotated[str, BeforeValidator(_number_as_text), AfterValidator(_checked_expression)]
+Expression = Annotated[
+    str,
+    AfterValidator(_checked_expression),
+    BeforeValidator(_number_as_text, json_schema_input_type=str | float),
+]
 Signal = Annotated[str, AfterValidator(_checked_signal)]

@@ -2,11 +2,17 @@
 
 import re
 from collections.abc import Container, Mapping, Sequence
+from urllib.parse import quote
 
 PREFIX = "driftline"
 STATUS_TOPIC = f"{PREFIX}/status"
 EVENTS_TOPIC = f"{PREFIX}/events"
 COMMANDS_TOPIC = f"{PREFIX}/commands"
+VALUES_TOPIC = f"{PREFIX}/values"
+RESERVED_TOPICS = (STATUS_TOPIC, EVENTS_TOPIC, COMMANDS_TOPIC, VALUES_TOPIC)
+DISCOVERY_ID_PREFIX = f"{PREFIX}_"
+
+_DISCOVERY = re.compile(rf"/sensor/{DISCOVERY_ID_PREFIX}\w+/config$")
 
 
 def estimate_topic(stream: str, device: str | None, *, fused: bool = False) -> str:
@@ -14,6 +20,11 @@ def estimate_topic(stream: str, device: str | None, *, fused: bool = False) -> s
     if device or (fused and device is not None):
         return f"{PREFIX}/{stream}/{device}"
     return f"{PREFIX}/{stream}"
+
+
+def value_topic(of_estimate: str, name: str) -> str:
+    level = re.sub(r"[%/+#\x00-\x1f\x7f-\x9f]", lambda match: quote(match[0], safe=""), name)
+    return f"{VALUES_TOPIC}{of_estimate.removeprefix(PREFIX)}/{level}"
 
 
 def event_topic(stream: str, device: str) -> str:
@@ -24,9 +35,9 @@ def is_output(topic: str, streams: Container[str]) -> bool:
     """Whether a service with these streams publishes or takes commands on the topic."""
     first, _, rest = topic.partition("/")
     if first != PREFIX:
-        return False
+        return _DISCOVERY.search(topic) is not None
     second = rest.partition("/")[0]
-    return second in streams or f"{first}/{second}" in (STATUS_TOPIC, EVENTS_TOPIC, COMMANDS_TOPIC)
+    return second in streams or f"{first}/{second}" in RESERVED_TOPICS
 
 
 def compile_filter(topic_filter: str) -> re.Pattern[str]:

@@ -33,7 +33,10 @@ def _check_listener(listen: str, key: str, variable: str | None, file: Path | No
 class MqttConfig(Table):
     url: Annotated[str, accepted_by(BrokerUrl.parse)] | None = Field(default=None, repr=False)
     qos: Literal[0, 1, 2] = 1
-    client_id: str | None = Field(default=None, min_length=1, max_length=256, pattern=r"^\P{C}+$")
+    client_id: str | None = Field(
+        default=None, min_length=1, max_length=256, pattern=r"^[^\x00-\x1f\x7f-\x9f]+$"
+    )
+    discovery_prefix: str = Field(default="homeassistant", pattern=r"^[\w-]+(/[\w-]+)*$")
     commands: bool = Field(default=False, strict=True)
     username: str | None = Field(default=None, min_length=1)
     password_env: Variable = None

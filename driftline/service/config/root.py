@@ -9,9 +9,7 @@ from driftline.service.config.access import BrokerConfig, HttpConfig, MqttConfig
 from driftline.service.config.stream import StreamConfig
 from driftline.service.config.types import ConfigFile, Seconds, Table, accepted_by
 from driftline.service.topics import (
-    COMMANDS_TOPIC,
-    EVENTS_TOPIC,
-    STATUS_TOPIC,
+    RESERVED_TOPICS,
     estimate_topic,
     is_output,
 )
@@ -20,7 +18,7 @@ from driftline.service.topics import (
 def _check_stream_name(name: str) -> None:
     if not re.fullmatch(r"[\w-]+", name):
         raise ValueError("a stream's name is a topic level: use only letters, digits, _ and -")
-    if (topic := estimate_topic(name, "")) in (STATUS_TOPIC, EVENTS_TOPIC, COMMANDS_TOPIC):
+    if (topic := estimate_topic(name, "")) in RESERVED_TOPICS:
         raise ValueError(f"{topic} is the service's own topic; rename the stream")
 
 

@@ -24,6 +24,8 @@ class StreamConfig(PayloadConfig):
     stale_after: Seconds = Field(default=600.0, gt=0)
     max_devices: int = Field(default=200_000, ge=1)
     fuse: bool = Field(default=False, strict=True)
+    value_topics: bool = Field(default=False, strict=True)
+    home_assistant: bool = Field(default=False, strict=True)
 
     @property
     def filters(self) -> list[str]:

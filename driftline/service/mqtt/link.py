@@ -77,7 +77,7 @@ class Link:
             delay = min(2 * delay, _LONGEST_RETRY_SECONDS)
 
     async def _serve(self, connection: mqtt.Connection, config: MqttConfig) -> None:
-        publisher = self.publisher = Publisher(connection)
+        publisher = self.publisher = Publisher(connection, config.discovery_prefix)
         if not connection.resumed:
             if self._committer and self._session_filters and config.url:
                 log.warning("the broker has no session for us: what it had queued is lost")

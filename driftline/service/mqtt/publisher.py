@@ -2,14 +2,16 @@
 
 import asyncio
 import logging
+import math
 import time
 from collections.abc import Iterable
 
 from driftline.service.devices.device import Device
-from driftline.service.messages import EventMessage, to_json
+from driftline.service.messages import EstimateMessage, EventMessage, to_json
 from driftline.service.mqtt.client import Connection
+from driftline.service.mqtt.home_assistant import discovery_messages
 from driftline.service.stream import Stream
-from driftline.service.topics import estimate_topic, event_topic
+from driftline.service.topics import estimate_topic, event_topic, value_topic
 
 # Fusing costs time in proportion to the devices, so a stream then rests this many times as long.
 _REST_PER_FUSION = 19
@@ -23,7 +25,9 @@ log = logging.getLogger(__name__)
 class Publisher:
     """Publishes a change at once, then at most once an interval; the newest always goes out."""
 
-    def __init__(self, connection: Connection) -> None:
+    def __init__(self, connection: Connection, discovery_prefix: str = "homeassistant") -> None:
+        self._discovery_prefix = discovery_prefix
+        self._discovered: set[Source] = set()
         self._connection = connection
         self._loop = asyncio.get_running_loop()
         self._resting: dict[Source, asyncio.TimerHandle] = {}
@@ -52,7 +56,9 @@ class Publisher:
         return device not in self._resting and (device in self._stale or not device.samples)
 
     def forget(self, devices: Iterable[Device]) -> None:
-        self._stale.difference_update(devices)
+        leaving = list(devices)
+        self._stale.difference_update(leaving)
+        self._discovered.difference_update(leaving)
 
     def flush(self) -> None:
         """Publish what is waiting and cancel the timers."""
@@ -92,7 +98,7 @@ class Publisher:
         stream = source.stream
         topic = estimate_topic(stream.name, source.name, fused=stream.config.fuse)
         if message := stream.estimate(source, now):
-            self._send(topic, to_json(message), retain=True)
+            self._send_estimate(source, stream, topic, message)
         return stream.config.publish_interval
 
     def _publish_fused(self, stream: Stream) -> float:
@@ -100,8 +106,25 @@ class Publisher:
         message = stream.estimate(None, time.time())
         cost = time.perf_counter() - started
         if message:
-            self._send(estimate_topic(stream.name, None), to_json(message), retain=True)
+            self._send_estimate(stream, stream, estimate_topic(stream.name, None), message)
         return max(stream.config.publish_interval, _REST_PER_FUSION * cost)
+
+    def _send_estimate(
+        self, source: Source, stream: Stream, topic: str, message: EstimateMessage
+    ) -> None:
+        config = stream.config
+        if config.home_assistant and source not in self._discovered:
+            self._discovered.add(source)
+            for each in discovery_messages(
+                self._discovery_prefix, topic, config.model.kind, message
+            ):
+                self._send(*each, retain=True)
+        self._send(topic, to_json(message), retain=True)
+        if config.value_topics:
+            for name, estimate in message["estimates"].items():
+                value = estimate["value"]
+                text = b"%.7g" % value if value is not None and math.isfinite(value) else b""
+                self._send(value_topic(topic, name), text, retain=True)
 
     def _send(self, topic: str, payload: bytes, *, retain: bool, qos: int = 0) -> None:
         try:

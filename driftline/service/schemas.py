@@ -1,0 +1,60 @@
+"""JSON Schemas of the configuration and of what the service publishes."""
+
+from typing import Any, Literal
+
+from pydantic import BaseModel, Field
+from pydantic.json_schema import models_json_schema
+
+from driftline.models.kinds import BUILT_IN, find_kind
+from driftline.service.config.root import Config
+
+_DIALECT = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
+
+
+class Estimate(BaseModel):
+    """One quantity. An unknown number is null."""
+
+    value: float | None
+    stderr: float | None = Field(description="The standard error.")
+    low: float | None = Field(description="The lower end of the 95 % interval.")
+    high: float | None = Field(description="The upper end of the 95 % interval.")
+    unit: str | None
+
+
+class EstimateMessage(BaseModel):
+    """Published retained on driftline/STREAM/DEVICE. Later releases may add fields."""
+
+    stream: str
+    device: str | None = Field(description="null for a stream's fused estimate.")
+    devices: int = Field(default=1, description="Only when fused: how many devices it combines.")
+    time: float | None = Field(
+        description="Of the latest sample, in seconds on the device's clock."
+    )
+    samples: int = Field(ge=0, description="Accepted so far.")
+    changes: int = Field(ge=0, description="Changes of the plant detected so far.")
+    frozen: bool
+    status: Literal["warming_up", "tracking", "unexcited", "stale"]
+    estimates: dict[str, Estimate]
+
+
+def estimate_schema() -> dict[str, Any]:
+    return _DIALECT | EstimateMessage.model_json_schema()
+
+
+def config_schema() -> dict[str, Any]:
+    """A `model` table is checked against the built-in kind that it names."""
+    kinds = {kind: find_kind(kind) for kind in BUILT_IN}
+    mode: Literal["validation"] = "validation"
+    references, shared = models_json_schema([(each, mode) for each in (Config, *kinds.values())])
+    definitions = shared["$defs"]
+    definitions["StreamConfig"]["properties"]["model"] = {
+        "type": "object",
+        "required": ["kind"],
+        "properties": {"kind": {"type": "string", "examples": list(kinds)}},
+        "allOf": [
+            {"if": {"properties": {"kind": {"const": kind}}}, "then": references[settings, mode]}
+            for kind, settings in kinds.items()
+        ],
+    }
+    definitions.pop("Settings", None)
+    return {**_DIALECT, **definitions.pop("Config"), "title": "Driftline", "$defs": definitions}
