@@ -45,7 +45,8 @@ def config_schema() -> dict[str, Any]:
     """A `model` table is checked against the built-in kind that it names."""
     kinds = {kind: find_kind(kind) for kind in BUILT_IN}
     mode: Literal["validation"] = "validation"
-    references, shared = models_json_schema([(each, mode) for each in (Config, *kinds.values())])
+    tables: list[type[BaseModel]] = [Config, *kinds.values()]
+    references, shared = models_json_schema([(table, mode) for table in tables])
     definitions = shared["$defs"]
     definitions["StreamConfig"]["properties"]["model"] = {
         "type": "object",
