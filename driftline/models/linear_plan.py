@@ -61,7 +61,9 @@ class LinearPlan(Plan):
         self.clock = settings._clock(even=program.has_lags or equations.noise_terms > 0)
         self.noise_gains = None
         if program.channels and not (rows[0].instruments or noise):
-            gains = np.array([program.channel_gains(register) for register in program.results])
+            with np.errstate(all="ignore"):  # a constant may be absurd; the residuals cap the gain
+                gains = np.array([program.channel_gains(register) for register in program.results])
+            gains = np.nan_to_num(gains).clip(-1e50, 1e50)
             self.noise_gains = (
                 gains.reshape(len(rows), len(rows[0].terms) + 1, -1)[:, :-1] ** 2
             ).mean(0)
