@@ -171,7 +171,8 @@ def test_simulators_feed_the_streams_and_the_health_check_follows_the_service(br
     config.write_text(moved(config.read_text(), to_broker | {"0.0.0.0:9464": f"127.0.0.1:{port}"}))
     assert not is_healthy(port)
     with running(config) as service, ExitStack() as stack:
-        wait_until(lambda: is_healthy(port))
+        wait_until(lambda: service.poll() is not None or is_healthy(port))
+        assert service.poll() is None, service.stderr.read()
         with Peer(broker.url) as peer:
             for name in ("springs", "motors"):
                 arguments = moved(" ".join(SERVICES[name]["command"]), to_broker).split()
