@@ -3,6 +3,8 @@
 import math
 import socket
 from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Annotated
 
 import typer
@@ -42,7 +44,7 @@ def demo(
 
     from driftline.cli.support.demo_plants import demo_plants
     from driftline.cli.support.demo_run import run_demo
-    from driftline.service.config.root import Config
+    from driftline.service.config.root import Config, StateConfig
 
     if duration is not None and not 0 < duration < math.inf:
         raise UserError(f"--duration must be a positive number, got {duration:g}")
@@ -62,7 +64,11 @@ def demo(
         if len(problem["loc"]) == 1:  # The address is valid, but would need a secret.
             raise UserError(f"{option}: the demo has no password, so use 127.0.0.1") from error
         raise UserError(f"{option}: {problem['msg'].removeprefix('Value error, ')}") from error
-    run_until_stopped(partial(run_demo, config, plants, duration))
+    # A state file, so that the demo commits as a real service does and has those metrics.
+    with TemporaryDirectory(prefix="driftline-demo-") as directory:
+        state = StateConfig(path=Path(directory, "state.db"))
+        config = config.model_copy(update={"state": state})
+        run_until_stopped(partial(run_demo, config, plants, duration))
 
 
 def free_address(port: int) -> str:

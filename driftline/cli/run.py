@@ -3,21 +3,34 @@
 import asyncio
 import logging
 import signal
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
 
 from driftline.cli.support.common import ConfigPath, run_until_stopped
+from driftline.cli.support.log_output import logging_as
 
 log = logging.getLogger(__name__)
 
 
-def run(config_path: ConfigPath) -> None:
+def run(
+    config_path: ConfigPath,
+    log_format: Annotated[
+        Literal["text", "json"], typer.Option(help="With json, each line of the log is an object.")
+    ] = "text",
+) -> None:
     """Run the service until SIGINT or SIGTERM. SIGHUP reloads the streams."""
+    with logging_as(log_format):
+        _run(config_path)
+
+
+def _run(config_path: Path) -> None:
     from driftline.service.config.file import load_config
 
     config = load_config(config_path)
     from driftline.service import Service  # Only this command needs the network libraries.
 
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
-    logging.getLogger("driftline").setLevel(logging.INFO)
     if not config.state.path:
         log.info("no state.path is set, so a restart forgets the estimates")
 

@@ -3,9 +3,11 @@
 import asyncio
 import logging
 import time
-from collections.abc import Coroutine
+from collections.abc import Coroutine, Iterator
 from contextlib import AsyncExitStack
 from typing import Any, Self
+
+from prometheus_client.core import Metric
 
 from driftline.service import commands
 from driftline.service.config.access import MqttConfig
@@ -21,7 +23,8 @@ from driftline.service.state import residency
 from driftline.service.state.committer import Committer
 from driftline.service.state.store import Store
 from driftline.service.web import app as http
-from driftline.service.web.metrics import ServiceCollector
+from driftline.service.web import metrics_service
+from driftline.service.web.metrics import Metrics
 
 _FIXED_TABLES = ("mqtt", "broker", "http", "state")
 _FLUSH_SECONDS = 0.25
@@ -40,6 +43,7 @@ class Service:
         self.committer: Committer | None = None
         self._config = config
         self._engine = self._build_engine(config)
+        self._metrics = Metrics(lambda: self._engine, lambda: self._config.metrics, self._health)
         self._answers = commands.Answers()
         self._tasks: list[asyncio.Task[None]] = []
         self._resources = AsyncExitStack()
@@ -60,8 +64,9 @@ class Service:
             app = http.build_app(
                 estimates=self.estimates,
                 is_ready=self.is_ready,
-                collector=ServiceCollector(lambda: self._engine, self._link.subscribed.is_set),
+                collector=self._metrics,
             )
+            self._metrics.serve_on(app)
             address = await resources.enter_async_context(http.serve(app, self._config.http))
             self.http_url = f"http://{address}"
             log.info("serving %s", self.http_url)
@@ -117,6 +122,11 @@ class Service:
         else:
             self._replace_engine(config)
 
+    def _health(self) -> Iterator[Metric]:
+        yield from metrics_service.of_service(self.inbox, self._link.subscribed.is_set())
+        if self.committer:
+            yield from metrics_service.of_committer(self.committer)
+
     def _filters(self) -> list[str]:
         filters = [each for stream in self._config.streams.values() for each in stream.filters]
         return [*filters, commands.COMMANDS_FILTER] if self._config.mqtt.commands else filters
@@ -133,6 +143,7 @@ class Service:
             publisher.changed(device)
 
     def _announce(self, event: EventMessage) -> None:
+        self._metrics.count(event)
         if publisher := self._link.publisher:
             publisher.announce(event)
 

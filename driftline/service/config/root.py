@@ -27,11 +27,18 @@ class StateConfig(Table):
     idle_after: Seconds = Field(default=86_400.0, gt=0)
 
 
+class MetricsConfig(Table):
+    max_devices: int = Field(default=500, ge=0)
+    # The least leaves an alert the time to see a device as silent.
+    expire_after: Seconds = Field(default=3600.0, ge=300)
+
+
 class Config(Table):
     mqtt: MqttConfig = MqttConfig()
     broker: BrokerConfig = BrokerConfig()
     http: HttpConfig = HttpConfig()
     state: StateConfig = StateConfig()
+    metrics: MetricsConfig = MetricsConfig()
     streams: dict[Annotated[str, accepted_by(_check_stream_name)], StreamConfig] = Field(
         min_length=1
     )

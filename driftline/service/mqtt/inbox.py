@@ -1,7 +1,9 @@
 """The bounded queue between the socket and the engine."""
 
 import asyncio
+import math
 import time
+from bisect import bisect_left
 from collections import deque
 from collections.abc import Callable
 
@@ -12,6 +14,8 @@ from driftline.service.mqtt.client import Connection
 from driftline.service.mqtt.packets import Message
 from driftline.service.state.committer import Committer
 from driftline.service.state.receipts import fingerprint
+
+LATENCY_BOUNDS = (0.00025, 0.001, 0.0025, 0.01, 0.025, 0.1, 0.25, 1.0, 2.5, 10.0, math.inf)
 
 _SHED_BYTES = 16 << 20
 _PAUSE_BYTES = 2 * _SHED_BYTES
@@ -35,6 +39,8 @@ class Inbox:
         self.queued_bytes = 0
         self.shed = 0
         self.redelivered = 0  # Messages that were recognised by their receipts.
+        self.latency_counts = [0] * len(LATENCY_BOUNDS)  # Of slices, by their oldest message.
+        self.latency_seconds = 0.0
         self._engine = engine
         self._handle = handle
         self._changed = changed
@@ -78,11 +84,14 @@ class Inbox:
     async def _drain(self) -> None:
         """Handle messages until none is left, giving way to other tasks as it goes."""
         while self._queue:
-            connection = self._queue[0][2]
+            _, arrival, connection = self._queue[0]
             if connection.congested or (self._committer and self._committer.cutting):
                 await asyncio.sleep(0.001)
                 continue
             self._handle_slice(connection)
+            latency = max(time.time() - arrival, 0.0)  # The wall clock may be set back.
+            self.latency_counts[bisect_left(LATENCY_BOUNDS, latency)] += 1
+            self.latency_seconds += latency
             if self.queued_bytes < _PAUSE_BYTES:
                 connection.resume_reading()
             if self._queue:

@@ -1,38 +1,101 @@
-"""Prometheus metrics, read from the engine's plain counters at scrape time."""
+"""`/metrics`, gathered at scrape time in slices between which messages are handled."""
 
-from collections.abc import Callable, Iterator
+import asyncio
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
-from prometheus_client.registry import Collector
+from aiohttp import hdrs, web
+from aiohttp.typedefs import Handler
+from prometheus_client import ProcessCollector
+from prometheus_client.core import GaugeMetricFamily, Metric
+from prometheus_client.exposition import choose_encoder
 
+from driftline.service.config.root import MetricsConfig
 from driftline.service.engine import Engine
+from driftline.service.messages import EventMessage
+from driftline.service.web import metrics_service
+from driftline.service.web.metrics_devices import DeviceSeries
+from driftline.service.web.metrics_roster import Roster
+
+_SLICE_SECONDS = 0.005
 
 
-class ServiceCollector(Collector):
-    def __init__(self, engine: Callable[[], Engine], is_connected: Callable[[], bool]) -> None:
+@dataclass(frozen=True)
+class Snapshot:
+    """Plain numbers, which another thread may encode."""
+
+    families: list[Metric]
+
+    def collect(self) -> Iterable[Metric]:
+        return self.families
+
+
+class Metrics:
+    """The engine and the config are asked for at each scrape, since a reload replaces them."""
+
+    def __init__(
+        self,
+        engine: Callable[[], Engine],
+        config: Callable[[], MetricsConfig],
+        health: Callable[[], Iterable[Metric]],
+    ) -> None:
         self._engine = engine
-        self._is_connected = is_connected
+        self._config = config
+        self._health = health
+        self._process = ProcessCollector(registry=None)
+        self._changes: Counter[str] = Counter()
+        self._rosters: dict[str, Roster] = {}
+        self._scraping = asyncio.Lock()
+
+    def count(self, event: EventMessage) -> None:
+        if event["event"] == "change":
+            self._changes[event["stream"]] += 1
 
     def collect(self) -> Iterator[Metric]:
-        messages = CounterMetricFamily(
-            "driftline_messages", "Messages received.", labels=["stream"]
+        """The series whose number does not grow with the devices."""
+        yield from metrics_service.of_streams(self._engine().streams, self._changes)
+        yield from self._health()
+
+    async def snapshot(self, now: float) -> Snapshot:
+        families = [*self.collect(), *self._process.collect()]
+        until = time.perf_counter() + _SLICE_SECONDS
+        for _ in self._gather_devices(families, now):
+            if time.perf_counter() > until:
+                await asyncio.sleep(0)
+                until = time.perf_counter() + _SLICE_SECONDS
+        return Snapshot(families)
+
+    async def handle(self, request: web.Request) -> web.Response:
+        encode, content_type = choose_encoder(request.headers.get(hdrs.ACCEPT, ""))
+        async with self._scraping:
+            body = await asyncio.to_thread(encode, await self.snapshot(time.time()))
+        return web.Response(body=body, headers={hdrs.CONTENT_TYPE: content_type})
+
+    def serve_on(self, app: web.Application) -> None:
+        """Answer `/metrics` in place of the app's own handler, which cannot give way."""
+
+        @web.middleware
+        async def answer(request: web.Request, handler: Handler) -> web.StreamResponse:
+            is_scrape = request.path == "/metrics" and not request.match_info.http_exception
+            return await (self.handle if is_scrape else handler)(request)
+
+        app.middlewares.append(answer)
+
+    def _gather_devices(self, families: list[Metric], now: float) -> Iterator[None]:
+        streams, config, series = self._engine().streams, self._config(), DeviceSeries()
+        self._rosters = {name: self._rosters.get(name) or Roster() for name in streams}
+        omitted = GaugeMetricFamily(
+            "driftline_omitted_devices",
+            "Devices without series of their own, because of metrics.max_devices.",
+            labels=["stream", "state"],
         )
-        samples = CounterMetricFamily("driftline_samples", "Samples accepted.", labels=["stream"])
-        rejected = CounterMetricFamily(
-            "driftline_rejected",
-            "Samples, or whole unreadable messages, that were not used.",
-            labels=["stream", "reason"],
-        )
-        devices = GaugeMetricFamily("driftline_devices", "Devices in memory.", labels=["stream"])
-        for name, stream in self._engine().streams.items():
-            messages.add_metric([name], stream.messages)
-            samples.add_metric([name], stream.samples)
-            devices.add_metric([name], len(stream.devices))
-            for reason, count in stream.rejected.items():
-                rejected.add_metric([name, reason.value], count)
-        yield from (messages, samples, rejected, devices)
-        yield GaugeMetricFamily(
-            "driftline_mqtt_connected",
-            "1 while connected to the broker and subscribed.",
-            value=float(self._is_connected()),
-        )
+        for name, roster in self._rosters.items():
+            yield from roster.refresh(streams[name], config, now)
+            for state, count in roster.omitted.items():
+                omitted.add_metric([name, state], count)
+            for device in roster.devices:
+                series.add(device, now)
+                yield
+        families += [omitted, *series.families.values()]
