@@ -2,11 +2,14 @@
 
 import logging
 import time
+from collections import OrderedDict
 
 from driftline.service.errors import Reason
 from driftline.service.stream import Rejection
 
 _QUIET_SECONDS = 60.0
+_RECENT = 50
+_LONGEST_TEXT = 512
 
 log = logging.getLogger(__name__)
 
@@ -16,9 +19,16 @@ class RejectionLog:
 
     def __init__(self) -> None:
         self._quiet_until: dict[tuple[str, Reason], float] = {}
+        # For the live page: the latest detail and time of each stream, device and reason.
+        self.recent: OrderedDict[tuple[str, str, Reason], tuple[str, float]] = OrderedDict()
 
     def __call__(self, rejection: Rejection) -> None:
         stream, device, reason, detail = rejection
+        key = stream, device[:_LONGEST_TEXT], reason
+        self.recent[key] = detail[:_LONGEST_TEXT], time.time()
+        self.recent.move_to_end(key)
+        if len(self.recent) > _RECENT:
+            self.recent.popitem(last=False)
         now = time.monotonic()
         if now >= self._quiet_until.get((stream, reason), now):
             self._quiet_until[stream, reason] = now + _QUIET_SECONDS

@@ -25,6 +25,7 @@ from driftline.service.state.store import Store
 from driftline.service.web import app as http
 from driftline.service.web import metrics_service
 from driftline.service.web.metrics import Metrics
+from driftline.service.web.page import LivePage
 
 _FIXED_TABLES = ("mqtt", "broker", "http", "state")
 _FLUSH_SECONDS = 0.25
@@ -42,7 +43,9 @@ class Service:
     def __init__(self, config: Config) -> None:
         self.committer: Committer | None = None
         self._config = config
+        self._rejections = RejectionLog()
         self._engine = self._build_engine(config)
+        self.page = LivePage(lambda: self._engine, self._rejections, self.is_ready)
         self._metrics = Metrics(lambda: self._engine, lambda: self._config.metrics, self._health)
         self._answers = commands.Answers()
         self._tasks: list[asyncio.Task[None]] = []
@@ -66,6 +69,7 @@ class Service:
                 is_ready=self.is_ready,
                 collector=self._metrics,
             )
+            self.page.add_routes(app)
             self._metrics.serve_on(app)
             address = await resources.enter_async_context(http.serve(app, self._config.http))
             self.http_url = f"http://{address}"
@@ -77,6 +81,7 @@ class Service:
             self._start(resources, self._answers.run(self.committer, self._announce))
             self._start(resources, self._release_reordered())
             self._start(resources, self._watch_for_silence())
+            self._start(resources, self.page.history.run())
             self._start(resources, self._link.run(access))
             self._resources = resources.pop_all()
         return self
@@ -144,11 +149,12 @@ class Service:
 
     def _announce(self, event: EventMessage) -> None:
         self._metrics.count(event)
+        self.page.note(event)
         if publisher := self._link.publisher:
             publisher.announce(event)
 
     def _build_engine(self, config: Config) -> Engine:
-        return Engine(config.streams, RejectionLog(), self._announce, log.warning)
+        return Engine(config.streams, self._rejections, self._announce, log.warning)
 
     def _replace_engine(self, config: Config) -> None:
         engine = self._build_engine(config)

@@ -1,7 +1,8 @@
 """Runs the demo's service and plants together."""
 
 import asyncio
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import partial
 
 from rich.console import Console
 
@@ -9,6 +10,7 @@ from driftline.cli.support.demo_plants import DemoPlant
 from driftline.cli.support.demo_view import Row, rows_of, view
 from driftline.cli.support.playback import DEVICE, stopped_within
 from driftline.service.config.root import Config
+from driftline.service.devices.device import Device
 from driftline.service.messages import EstimateMessage
 from driftline.service.runtime import Service
 
@@ -17,10 +19,12 @@ async def run_demo(
     config: Config, plants: Sequence[DemoPlant], duration: float | None, stop: asyncio.Event
 ) -> None:
     console = Console()
-    async with Service(config) as service:
+    service = Service(config)
+    service.page.history.truth = partial(_truth, {plant.name: plant for plant in plants})
+    async with service:
         await service.ready()
         console.out(f"MQTT  {service.mqtt_url}  (samples on plant/#, estimates on driftline/#)")
-        console.out(f"HTTP  {service.http_url}  (/api/estimates, /metrics)")
+        console.out(f"Page  {service.http_url}/  (also /api/estimates and /metrics)")
         console.out("Ctrl-C stops.\n")
         if duration is not None:
             asyncio.get_running_loop().call_later(duration, stop.set)
@@ -32,6 +36,10 @@ async def run_demo(
                 while not stop.is_set():
                     await stopped_within(stop, interval)
                     show(_rows(service.estimates(), plants))
+
+
+def _truth(plants: Mapping[str, DemoPlant], device: Device) -> dict[str, float]:
+    return plants[device.stream.name].truth_at(device.time) if device.name == DEVICE else {}
 
 
 def _rows(estimates: Sequence[EstimateMessage], plants: Sequence[DemoPlant]) -> list[Row]:

@@ -36,9 +36,6 @@ def build_app(
     registry.register(collector)
     ProcessCollector(registry=registry)
 
-    async def index(_request: web.Request) -> web.Response:
-        return web.Response(text="Driftline\n\n/api/estimates\n/metrics\n/healthz\n/readyz\n")
-
     async def healthz(_request: web.Request) -> web.Response:
         return web.Response(text="ok\n")
 
@@ -55,7 +52,6 @@ def build_app(
         return web.Response(body=to_json(estimates()), content_type="application/json")
 
     app = web.Application()
-    app.router.add_get("/", index)
     app.router.add_get("/healthz", healthz)
     app.router.add_get("/readyz", readyz)
     app.router.add_get("/metrics", metrics)

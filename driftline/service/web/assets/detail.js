@@ -1,0 +1,88 @@
+// One device: a card for each quantity, and one for measured against predicted.
+
+import { timeAxis, valueAxis, worthShowing } from "./axes.js";
+import { chart } from "./chart.js";
+import { byId, element, fill, showStatus, write } from "./dom.js";
+import { counted, duration, placeFor, reading, toPlace } from "./format.js";
+
+function newCard() {
+  const title = element("div", "title", element("h3"), element("span", "note"));
+  const parts = ["value", "interval", "unit"].map((name) => element("span", name));
+  return element("figure", "card", title, element("p", "reading", ...parts), element("div", "plot"));
+}
+
+function caption(card, texts) {
+  for (const [selector, text] of Object.entries(texts)) write(card.querySelector(selector), text);
+  return card.querySelector(".plot");
+}
+
+function showQuantity(card, device, quantity) {
+  const { name, unit, value, low, high, truth } = quantity;
+  const latest = reading(value.at(-1), low.at(-1), high.at(-1));
+  const real = truth?.at(-1);
+  const holder = caption(card, {
+    h3: name,
+    ".note": real == null ? "" : `truth ${toPlace(real, latest.place ?? placeFor(real, 4))}`,
+    ".value": latest.value,
+    ".interval": latest.interval,
+    ".unit": latest.place == null ? "" : (unit ?? ""),
+  });
+  const yAxis = valueAxis(worthShowing(quantity), 7, unit ?? "");
+  if (!yAxis) return holder.replaceChildren();
+  const width = holder.clientWidth;
+  const xAxis = timeAxis(device.time, width / 55);
+  const plot = chart(holder, width, xAxis, yAxis, `${name} over time, with its 95 % band`);
+  plot.band(device.time, low, high);
+  plot.marks(device.change);
+  if (truth) plot.line("truth", device.time, truth);
+  plot.line("estimate", device.time, value);
+  plot.dots("latest", device.time.slice(-1), value.slice(-1));
+}
+
+// The points are too far apart to trace a fast signal, so they stand against each other.
+function showFit(card, { measured, predicted }) {
+  const both = valueAxis([...measured, ...predicted], 5, "measured");
+  const place = placeFor(both.high - both.low, 4);
+  const holder = caption(card, {
+    h3: "measured against predicted",
+    ".note": "",
+    ".value": toPlace(measured.at(-1), place),
+    ".interval": `predicted ${toPlace(predicted.at(-1), place)}`,
+    ".unit": "",
+  });
+  const label = "Measured against predicted; a good fit lies on the diagonal";
+  const plot = chart(holder, holder.clientWidth, { ...both, title: "predicted" }, both, label);
+  plot.line("axis diagonal", [both.low, both.high], [both.low, both.high]);
+  plot.dots("measured", predicted, measured);
+  plot.dots("latest", predicted.slice(-1), measured.slice(-1));
+}
+
+// `device` is null if none is chosen.
+export function showDevice(device) {
+  byId("detail").hidden = !device?.found;
+  byId("nothing").hidden = Boolean(device?.found);
+  if (!device?.found) {
+    const absent = "This device is not in memory. It appears here with its next sample.";
+    return write(byId("nothing"), device ? absent : "Waiting for the first device.");
+  }
+  write(byId("parent"), device.device && `${device.stream} / `);
+  write(byId("name"), device.device || device.stream);
+  showStatus(byId("status"), device.status);
+  const facts = [
+    device.kind !== device.stream && device.kind,
+    counted(device.samples, "sample"),
+    counted(device.changes, "change"),
+    device.age != null && `last sample ${duration(device.age)} ago`,
+    device.frozen && "frozen",
+  ];
+  const unbroken = facts.filter(Boolean).map((fact) => fact.replaceAll(" ", "\u00a0"));
+  write(byId("facts"), unbroken.join(" · "));
+  const known = (column) => column?.some((each) => each != null);
+  byId("truth-key").hidden = !device.quantities.some(({ truth }) => known(truth));
+  const cards = device.quantities.map((each) => (card) => showQuantity(card, device, each));
+  if (known(device.measured) && known(device.predicted)) cards.push((card) => showFit(card, device));
+  byId("plots").dataset.cards = cards.length;
+  // Every card is placed before any is drawn, since their number can change their width.
+  fill(byId("plots"), cards, newCard, () => {});
+  fill(byId("plots"), cards, newCard, (card, show) => show(card));
+}
