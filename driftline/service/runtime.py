@@ -67,10 +67,9 @@ class Service:
             app = http.build_app(
                 estimates=self.estimates,
                 is_ready=self.is_ready,
-                collector=self._metrics,
+                metrics=self._metrics.handle,
             )
             self.page.add_routes(app)
-            self._metrics.serve_on(app)
             address = await resources.enter_async_context(http.serve(app, self._config.http))
             self.http_url = f"http://{address}"
             log.info("serving %s", self.http_url)

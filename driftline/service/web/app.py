@@ -6,9 +6,7 @@ from contextlib import asynccontextmanager
 
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
-from prometheus_client import CollectorRegistry, ProcessCollector
-from prometheus_client.exposition import choose_encoder
-from prometheus_client.registry import Collector
+from aiohttp.typedefs import Handler
 
 from driftline.service.addresses import Address
 from driftline.service.config.access import HttpConfig
@@ -30,12 +28,8 @@ def build_app(
     *,
     estimates: Callable[[], list[EstimateMessage]],
     is_ready: Callable[[], bool],
-    collector: Collector,
+    metrics: Handler,
 ) -> web.Application:
-    registry = CollectorRegistry()
-    registry.register(collector)
-    ProcessCollector(registry=registry)
-
     async def healthz(_request: web.Request) -> web.Response:
         return web.Response(text="ok\n")
 
@@ -43,10 +37,6 @@ def build_app(
         if is_ready():
             return web.Response(text="ready\n")
         return web.Response(status=503, text="not subscribed, or cannot write the state file\n")
-
-    async def metrics(request: web.Request) -> web.Response:
-        encode, content_type = choose_encoder(request.headers.get("Accept", ""))
-        return web.Response(body=encode(registry), headers={"Content-Type": content_type})
 
     async def list_estimates(_request: web.Request) -> web.Response:
         return web.Response(body=to_json(estimates()), content_type="application/json")

@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 from aiohttp import hdrs, web
-from aiohttp.typedefs import Handler
 from prometheus_client import ProcessCollector
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.exposition import choose_encoder
@@ -72,16 +71,6 @@ class Metrics:
         async with self._scraping:
             body = await asyncio.to_thread(encode, await self.snapshot(time.time()))
         return web.Response(body=body, headers={hdrs.CONTENT_TYPE: content_type})
-
-    def serve_on(self, app: web.Application) -> None:
-        """Answer `/metrics` in place of the app's own handler, which cannot give way."""
-
-        @web.middleware
-        async def answer(request: web.Request, handler: Handler) -> web.StreamResponse:
-            is_scrape = request.path == "/metrics" and not request.match_info.http_exception
-            return await (self.handle if is_scrape else handler)(request)
-
-        app.middlewares.append(answer)
 
     def _gather_devices(self, families: list[Metric], now: float) -> Iterator[None]:
         streams, config, series = self._engine().streams, self._config(), DeviceSeries()
