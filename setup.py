@@ -17,7 +17,7 @@ kernels = Extension(
     sources=[str(path) for path in (CORE / "kernels.pyx", *sorted(CORE.glob("*.c")))],
     depends=[str(path) for pattern in ("*.h", "*.pxi") for path in sorted(CORE.glob(pattern))],
     include_dirs=[str(CORE), numpy.get_include()],
-    define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION")],
+    define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION"), ("DL_TUNED", None)],
     extra_compile_args=FLAGS,
 )
 

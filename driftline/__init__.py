@@ -1,5 +1,6 @@
 """Online estimation with honest error bars."""
 
+from driftline.estimators.banks import KalmanBank, RLSBank
 from driftline.estimators.bases import gaussian_basis, polynomial_basis
 from driftline.estimators.batch import least_squares
 from driftline.estimators.bilinear import Bilinear
@@ -27,7 +28,9 @@ __all__ = [
     "FixedLagSmoother",
     "FixedPointSmoother",
     "InstrumentalVariables",
+    "KalmanBank",
     "KalmanFilter",
+    "RLSBank",
     "SequentialKMeans",
     "StateSpace",
     "UnscentedKalmanFilter",

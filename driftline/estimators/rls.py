@@ -299,14 +299,20 @@ class RLS(RlsKernel, archive.Storable):
         return int(self._header()["monitor"]["changes"])
 
     def to_bytes(self) -> bytes:
+        return archive.pack("RLS", *self._stored())
+
+    def _stored(self) -> tuple[dict[str, Any], dict[str, Array]]:
         stored = {"state": self._state}
         if self._bounds is not None:
             stored["bounds"] = np.array(self._bounds)
-        return archive.pack("RLS", self._options, stored)
+        return self._options, stored
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
-        options, stored = archive.unpack("RLS", data)
+        return cls._restored(*archive.unpack("RLS", data))
+
+    @classmethod
+    def _restored(cls, options: dict[str, Any], stored: dict[str, Array]) -> Self:
         rls = cls(**options, bounds=tuple(stored["bounds"]) if "bounds" in stored else None)
         archive.overwrite(rls._state, stored["state"])
         return rls

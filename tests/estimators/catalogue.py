@@ -1,5 +1,6 @@
 """Every estimator in each of its modes, with data that works its rarer paths."""
 
+import copy
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -13,7 +14,9 @@ from driftline import (
     FixedLagSmoother,
     FixedPointSmoother,
     InstrumentalVariables,
+    KalmanBank,
     KalmanFilter,
+    RLSBank,
     SequentialKMeans,
 )
 from tests.estimators.oracles import gappy, random_model
@@ -59,7 +62,31 @@ def smoother(kind, *arguments):
     )
 
 
+def each_step(method):
+    """A bank has no call for many steps, so check them all before taking any."""
+
+    def many(bank, *columns):
+        for target in (copy.copy(bank), bank):
+            for sample in zip(*columns, strict=True):
+                method(target, *sample)
+
+    return many
+
+
 CASES = {
+    "kalman bank": Case(
+        lambda: KalmanBank(kalman(mean=0, covariance=1).build(), 2),
+        lambda rng, samples: (rng.normal(size=(samples, 2, 3)), rng.normal(size=(samples, 2, 2))),
+        KalmanBank.step,
+        each_step(KalmanBank.step),
+        lambda bank: bank.means,
+    ),
+    "rls bank": Case(
+        lambda: RLSBank(RLS(3, 0.9), 2),
+        lambda rng, samples: (rng.normal(size=(samples, 2, 3)), rng.normal(size=(samples, 2))),
+        many=each_step(RLSBank.update),
+        read=lambda bank: bank.thetas,
+    ),
     "fixed lag": smoother(FixedLagSmoother, 3),
     "fixed point": smoother(FixedPointSmoother),
     "rls": rls(),

@@ -1,6 +1,7 @@
 #include "kalman.h"
 
 #include "diffuse.h"
+#include "tuning.h"
 
 DL_INLINE dl_kalman_parts parts_of(const dl_kalman *filter, int n)
 {
@@ -52,7 +53,8 @@ void dl_kalman_covariance(const dl_kalman *filter, int prior, dl_real *covarianc
     const dl_real *held = prior ? s.prior_held : s.held;
     dl_real *columns = filter->work, *weights = columns + n * n, *ud = weights + n;
     if (form == DL_UD) {
-        dl_ud_to_matrix(held, n, covariance);
+#define TO_MATRIX(size) dl_ud_to_matrix(held, size, covariance)
+        DL_BY_SIZE(n, TO_MATRIX);
     } else if (form == DL_COVARIANCE) {
         dl_copy(covariance, held, n * n);
     } else {
@@ -306,12 +308,14 @@ DL_INLINE void update(const dl_kalman *filter, int n, const dl_real *y)
     if (filter->config.adaptation > 0) adapt(filter, &result);
 }
 
-void dl_kalman_predict(const dl_kalman *filter, const dl_real *u, dl_real dt)
+DL_WIDE void dl_kalman_predict(const dl_kalman *filter, const dl_real *u, dl_real dt)
 {
-    predict(filter, filter->system.states, u, dt);
+#define PREDICT(n) predict(filter, n, u, dt)
+    DL_BY_SIZE(filter->system.states, PREDICT);
 }
 
-void dl_kalman_update(const dl_kalman *filter, const dl_real *y)
+DL_WIDE void dl_kalman_update(const dl_kalman *filter, const dl_real *y)
 {
-    update(filter, filter->system.states, y);
+#define UPDATE(n) update(filter, n, y)
+    DL_BY_SIZE(filter->system.states, UPDATE);
 }

@@ -1,6 +1,8 @@
 /* The per-sample path of RLS: screen the sample, then learn from it. */
 #include "rls.h"
 
+#include "tuning.h"
+
 #define MOST_EQUATIONS 32
 
 /* A held row is released when weak but real signals show it to be wrong. */
@@ -253,10 +255,12 @@ DL_INLINE dl_real update(const dl_rls_config *config, int p, dl_real *state, dl_
     return error + disbelieved;
 }
 
-dl_real dl_rls_update(const dl_rls_config *config, dl_real *state, dl_real *work, const dl_real *x,
-                      dl_real y, dl_real w, dl_real forgetting, dl_real share)
+DL_WIDE dl_real dl_rls_update(const dl_rls_config *config, dl_real *state, dl_real *work,
+                              const dl_real *x, dl_real y, dl_real w, dl_real forgetting,
+                              dl_real share)
 {
-    return update(config, config->size, state, work, x, y, w, forgetting, share);
+#define UPDATE(p) return update(config, p, state, work, x, y, w, forgetting, share)
+    DL_BY_SIZE(config->size, UPDATE);
 }
 
 void dl_rls_reopen(const dl_rls_config *config, dl_real *state)

@@ -1,5 +1,7 @@
 #include "series.h"
 
+#include "tuning.h"
+
 static int varies_in_motion(const dl_series *series)
 {
     return series->transition || series->control || series->process_noise;
@@ -77,12 +79,13 @@ DL_INLINE void rts_step(const dl_kalman *filter, int n, const dl_record *record,
     dl_add_sandwich(covariance, gain, factor, n, spare);
 }
 
-void dl_series_smooth_rts(dl_kalman filter, const dl_series *series, const dl_record *record,
+DL_WIDE void dl_series_smooth_rts(dl_kalman filter, const dl_series *series, const dl_record *record,
                           ptrdiff_t first)
 {
     for (ptrdiff_t k = series->steps - 2; k >= first; k--) {
         dl_series_select(&filter, series, k + 1);
-        rts_step(&filter, filter.system.states, record, k);
+#define STEP(n) rts_step(&filter, n, record, k)
+        DL_BY_SIZE(filter.system.states, STEP);
     }
     finish(&filter, series);
 }

@@ -1,0 +1,163 @@
+"""Many independent estimators, stepped in one call: for fleets and Monte Carlo runs."""
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from driftline.estimators import archive, arrays, factors
+from driftline.estimators.arrays import Array
+from driftline.estimators.core.kernels import bank_blocks, step_bank, update_bank
+from driftline.estimators.kalman import KalmanFilter
+from driftline.estimators.rls import RLS
+
+
+class KalmanBank(archive.Storable):
+    """`count` copies of a filter, each with its own state, covariance and measurements.
+
+    The filter needs a finite start and a positive definite observation noise, and can have no gate
+    or adaptation. `bank[i]` is a copy of one member.
+
+    Args:
+        means: A start for each member, in place of the filter's.
+
+    Example:
+        >>> from driftline import StateSpace
+        >>> bank = KalmanBank(KalmanFilter(StateSpace(1, 1, 0, 1), mean=0, covariance=1), 3)
+        >>> bank.step([2, None, 6])
+        >>> bank.means.ravel(), bank.covariances.ravel()
+        (array([1., 0., 3.]), array([0.5, 1. , 0.5]))
+    """
+
+    def __init__(self, kf: KalmanFilter, count: int, *, means: ArrayLike | None = None) -> None:
+        if not isinstance(kf, KalmanFilter):
+            raise ValueError(f"kf must be a KalmanFilter, got {type(kf).__name__}")
+        if not kf.identified or kf._options["gate"] or kf._options["adaptation"]:
+            raise ValueError("kf must have a finite covariance, and no gate or adaptation")
+        factors.whitener("kf's observation_noise", kf._inner.observation_noise)
+        self._count, self._size = arrays.count("count", count), kf._inner.states
+        self._template = KalmanFilter(kf.model, 0, 0)
+        self._template._start(kf._part("mean"), kf._finite_covariance(), np.empty((0, self._size)))
+        self._blocks = bank_blocks(self._size, self._count)
+        start = np.concatenate([kf._part("mean"), self._template._part("held"), [0, 1]])
+        self._blocks[:] = start[:, None]
+        if means is not None:
+            given = self._rows("means", means, kf.model.states, gaps=False)
+            block, lane = np.divmod(np.arange(self._count), self._blocks.shape[2])
+            self._blocks[block, : kf.model.states, lane] = given
+
+    def _rows(self, name: str, value: Any, width: int, *, gaps: bool) -> Array:
+        rows = arrays.samples(name, value, width, gaps=gaps)
+        return arrays.table(name, rows, self._count, width)
+
+    def step(self, Y: ArrayLike, U: ArrayLike | None = None, *, dt: float | None = None) -> None:
+        """One step of every member, with a row of Y and of U for each. NaN is a missing value."""
+        model = self._template.model
+        if U is not None and not model.inputs:
+            raise ValueError("U was given, but the model has no control matrix")
+        inputs = None if U is None else self._rows("U", U, model.inputs, gaps=False)
+        step_bank(self._template, self._blocks, self._rows("Y", Y, model.observations, gaps=True), inputs, dt)
+
+    def _members(self, start: int, stop: int | None) -> Array:
+        rows = self._blocks[:, start:stop].swapaxes(1, 2)
+        return rows.copy().reshape(-1, rows.shape[2])[: self._count]
+
+    def _covariances(self, held: Array) -> Array:
+        square = held.reshape(-1, self._size, self._size)
+        columns = np.tril(square, -1) + np.eye(self._size)
+        return np.asarray(columns.swapaxes(1, 2) * square.diagonal(0, 1, 2)[:, None] @ columns)
+
+    @property
+    def means(self) -> Array:
+        return self._members(0, self._template.model.states)
+
+    @property
+    def covariances(self) -> Array:
+        n = self._template.model.states
+        return self._covariances(self._members(self._size, -2))[:, :n, :n]
+
+    @property
+    def stderrs(self) -> Array:
+        return np.sqrt(self.covariances.diagonal(0, 1, 2))
+
+    @property
+    def log_likelihoods(self) -> Array:
+        """Of each member's measurements since the bank was made."""
+        partial, product = self._members(-2, None).T
+        return np.asarray(partial - np.log(product) / 2)
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __getitem__(self, index: int) -> KalmanFilter:
+        block, lane = divmod(range(self._count)[index], self._blocks.shape[2])
+        member, kf = self._blocks[block, :, lane], KalmanFilter(self._template.model, 0, 0)
+        kf._part("mean")[:], kf._part("held")[:] = member[: self._size], member[self._size : -2]
+        return kf
+
+    def to_bytes(self) -> bytes:
+        options, stored = self._template._stored()
+        return archive.pack("KalmanBank", options | {"count": self._count}, stored | {"members": self._blocks})
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Self:
+        options, stored = archive.unpack("KalmanBank", data)
+        count, members = options.pop("count"), stored.pop("members")
+        template = KalmanFilter._restored(options, stored)
+        bank = cls(template, count)
+        bank._template = template
+        archive.overwrite(bank._blocks, members)
+        return bank
+
+
+class RLSBank(archive.Storable):
+    """`count` copies of an RLS, each learning from its own samples. `bank[i]` is a copy of one.
+
+    Example:
+        >>> bank = RLSBank(RLS(1), 2)
+        >>> _ = bank.update([[1], [2]], [3, 8])
+        >>> bank.thetas
+        array([[3.],
+               [4.]])
+    """
+
+    def __init__(self, rls: RLS, count: int) -> None:
+        if not isinstance(rls, RLS):
+            raise ValueError(f"rls must be an RLS, got {type(rls).__name__}")
+        self._template = rls._over(rls._state.copy())
+        self._states = np.tile(rls._state, (arrays.count("count", count), 1))
+
+    def update(
+        self, X: ArrayLike, y: ArrayLike, weights: ArrayLike = 1.0, *, dt: ArrayLike | None = None
+    ) -> Array:
+        """One sample for each member; returns their errors. NaN marks a member that has none."""
+        count, size = len(self), self._template.size
+        rows = arrays.table("X", arrays.samples("X", X, size, gaps=True), count, size)
+        targets, each = arrays.vector("y", y, count, gaps=True), arrays.weights(weights, count)
+        decays = self._template._each_factor(None, dt, count)
+        return update_bank(self._template, self._states, rows, targets, each, decays)
+
+    @property
+    def thetas(self) -> Array:
+        return np.array([self._template._over(state).theta for state in self._states])
+
+    @property
+    def stderrs(self) -> Array:
+        return np.array([self._template._over(state).stderr for state in self._states])
+
+    def __len__(self) -> int:
+        return len(self._states)
+
+    def __getitem__(self, index: int) -> RLS:
+        return self._template._over(self._states[range(len(self))[index]].copy())
+
+    def to_bytes(self) -> bytes:
+        options, stored = self._template._stored()
+        return archive.pack("RLSBank", options, stored | {"members": self._states})
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Self:
+        options, stored = archive.unpack("RLSBank", data)
+        bank = cls(RLS._restored(options, stored), len(stored["members"]))
+        archive.overwrite(bank._states, stored["members"])
+        return bank
