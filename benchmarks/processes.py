@@ -13,13 +13,14 @@ _OPENER = build_opener(ProxyHandler({}))
 
 
 class ServiceProcess:
-    def __init__(self, directory, url, streams, state=""):
+    def __init__(self, directory, url, streams, state="", *, durable=True):
         self._port = free_port()
         self.log = directory / "service.log"
         self.config = directory / "service.toml"
+        path = f"path = '{directory / 'state.db'}'" if durable else ""
         self.config.write_text(
             f'[mqtt]\nurl = "{url}"\n[http]\nlisten = "127.0.0.1:{self._port}"\n'
-            f"[state]\npath = '{directory / 'state.db'}'\n{state}\n{streams}"
+            f"[state]\n{path}\n{state}\n{streams}"
         )
 
     def __enter__(self):

@@ -1,25 +1,17 @@
 """The `driftline` command. Each command imports what is slow to load only when it runs."""
 
+import sys
+from collections.abc import Iterable
+from importlib import import_module
 from typing import Annotated
 
 import typer
 
 from driftline import __version__
-from driftline.cli.check import check
-from driftline.cli.demo import demo
-from driftline.cli.fit import fit
-from driftline.cli.init import init
-from driftline.cli.replay import replay
-from driftline.cli.run import run
-from driftline.cli.schema import schema
-from driftline.cli.simulate import simulate
-from driftline.cli.state import state
 from driftline.service.errors import UserError, printable
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (demo, init, run, check, replay, fit, simulate, schema):
-    app.command()(command)
-app.add_typer(state, name="state")
+# Each is defined under its own name, in the module of that name.
+COMMANDS = ("demo", "init", "run", "check", "replay", "fit", "simulate", "schema", "state")
 
 
 def _show_version(wanted: bool) -> None:
@@ -28,7 +20,6 @@ def _show_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _options(
     version: Annotated[
         bool,
@@ -38,7 +29,20 @@ def _options(
     """Live physical parameters with honest error bars, from MQTT sensor streams."""
 
 
+def build_app(names: Iterable[str] = COMMANDS) -> typer.Typer:
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app.callback()(_options)
+    for name in names:
+        command = getattr(import_module(f"{__name__}.{name}"), name)
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=name)
+        else:
+            app.command()(command)
+    return app
+
+
 def main() -> None:
+    app = build_app([name for name in sys.argv[1:2] if name in COMMANDS] or COMMANDS)
     try:
         app(prog_name="driftline")
     except UserError as error:

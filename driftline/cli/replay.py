@@ -14,6 +14,7 @@ from driftline.cli.support.common import (
     Encoding,
     LogPath,
     StreamName,
+    calm_the_collector,
     log_format,
 )
 from driftline.service.errors import UserError
@@ -57,19 +58,24 @@ def replay(
         hint = "--smooth" if smooth else "--device"
         raise typer.BadParameter("needs --output or --plot", param_hint=hint)
 
-    from rich.console import Console
-
     from driftline.cli.support.log_run import load_streams, only_stream, run_log
     from driftline.cli.support.output_files import check_distinct
-    from driftline.cli.support.replay_files import recording
-    from driftline.cli.support.replay_view import show_estimate, show_event
     from driftline.service.messages import to_json
 
     streams = load_streams(config_path, stream)
+    calm_the_collector()
     stated = log_format(encoding, decimal, date_order)
-    console = Console()
-    on_event = None if as_json else partial(show_event, console=console)
+    on_event = None
+    if not as_json:
+        from rich.console import Console
+
+        from driftline.cli.support.replay_view import show_estimate, show_event
+
+        console = Console()
+        on_event = partial(show_event, console=console)
     if output or plot:
+        from driftline.cli.support.replay_files import recording
+
         check_distinct({"config": config_path, "log": file}, {"--output": output, "--plot": plot})
         name, config = only_stream(streams, "--output" if output else "--plot")
         with recording(

@@ -8,7 +8,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from driftline.cli.support.common import ConfigPath, run_until_stopped
+from driftline.cli.support.common import ConfigPath, calm_the_collector, run_until_stopped
 from driftline.cli.support.log_output import logging_as
 
 log = logging.getLogger(__name__)
@@ -31,6 +31,7 @@ def _run(config_path: Path) -> None:
     config = load_config(config_path)
     from driftline.service import Service  # Only this command needs the network libraries.
 
+    calm_the_collector()
     if not config.state.path:
         log.info("no state.path is set, so a restart forgets the estimates")
 

@@ -71,11 +71,8 @@ def _replay_table(stream: Stream, text: LogText, stated: LogFormat) -> None:
                     ABSENT if blank else value
                     for blank, value in zip(blanks[name], columns[name].tolist(), strict=True)
                 ]
-        # The decoder is quickest on Python's own floats.
-        wanted = (columns[name] for name in decoder.fields)
-        lists = [each.tolist() if isinstance(each, np.ndarray) else each for each in wanted]
         try:
-            parts = decoder.from_columns(lists)
+            parts = decoder.from_columns([columns[name] for name in decoder.fields])
         except BadMessage as error:
             stream.reject("", error.reason, str(error), count=len(lines))
             continue

@@ -4,7 +4,7 @@ import json
 import pytest
 from typer.testing import CliRunner
 
-from driftline.cli import app
+from driftline.cli import build_app
 from driftline.service.engine import Engine
 from driftline.service.errors import UserError
 from driftline.service.state.store import Store
@@ -16,7 +16,7 @@ NAMES = ("a", 'hall "2" é')
 
 def state(*arguments, **options):
     command = ["state", *map(str, arguments)]
-    return CliRunner().invoke(app, command, catch_exceptions=False, **options)
+    return CliRunner().invoke(build_app(), command, catch_exceptions=False, **options)
 
 
 def config_in(directory, stream=LINE_STREAM):

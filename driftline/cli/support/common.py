@@ -1,6 +1,6 @@
 """What the commands share."""
 
-import asyncio
+import gc
 import signal
 import sys
 from collections.abc import Awaitable, Callable
@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Annotated, Literal, TypeVar
 import typer
 
 if TYPE_CHECKING:
+    import asyncio
+
     from driftline.service.logs.source import LogFormat
 
 ConfigPath = Annotated[Path, typer.Argument(metavar="CONFIG", help="A TOML configuration file.")]
@@ -40,8 +42,19 @@ def log_format(encoding: str | None, decimal: str | None, date_order: str | None
     return LogFormat(encoding, decimal and {"point": ".", "comma": ","}[decimal], date_order)
 
 
-def run_until_stopped(work: Callable[[asyncio.Event], Awaitable[Result]]) -> Result:
+def calm_the_collector() -> None:
+    """Spare the garbage collector what is loaded by now, and let it run less often.
+
+    A full collection visits every device, and nothing is handled meanwhile. Messages and devices
+    are freed by their reference counts, so there is little for it to find.
+    """
+    gc.freeze()
+    gc.set_threshold(10_000)
+
+
+def run_until_stopped(work: Callable[["asyncio.Event"], Awaitable[Result]]) -> Result:
     """Run `work(stop)`. SIGINT or SIGTERM sets `stop`; a second one ends the process at once."""
+    import asyncio
 
     async def supervise() -> Result:
         stop = asyncio.Event()

@@ -17,6 +17,7 @@ _JUMP_AHEAD = 86_400.0
 _JUMP_STEPS = 10
 _LATEST_BOOT = 60.0  # how much longer than last time a device may take to send its first sample
 _PATIENCE_SECONDS = 5.0
+_NEVER = -math.inf  # one object for all devices
 _EPOCH = 1e9  # an earlier arrival time is a log's line number
 
 _NUMBERS = (
@@ -57,7 +58,7 @@ class Timeline:
 
     def restart(self) -> None:
         """Follow a new clock from the next sample on."""
-        self.latest = self._first = self._last_landmark = -math.inf
+        self.latest = self._first = self._last_landmark = _NEVER
         self._step = self._earlier_step = self._gap_start = self._gap_end = 0.0
         self._echo = self._echo_start = math.inf
         self._echo_arrival = 0.0
@@ -93,7 +94,7 @@ class Timeline:
 
     def admit_all(self, times: Array, values: Array) -> bool:
         """Record a batch as `admit` would if it plainly runs forward; else change nothing."""
-        steps = np.diff(times)
+        steps = times[1:] - times[:-1]
         lead = float(times[0]) - self.latest
         if not (0 < lead <= _JUMP_AHEAD or (lead == math.inf and self._count == 0)):
             return False
@@ -102,21 +103,23 @@ class Timeline:
         # Only both ends leave fingerprints.
         head = min(max(_LANDMARKS - self._count, 2), len(times))
         tail = max(len(times) - _REMEMBERED, head)
-        self._admit_each(times[:head], values[:head])
-        if tail > head:
-            gaps = np.flatnonzero(
-                steps[head - 1 : tail - 1] > _JUMP_STEPS * steps[head - 2 : tail - 2]
-            )
-            if len(gaps):
-                self._gap_start, self._gap_end = times[head + gaps[-1] - 1 :][:2].tolist()
-            self.latest, self._step = float(times[tail - 1]), float(steps[tail - 2])
-            self._count += tail - head
-        self._admit_each(times[tail:], values[tail:])
-        return True
-
-    def _admit_each(self, times: Array, values: Array) -> None:
-        for time, row in zip(times.tolist(), values.tolist(), strict=True):
+        for time, row in zip(times[:head].tolist(), values[:head].tolist(), strict=True):
             self.admit(time, row)
+        if len(times) == head:
+            return True
+        (gaps,) = (steps[head - 1 :] > _JUMP_STEPS * steps[head - 2 : -1]).nonzero()
+        if len(gaps):
+            self._gap_start, self._gap_end = times[head + gaps[-1] - 1 :][:2].tolist()
+        self.latest = float(times[-1])
+        self._earlier_step, self._step = steps[-2:].tolist()
+        rows = np.empty((len(times) - tail, 1 + values.shape[1]), "<f8")
+        rows[:, 0], rows[:, 1:] = times[tail:], values[tail:]
+        packed, size = rows.tobytes(), rows.strides[0]
+        self._count += tail - head
+        for start in range(0, len(packed), size):
+            self._fingerprints[self._count % _REMEMBERED] = crc32(packed[start : start + size])
+            self._count += 1
+        return True
 
     def expect_step(self, step: float) -> None:
         """Take steps of this size as usual, so that a device may report less than once a day."""

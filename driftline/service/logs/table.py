@@ -1,4 +1,4 @@
-"""A CSV log as chunks of columns. NumPy reads a clean chunk, and the csv module any other."""
+"""A CSV log as chunks of columns. A clean chunk is read at once, any other by the csv module."""
 
 import csv
 from collections.abc import Callable, Iterator, Sequence
@@ -9,6 +9,7 @@ import numpy as np
 
 from driftline.service.errors import UserError
 from driftline.service.logs.dates import DateReader, is_clock, is_date
+from driftline.service.logs.grid import read_grid
 from driftline.service.logs.header import Header, find_columns, plain, split_rows
 from driftline.service.logs.numbers import NumberReader, is_number
 from driftline.service.logs.source import LogFormat, LogText
@@ -97,7 +98,19 @@ class Table:
             commas = all(self._numbers.mark(index) == "," for index in numeric)
             if not commas or "." in block or self._delimiter == "," or self._label or self._dated:
                 return None
-            lines = block.replace(",", ".").split("\n")
+            block = block.replace(",", ".")
+            lines = block.split("\n")
+        columns = None
+        if len(numeric) == len(self._columns):
+            grid = read_grid(block, len(lines), len(self._header.names), self._delimiter)
+            if grid is not None:
+                columns = {field: grid[:, index] for field, index in self._columns.items()}
+        if not (columns := columns or self._read_mixed(lines, numeric)):
+            return None
+        first, self._lines_read = self._lines_read + 1, self._lines_read + len(lines)
+        return Chunk(range(first, first + len(lines)), columns, {})
+
+    def _read_mixed(self, lines: list[str], numeric: list[int]) -> dict[str, Any] | None:
         types = ["U1"] * len(self._header.names)  # Unwanted cells are counted, but not kept.
         for index in self._columns.values():
             types[index] = "f8" if index in numeric else "O"
@@ -113,8 +126,7 @@ class Table:
         }
         if self._label:
             columns[self._label] = self._labels(columns[self._label])
-        first, self._lines_read = self._lines_read + 1, self._lines_read + len(lines)
-        return Chunk(range(first, first + len(lines)), columns, {})
+        return columns
 
     def _read_any(self, lines: list[str]) -> Chunk | None:
         if not (numbered := list(self._split(lines))):

@@ -3,6 +3,7 @@
 import asyncio
 import socket
 import ssl
+import time
 from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import AsyncExitStack, asynccontextmanager
 from typing import Any, NamedTuple, cast
@@ -20,7 +21,7 @@ from driftline.service.config.access import MqttConfig
 from driftline.service.config.secrets import AccessError
 from driftline.service.errors import UserError
 from driftline.service.mqtt.credentials import client_arguments
-from driftline.service.mqtt.packets import Message, PacketReader
+from driftline.service.mqtt.packets import Message, PacketReader, publish_packet
 from driftline.service.mqtt.refusals import explain
 
 RECEIVE_MAXIMUM = 4096
@@ -98,14 +99,17 @@ class Connection:
         await self._client.publish(topic, payload, qos, retain)
 
     def publish_nowait(self, topic: str, payload: bytes, *, retain: bool, qos: int = 0) -> None:
-        """Queue a message, without the cost of a task."""
-        self._paho.publish(topic, payload, qos, retain)
+        """Send or queue a message, without the cost of a task."""
+        if qos:
+            self._paho.publish(topic, payload, qos, retain)
+        else:
+            self._write(publish_packet(topic, payload, retain=retain, version_5=self.version_5))
 
     def acknowledge(self, packet_ids: Iterable[int]) -> None:
         """Acknowledge QoS 1 messages in one write; do nothing if the connection has ended."""
         packets = b"".join([b"\x40\x02" + each.to_bytes(2) for each in packet_ids])
-        if packets and self._paho.socket():
-            self._paho._packet_queue(PUBACK, packets, 0, 1)
+        if packets:
+            self._write(packets)
 
     async def subscribe(
         self, filters: Iterable[str], qos: int, on_message: OnMessage | None = None
@@ -170,6 +174,19 @@ class Connection:
         if not self._client._connected.done():  # aiomqtt would wait for its timeout.
             self._client._connected.set_exception(_HungUpError("connection closed by the broker"))
         self._client._on_disconnect(*arguments)
+
+    def _write(self, packets: bytes) -> None:
+        """At once if possible, since paho's queue takes two more turns of the event loop."""
+        paho, sent = self._paho, 0
+        link = paho.socket()
+        if type(link) is socket.socket and not paho._out_packet:  # Neither TLS nor a WebSocket.
+            try:
+                sent = link.send(packets)
+                paho._last_msg_out = time.monotonic()
+            except OSError:  # Full or broken: paho deals with both.
+                pass
+        if link and sent < len(packets):
+            paho._packet_queue(PUBACK, packets[sent:], 0, 1)  # A type that it merely writes.
 
     def _read(self) -> MQTTErrorCode:
         """Stands in for paho's reading of one packet, and takes all that have arrived."""

@@ -48,6 +48,7 @@ class Inbox:
         self._queue: deque[tuple[Message, float, Connection]] = deque()
         self._arrived = asyncio.Event()
         self._closed = False
+        self._failure: Exception | None = None
 
     @property
     def depth(self) -> int:
@@ -56,7 +57,7 @@ class Inbox:
     def put(self, connection: Connection, messages: list[Message]) -> None:
         if self._closed:
             return
-        arrival = time.time()
+        arrival, was_idle = time.time(), not self._queue
         for message in messages:
             if message[3] or self.queued_bytes < _SHED_BYTES:
                 self.queued_bytes += len(message[0]) + len(message[1]) + _OVERHEAD_BYTES
@@ -68,12 +69,20 @@ class Inbox:
                     stream.reject(name, Reason.OVERLOAD)
         if self.queued_bytes >= _PAUSE_BYTES:
             connection.pause_reading()
-        self._arrived.set()
+        if was_idle and self._queue:  # Waking `run` would cost as much as a message does.
+            try:
+                self._take_turn()
+            except Exception as error:  # It must stop the service, not just the connection.
+                self._failure = error
+        if self._queue or self._failure:
+            self._arrived.set()
 
     async def run(self) -> None:
         while True:
             await self._arrived.wait()
             await self._drain()
+            if self._failure:
+                raise self._failure
             self._arrived.clear()
 
     async def finish(self) -> None:
@@ -84,18 +93,23 @@ class Inbox:
     async def _drain(self) -> None:
         """Handle messages until none is left, giving way to other tasks as it goes."""
         while self._queue:
-            _, arrival, connection = self._queue[0]
-            if connection.congested or (self._committer and self._committer.cutting):
+            if not self._take_turn():
                 await asyncio.sleep(0.001)
-                continue
-            self._handle_slice(connection)
-            latency = max(time.time() - arrival, 0.0)  # The wall clock may be set back.
-            self.latency_counts[bisect_left(LATENCY_BOUNDS, latency)] += 1
-            self.latency_seconds += latency
-            if self.queued_bytes < _PAUSE_BYTES:
-                connection.resume_reading()
-            if self._queue:
+            elif self._queue:
                 await asyncio.sleep(0)
+
+    def _take_turn(self) -> bool:
+        """Handle a slice of the queue, unless messages have to wait."""
+        _, arrival, connection = self._queue[0]
+        if connection.congested or (self._committer and self._committer.is_behind):
+            return False
+        self._handle_slice(connection)
+        latency = max(time.time() - arrival, 0.0)  # The wall clock may be set back.
+        self.latency_counts[bisect_left(LATENCY_BOUNDS, latency)] += 1
+        self.latency_seconds += latency
+        if self.queued_bytes < _PAUSE_BYTES:
+            connection.resume_reading()
+        return True
 
     def _handle_slice(self, connection: Connection) -> None:
         queue, committer, clock = self._queue, self._committer, time.perf_counter
@@ -121,10 +135,10 @@ class Inbox:
                 packet_ids.append(packet_id)
                 if committer:
                     committer.receipts.add(packet_id, mark)
-        if not committer:
-            connection.acknowledge(packet_ids)
-        elif packet_ids:
+        if packet_ids and committer:
             committer.owe(connection, packet_ids)
+        elif packet_ids:
+            connection.acknowledge(packet_ids)
 
     def _handle_again(
         self, topic: str, payload: bytes, arrival: float, retained: bool

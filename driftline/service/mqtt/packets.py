@@ -1,4 +1,4 @@
-"""Splitting a broker's bytes into packets.
+"""Splitting a broker's bytes into packets, and building the commonest reply.
 
 paho reads each packet with three system calls and builds several objects for it, which costs more
 than estimating does. It would also hold a message of any size, up to 256 MB.
@@ -28,6 +28,21 @@ def _variable_integer(data: bytes, at: int) -> tuple[int, int]:
         if byte < 128:
             return value, at
     raise ConnectionError("malformed packet")
+
+
+def publish_packet(topic: str, payload: bytes, *, retain: bool, version_5: bool) -> bytes:
+    """A message at QoS 0."""
+    name = topic.encode()
+    if not 0 < len(name) <= 0xFFFF or "+" in topic or "#" in topic:
+        raise ValueError("a topic has 1 to 65535 bytes and no wildcard")
+    header = bytearray([0x30 | retain])
+    length = 2 + len(name) + version_5 + len(payload)
+    while length > 127:
+        header.append(length & 127 | 128)
+        length >>= 7
+    header.append(length)
+    no_properties = b"\0" if version_5 else b""
+    return b"".join((header, len(name).to_bytes(2), name, no_properties, payload))
 
 
 def _subscriptions(properties: bytes) -> set[int]:

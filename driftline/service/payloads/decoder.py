@@ -7,6 +7,7 @@ from typing import Any
 import orjson
 
 from driftline.service.config.stream import StreamConfig
+from driftline.service.payloads.fields import Column
 from driftline.service.payloads.formats import check_size, field_paths, parse_json, parse_payload
 from driftline.service.payloads.limits import MOST_PAYLOAD_BYTES
 from driftline.service.payloads.records import RecordReader
@@ -48,7 +49,7 @@ class Decoder:
     ) -> Entries:
         return (self._readers.get(signals) or self._add_reader(signals)).read(document, arrival)
 
-    def from_columns(self, columns: Sequence[Sequence[Any]]) -> Entries:
+    def from_columns(self, columns: Sequence[Column]) -> Entries:
         """Batches from equally long columns, in the order of `fields`."""
         return self._maker.batches(columns)
 

@@ -3,6 +3,7 @@
 import json
 import math
 import re
+import struct
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 from urllib.parse import quote
@@ -14,6 +15,7 @@ from driftline.service.errors import BadMessage, Reason
 from driftline.service.payloads.limits import MOST_IDENTITY_CHARACTERS
 
 Record = dict[str, Any]
+Column = Sequence[Any] | Array
 Getter = Callable[[Record], Any]
 
 ABSENT: Any = object()
@@ -95,10 +97,22 @@ def to_number(value: Any) -> float:
     return number if math.isfinite(number) else math.nan
 
 
-def to_numbers(column: Sequence[Any], absent: float = math.nan) -> Array:
+def as_floats(column: Column) -> Array:
+    """A new array of each item's `float`, or that function's error. None may become NaN."""
+    if isinstance(column, np.ndarray):
+        return column.astype(np.float64)
+    numbers = np.empty(len(column))
+    try:  # Twice as fast as NumPy, but it takes no text.
+        struct.Struct(f"{len(column)}d").pack_into(numbers.data, 0, *column)
+    except struct.error:
+        return np.fromiter(column, np.float64, len(column))
+    return numbers
+
+
+def to_numbers(column: Column, absent: float = math.nan) -> Array:
     """`to_number` of each item."""
     try:
-        numbers = np.fromiter(column, np.float64, len(column))
+        numbers = as_floats(column)
     except (TypeError, ValueError, OverflowError):
         each = (absent if value is ABSENT else to_number(value) for value in column)
         return np.fromiter(each, np.float64, len(column))

@@ -9,7 +9,7 @@ import numpy as np
 from driftline.estimators.arrays import Array
 from driftline.service.config.stream import StreamConfig
 from driftline.service.errors import BadMessage
-from driftline.service.payloads.fields import ABSENT, to_identity, to_number, to_numbers
+from driftline.service.payloads.fields import ABSENT, Column, to_identity, to_number, to_numbers
 from driftline.service.payloads.limits import LARGEST_COUNT
 from driftline.service.payloads.times import TimeFormat
 
@@ -69,7 +69,7 @@ class SampleMaker:
                 found[index] = math.nan
         return [(identity, (time, found))]
 
-    def batches(self, columns: Sequence[Sequence[Any]]) -> Entries:
+    def batches(self, columns: Sequence[Column]) -> Entries:
         values = np.empty((len(columns[0]), self._numbers))
         for index in range(self._numbers):
             left_out = self._left_out if index < self._signals else math.nan
@@ -90,7 +90,7 @@ class SampleMaker:
             for identity, own in rows.items()
         ]
 
-    def identities(self, column: Sequence[Any]) -> list[str]:
+    def identities(self, column: Column) -> list[str]:
         """With "" for each value that cannot be one."""
         identities, previous, identity = [], ABSENT, ""
         for value in column:

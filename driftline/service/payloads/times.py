@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections.abc import Sequence
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
 from typing import Any
@@ -11,6 +10,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from driftline.estimators.arrays import Array
+from driftline.service.payloads.fields import Column, as_floats
 from driftline.service.payloads.limits import LARGEST_COUNT
 
 _TICKS_PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
@@ -61,12 +61,15 @@ class TimeFormat:
                     return number / ticks
         return number
 
-    def read_many(self, column: Sequence[Any]) -> Array:
+    def read_many(self, column: Column) -> Array:
         numbers = _plain_numbers(column)
         if numbers is None:
-            return np.fromiter(map(self.read, column), np.float64, len(column))
+            each = column.tolist() if isinstance(column, np.ndarray) else column
+            return np.fromiter(map(self.read, each), np.float64, len(column))
         if self._ticks:
             return numbers / self._ticks
+        if numbers.max(initial=0) < 1e11:
+            return numbers
         ticks = np.ones_like(numbers)
         for least, per_second in reversed(_EPOCH_UNITS):
             ticks[numbers >= least] = per_second
@@ -93,11 +96,11 @@ class TimeFormat:
             return math.nan
 
 
-def _plain_numbers(column: Sequence[Any]) -> Array | None:
-    if not set(map(type, column)) <= {int, float, str}:
+def _plain_numbers(column: Column) -> Array | None:
+    if not (isinstance(column, np.ndarray) or set(map(type, column)) <= {int, float, str}):
         return None
     try:
-        numbers = np.fromiter(column, np.float64, len(column))
+        numbers = as_floats(column)
     except (ValueError, OverflowError):
         return None
     return numbers if (np.abs(numbers) <= LARGEST_COUNT).all() else None

@@ -26,13 +26,13 @@ class Committer:
     def __init__(self, store: Store, streams: Callable[[], Iterable[Stream]]) -> None:
         self.store = store
         self.receipts = Receipts(store)
-        self.cutting = False  # While it is, messages should wait, so that the cut comes to an end.
         self.failing = False
         self.commits = 0
         self.failed_commits = 0
         self.commit_seconds = 0.0  # Of all the commits that succeeded.
         self.last_commit_seconds = 0.0
         self.lock = asyncio.Lock()
+        self._cutting = False
         self._streams = streams
         self._due = asyncio.Event()
         # What has been serialised but is not yet known to be on the disk.
@@ -45,6 +45,14 @@ class Committer:
     @property
     def unacknowledged(self) -> int:
         return len(self._packet_ids)
+
+    @property
+    def is_behind(self) -> bool:
+        """Whether messages should wait, so that a cut comes to an end and the next stays small.
+
+        Mosquitto may send far more than the window that we ask for.
+        """
+        return self._cutting or (len(self._packet_ids) > RECEIVE_MAXIMUM and not self.failing)
 
     def owe(self, connection: Connection, packet_ids: list[int]) -> None:
         """These messages have been handled: acknowledge them after the next commit."""
@@ -76,10 +84,10 @@ class Committer:
         async with self.lock:
             started = time.perf_counter()
             self._meta.update(meta or {})
-            self.cutting = True
+            self._cutting = True
             while not self._serialise(until=time.perf_counter() + _SLICE_SECONDS):
                 await asyncio.sleep(0)
-            self.cutting = False
+            self._cutting = False
             self._due.clear()
             connection, count = self._connection, len(self._packet_ids)
             if self._states or self._meta:

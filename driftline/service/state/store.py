@@ -6,6 +6,7 @@ import time
 import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -98,12 +99,16 @@ class Store:
         self.put_many([(stream, name, state)])
 
     def put_many(self, rows: Iterable[tuple[str, str, bytes]]) -> None:
+        # Many rows a statement: after each one, this thread waits up to 5 ms for the GIL.
+        cells = chain.from_iterable(rows)
         with self.transaction():
-            self._writer.executemany(
-                "INSERT INTO devices VALUES (?, ?, ?)"
-                " ON CONFLICT (stream, name) DO UPDATE SET state = excluded.state",
-                rows,
-            )
+            while some := list(islice(cells, 3 * _PAGE_ROWS)):
+                places = ", ".join(["(?, ?, ?)"] * (len(some) // 3))
+                self._writer.execute(
+                    f"INSERT INTO devices VALUES {places}"
+                    " ON CONFLICT (stream, name) DO UPDATE SET state = excluded.state",
+                    some,
+                )
 
     def set_aside(self, stream: str, name: str, reason: str) -> None:
         """Take a device's state, if it has any, out of use without deleting it."""

@@ -1,0 +1,105 @@
+"""Each shortcut gives what the long way does."""
+
+import asyncio
+import socket
+import subprocess
+import sys
+from unittest.mock import Mock
+
+import numpy as np
+import pytest
+
+from driftline.service.devices.timeline import Timeline
+from driftline.service.logs.grid import read_grid
+from driftline.service.mqtt.client import RECEIVE_MAXIMUM, Session, connect
+from driftline.service.mqtt.inbox import Inbox
+from driftline.service.mqtt.packets import publish_packet
+from driftline.service.state.committer import Committer
+from driftline.service.state.store import Store
+from tests.mosquitto import Mosquitto, Peer
+
+
+@pytest.mark.parametrize("delimiter", [",", ";", "\t"])
+@pytest.mark.parametrize("spelling", ["%.17g", "%.6f", "%.25e", "%d", " %g "])
+def test_a_grid_holds_the_very_numbers_that_python_reads(delimiter, spelling):
+    chance = np.random.default_rng(0)
+    numbers = chance.normal(size=(500, 3)) * 10.0 ** chance.integers(-30, 30, (500, 3))
+    cells = [[spelling % number for number in row] for row in numbers.tolist()]
+    grid = read_grid("\n".join(map(delimiter.join, cells)), 500, 3, delimiter)
+    assert grid.tobytes() == np.array([list(map(float, row)) for row in cells]).tobytes()
+
+
+@pytest.mark.parametrize(
+    "block",
+    ["1;2;3\n4", "1;\n3;4", "1;true\n3;4", "1,5;2\n3;4", "1;2 2\n3;4", "1;-0 \n3;4", "1;−2\n3;4"],
+)
+def test_a_grid_leaves_anything_doubtful_to_the_other_readers(block):
+    assert read_grid(block, 2, 2, ";") is None
+
+
+def test_a_timeline_takes_a_batch_as_it_takes_its_rows():
+    chance = np.random.default_rng(0)
+    for _ in range(200):
+        whole, single, start = Timeline(), Timeline(), 0.0
+        for length in chance.choice([1, 2, 3, 4, 5, 33, 34, 35, 36, 37, 90], 4):
+            times = start + chance.choice([0.01, 0.02, 5.0], length, p=[0.6, 0.35, 0.05]).cumsum()
+            values, start = chance.choice([1.5, -2.0, np.nan], (length, 2)), times[-1]
+            assert whole.admit_all(times, values)
+            for time, row in zip(times.tolist(), values.tolist(), strict=True):
+                single.admit(time, row)
+            assert whole.to_numbers() == single.to_numbers()
+
+
+@pytest.mark.parametrize("topic", ["", "a/+", "a/#", "é" * 32768], ids=len)
+def test_an_unfit_topic_is_not_published(topic):
+    with pytest.raises(ValueError, match="topic"):
+        publish_packet(topic, b"", retain=False, version_5=True)
+
+
+@pytest.mark.parametrize("session", [None, Session(None, False, lambda *_: None)])
+async def test_messages_stay_whole_and_in_order_when_the_socket_fills(tmp_path, session):
+    broker = Mosquitto(tmp_path)
+    broker.start()
+    payloads = [bytes([n]) * size for n, size in enumerate([0, 120, 130, 17_000, 2_200_000] * 3)]
+    try:
+        with Peer(broker.url, "é") as peer:
+            async with connect(broker.url, session=session) as connection:
+                connection._paho.socket().setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 1 << 16)
+                for payload in payloads:
+                    connection.publish_nowait("é", payload, retain=False)
+                assert connection._paho.want_write()
+                await connection.publish("é", b"end", qos=1)
+            peer.wait_for("é", lambda payload: payload == b"end")
+            assert peer.payloads("é") == [*payloads, b"end"]
+    finally:
+        broker.stop()
+
+
+async def test_a_failure_while_handling_at_once_stops_the_inbox():
+    inbox = Inbox(lambda: None, lambda *_: 1 / 0, lambda _: None, None)
+    inbox.put(Mock(congested=False), [("a", b"1", False, 0, False, False)])
+    with pytest.raises(ZeroDivisionError):
+        await asyncio.wait_for(inbox.run(), 5)
+
+
+def test_a_command_does_not_load_the_others():
+    code = "import sys, driftline.cli; driftline.cli.build_app(['replay']); print(*sys.modules)"
+    loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
+    assert "driftline.cli.replay" in loaded
+    assert not loaded & {"asyncio", "driftline.simulators", "driftline.cli.run"}
+
+
+async def test_messages_wait_for_a_commit_once_a_whole_window_is_unacknowledged(tmp_path):
+    acknowledged = []
+    connection = Mock(congested=False, acknowledge=acknowledged.extend)
+    with Store(tmp_path / "state.db") as store:
+        committer = Committer(store, list)
+        inbox = Inbox(lambda: None, lambda *_: [], lambda _: None, committer)
+        ids = range(1, 2 * RECEIVE_MAXIMUM)
+        for packet_id in ids:
+            inbox.put(connection, [("a", b"1", False, packet_id, False, False)])
+        assert committer.unacknowledged == RECEIVE_MAXIMUM + 1
+        await committer.commit()
+        await inbox.finish()
+        await committer.commit()
+    assert acknowledged == list(ids)
