@@ -9,7 +9,7 @@ INSTALLED := $(VENV)/.installed
 BUILD_INPUTS := pyproject.toml setup.py \
 	$(wildcard $(addprefix driftline/estimators/core/*.,c h pyx pxd pxi))
 
-.PHONY: demo test lint sanitize
+.PHONY: demo test lint bench sanitize
 
 demo: $(INSTALLED)
 	$(BIN)/driftline demo $(ARGS)
@@ -22,6 +22,12 @@ lint: $(INSTALLED)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+# Needs Mosquitto, and a machine that is doing nothing else.
+bench: $(INSTALLED)
+	$(BIN)/python -m pip install -e '.[dev,bench]'
+	$(BIN)/python -m benchmarks.library
+	$(BIN)/python -m benchmarks.service
+
 # The kernels' tests under the address and undefined-behaviour sanitizers (Linux, GCC), in a copy
 # that leaves the usual build alone. Python's flags define signed overflow, which would hide it; its
 # allocator would hide overruns; and it frees little at exit, so leaks are not reported.
@@ -30,7 +36,7 @@ SANITIZERS := -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-rec
 
 sanitize: $(INSTALLED)
 	rm -rf $(SANITIZED) && mkdir -p $(SANITIZED)
-	cp -R driftline tests examples docs pyproject.toml setup.py README.md LICENSE $(SANITIZED)
+	cp -R driftline benchmarks tests examples docs pyproject.toml setup.py README.md LICENSE $(SANITIZED)
 	rm -f $(SANITIZED)/driftline/estimators/core/*.so
 	ln -sfn $(abspath ../shared) $(dir $(SANITIZED))shared
 	cd $(SANITIZED) && CC=gcc LDFLAGS="$(SANITIZERS)" \

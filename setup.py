@@ -10,7 +10,11 @@ from setuptools import Extension, setup
 CORE = Path("driftline/estimators/core")
 
 # No fused multiply-add and no fast-math: every machine must compute the same numbers.
-FLAGS = [] if sys.platform == "win32" else ["-O3", "-ffp-contract=off", "-fno-math-errno", "-g0"]
+FLAGS = (
+    []
+    if sys.platform == "win32"
+    else ["-O3", "-ffp-contract=off", "-fno-math-errno", "-fno-wrapv", "-fvisibility=hidden", "-g0"]
+)
 
 kernels = Extension(
     "driftline.estimators.core.kernels",

@@ -14,7 +14,11 @@ import polars_ols  # noqa: F401 - it registers itself with polars
 import simdkalman.primitives
 from river.linear_model import BayesianLinearRegression
 from statsmodels.regression.recursive_ls import RecursiveLS
-from statsmodels.tsa.statespace.kalman_smoother import SMOOTHER_STATE, SMOOTHER_STATE_COV, KalmanSmoother
+from statsmodels.tsa.statespace.kalman_smoother import (
+    SMOOTHER_STATE,
+    SMOOTHER_STATE_COV,
+    KalmanSmoother,
+)
 
 from benchmarks.timing import agree, duration, print_row, race
 from driftline import RLS, KalmanBank, KalmanFilter, StateSpace
@@ -42,8 +46,8 @@ def one_by_one(update: Callable[..., Any], samples: list[Any], answer: Work) -> 
     return work
 
 
-def our_updates(X: Any, y: Any) -> Work:
-    rls = RLS(X.shape[1], FORGETTING)
+def our_updates(X: Any, y: Any, forgetting: float = FORGETTING) -> Work:
+    rls = RLS(X.shape[1], forgetting)
     return one_by_one(rls.update, list(zip(X, y.tolist(), strict=True)), lambda: rls.theta)
 
 
@@ -62,11 +66,18 @@ def river_updates(X: Any, y: Any) -> Work:
 
 
 def rls() -> None:
-    makers = {"Driftline": our_updates, "padasip": padasip_updates, "river": river_updates}
+    makers: dict[str, Callable[..., Work]] = {
+        "Driftline": partial(our_updates, forgetting=1.0),
+        "guarded": our_updates,
+        "padasip": padasip_updates,
+        "river": river_updates,
+    }
     for size, target in ((4, 50), (16, 30), (64, 10)):
         data = regression(size, 10_000)
         seconds = agree({name: partial(make, *data) for name, make in makers.items()}, 10_000, 2e-3)
-        print_row(f"`RLS.update`, p = {size}", seconds, min("padasip", "river", key=seconds.__getitem__), target)
+        peer = min("padasip", "river", key=seconds.__getitem__)
+        print_row(f"`RLS.update`, p = {size}", seconds, peer, target)
+        print_row("with forgetting", seconds | {"Driftline": seconds["guarded"]}, peer, target)
 
 
 def our_batch(X: Any, y: Any) -> Work:
@@ -76,7 +87,7 @@ def our_batch(X: Any, y: Any) -> Work:
 
 def polars_batch(X: Any, y: Any) -> Work:
     frame = polars.DataFrame({"y": y} | {f"x{k}": column for k, column in enumerate(X.T)})
-    fit = polars.col("y").least_squares.rls(*frame.columns[1:], initial_state_covariance=1e6)  # type: ignore[attr-defined]
+    fit = polars.col("y").least_squares.rls(*frame.columns[1:], initial_state_covariance=1e6)
     return lambda: frame.select(fit).to_numpy()[-100:, 0]
 
 
@@ -115,7 +126,9 @@ def our_steps(Y: Any) -> Work:
 
 def fast_kalman_steps(Y: Any) -> Work:
     kf = kalman.LinearKalmanFilter(4, 2)
-    kf.x, kf.P, kf.F, kf.H, kf.Q, kf.R = (np.ravel(m).tolist() for m in (np.zeros(4), np.eye(4), F, H, Q, R))
+    kf.x, kf.P, kf.F, kf.H, kf.Q, kf.R = (
+        np.ravel(m).tolist() for m in (np.zeros(4), np.eye(4), F, H, Q, R)
+    )
     return stepping(kf.update, Y.tolist(), lambda: kf.x)  # its update includes the prediction
 
 
@@ -144,7 +157,9 @@ def our_series(method: str, Y: Any) -> Work:
 
 
 def statsmodels_series(method: str, Y: Any) -> Work:
-    model = KalmanSmoother(2, 4, design=H, obs_cov=R, transition=F, selection=np.eye(4), state_cov=Q)
+    model = KalmanSmoother(
+        2, 4, design=H, obs_cov=R, transition=F, selection=np.eye(4), state_cov=Q
+    )
     model.bind(Y)
     model.initialize_known(np.zeros(4), F @ F.T + Q)
     model.set_smoother_output(SMOOTHER_STATE | SMOOTHER_STATE_COV)
@@ -159,7 +174,9 @@ def statsmodels_series(method: str, Y: Any) -> Work:
 def series() -> None:
     makers, Y = {"Driftline": our_series, "statsmodels": statsmodels_series}, measurements(50_000)
     for method in ("filter", "smooth"):
-        seconds = agree({name: partial(make, method, Y) for name, make in makers.items()}, len(Y), 1e-7)
+        seconds = agree(
+            {name: partial(make, method, Y) for name, make in makers.items()}, len(Y), 1e-7
+        )
         print_row(f"`KalmanFilter.{method}`, a step", seconds, "statsmodels", 6)
 
 

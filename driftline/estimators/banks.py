@@ -56,7 +56,13 @@ class KalmanBank(archive.Storable):
         if U is not None and not model.inputs:
             raise ValueError("U was given, but the model has no control matrix")
         inputs = None if U is None else self._rows("U", U, model.inputs, gaps=False)
-        step_bank(self._template, self._blocks, self._rows("Y", Y, model.observations, gaps=True), inputs, dt)
+        step_bank(
+            self._template,
+            self._blocks,
+            self._rows("Y", Y, model.observations, gaps=True),
+            inputs,
+            dt,
+        )
 
     def _members(self, start: int, stop: int | None) -> Array:
         rows = self._blocks[:, start:stop].swapaxes(1, 2)
@@ -97,7 +103,9 @@ class KalmanBank(archive.Storable):
 
     def to_bytes(self) -> bytes:
         options, stored = self._template._stored()
-        return archive.pack("KalmanBank", options | {"count": self._count}, stored | {"members": self._blocks})
+        return archive.pack(
+            "KalmanBank", options | {"count": self._count}, stored | {"members": self._blocks}
+        )
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:

@@ -110,19 +110,15 @@ class LinearPlan(Plan):
         return Report(report.status, estimates, report.diagnostics)
 
     def _report_regime(self, state: Array, header: dict[str, float], regime: int) -> Report:
-        share = header["share"]
-        learner, covariance, freedom = self._kernel.read(state, regime)
-        rls = self.learner.template._over(learner)
-        own = rls._header()
-        known = math.isfinite(covariance.trace())
-        status: Status = "tracking" if known and not own["held"] else "unexcited"
-        few = own["samples"] * share < 10 * rls.size
-        if freedom < 1 or (few and not known):
+        learner, theta, covariance, freedom, own = self._kernel.read(state, regime)
+        bounds, size = self.learner.template._bounds, len(theta)
+        if bounds is not None:
+            theta = self.learner.template._over(learner).theta
+        status: Status = "tracking" if own["known"] and not own["held"] else "unexcited"
+        if freedom < 1 or (not own["known"] and own["samples"] * header["share"] < 10 * size):
             status = "warming_up"
-        mean_squares = rls._part("energy") / (rls._part("sums")[1] or 1)
-        fit = Fit(rls.theta, covariance, freedom, rls._bounds, mean_squares)
-        ready = own["samples"] > rls.size
-        diagnostics = self.diagnostics(state, ready, own["monitor"]["power"], own["outliers"])
+        fit = Fit(theta, covariance, freedom, bounds, own["mean_squares"])
+        diagnostics = self.diagnostics(state, own["samples"] > size, own["power"], own["outliers"])
         return Report(status, self._read_estimates(fit, header["interval"]), diagnostics)
 
     def fuse(self, states: Sequence[Array]) -> Report:

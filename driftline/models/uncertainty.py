@@ -1,6 +1,7 @@
 """From fitted parameters to reported estimates."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -30,10 +31,10 @@ class Fit(NamedTuple):
     covariance: Array
     freedom: float
     bounds: tuple[Array, Array] | None = None
-    mean_squares: Array | None = None  # of each term
+    mean_squares: Sequence[float] | None = None  # of each term
 
     def parameter(self, index: int, unit: str | None) -> Estimate:
-        value, variance = float(self.theta[index]), float(self.covariance[index, index])
+        value, variance = self.theta.item(index), self.covariance.item(index, index)
         result = estimate(value, variance, self.freedom, unit)
         if self.bounds is None or result.low is None or result.high is None:
             return result
@@ -42,6 +43,8 @@ class Fit(NamedTuple):
 
     def variance(self, gradient: ArrayLike) -> float:
         slopes = np.asarray(gradient, dtype=np.float64)
+        if math.isfinite(self.covariance.trace()):
+            return float(slopes @ self.covariance @ slopes)
         used = np.flatnonzero(slopes)
         block = self.covariance[used][:, used]
         return float(slopes[used] @ block @ slopes[used]) if np.isfinite(block).all() else math.inf

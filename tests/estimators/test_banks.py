@@ -48,7 +48,11 @@ def test_each_member_of_an_rls_bank_equals_an_estimator_of_its_own():
 
 @pytest.mark.parametrize(
     ("noise", "options", "cause"),
-    [(1, {}, "finite"), (1, {"covariance": 1, "gate": 3}, "no gate"), (0, {"covariance": 1}, "definite")],
+    [
+        (1, {}, "finite"),
+        (1, {"covariance": 1, "gate": 3}, "no gate"),
+        (0, {"covariance": 1}, "definite"),
+    ],
 )
 def test_a_filter_that_a_bank_cannot_copy_is_refused(noise, options, cause):
     with pytest.raises(ValueError, match=cause):

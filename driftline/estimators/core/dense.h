@@ -22,10 +22,19 @@ DL_INLINE int dl_is_diagonal(const dl_real *a, int n)
 DL_INLINE void dl_multiply(dl_real *restrict c, const dl_real *restrict a,
                            const dl_real *restrict b, int rows, int inner, int columns)
 {
-    dl_zero(c, rows * columns);
-    for (int i = 0; i < rows; i++)
-        for (int k = 0; k < inner; k++)
-            dl_axpy(c + i * columns, a[i * inner + k], b + k * columns, columns);
+    for (int i = 0; i < rows; i++, a += inner, c += columns) {
+        int j = 0;
+        for (; j + DL_BLOCK <= columns; j += DL_BLOCK) {
+            dl_block sum = {0};
+            for (int k = 0; k < inner; k++) sum += a[k] * *(const dl_block *)(b + k * columns + j);
+            *(dl_block *)(c + j) = sum;
+        }
+        for (; j < columns; j++) {
+            dl_real sum = 0;
+            for (int k = 0; k < inner; k++) sum += a[k] * b[k * columns + j];
+            c[j] = sum;
+        }
+    }
 }
 
 DL_INLINE void dl_transpose(dl_real *restrict to, const dl_real *restrict from, int rows,

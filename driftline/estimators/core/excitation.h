@@ -38,40 +38,42 @@ DL_INLINE dl_real dl_hold_threshold(int rows, dl_real forgetting)
 DL_INLINE void dl_direction_feed(dl_direction *direction, dl_real gain, dl_real forgetting)
 {
     const dl_real kept = forgetting * direction->fresh, leak = 1 - forgetting;
-    if (kept > direction->peak && gain > leak * direction->peak)
+    if (DL_RARELY(kept > direction->peak) && gain > leak * direction->peak)
         direction->peak = gain >= leak * kept ? kept : gain / leak;
     direction->fresh = kept + gain + DL_TINY;
 }
 
-/* dl_factor_add with rows [first, rows) protected; return how many of them are held. */
-DL_INLINE int dl_factor_add_protected(dl_real *restrict factor, int m, int first, int rows,
+/* dl_factor_add with the rows from `first` protected; return how many of them are held. */
+DL_INLINE int dl_factor_add_protected(dl_real *restrict factor, int m, int first,
                                       dl_direction *restrict directions, int holding,
                                       dl_real *restrict v, dl_real w, dl_real forgetting,
                                       dl_real threshold, dl_real *left)
 {
-    dl_real *row = factor;
+    dl_real *row = factor, inverse = 1 / w;
     int held = 0;
-    for (int i = 0; i < m - 1; row += m - i, i++) {
+    if (holding) threshold = DL_WAKE_LEVEL;
+    DL_UNROLL for (int i = 0; i < m - 1; row += m - i, i++) {
         dl_real d = forgetting * row[0];
-        if (d == 0 && dl_factor_cancelled(factor, m, v, i)) v[i] = 0;
-        if (i >= first && i < rows && d != DL_INFINITY) {
+        if (DL_RARELY(d == 0) && dl_factor_cancelled(factor, m, v, i)) v[i] = 0;
+        if (i >= first && d < DL_INFINITY) {
             dl_direction *direction = directions + i;
             dl_direction_feed(direction, w * v[i] * v[i], forgetting);
-            const int weak =
-                direction->fresh < (holding ? DL_WAKE_LEVEL : threshold) * direction->peak;
-            if (weak || holding) d = dl_max(d, DL_HOLD_LEVEL * direction->peak);
-            if (weak && direction->held == 0)
-                direction->power = direction->pull = direction->pull_spread =
-                    direction->response = direction->response_spread = 0;
-            direction->held = DL(weak);
-            if (weak) {
-                held++;
-                row[0] = d;
-                dl_axpy(v + i + 1, -v[i], row + 1, m - i - 1);
-                continue;
+            const int weak = direction->fresh < threshold * direction->peak;
+            if (DL_RARELY(weak | holding)) {
+                d = dl_max(d, DL_HOLD_LEVEL * direction->peak);
+                if (weak && direction->held == 0)
+                    direction->power = direction->pull = direction->pull_spread =
+                        direction->response = direction->response_spread = 0;
+                direction->held = DL(weak);
+                if (weak) {
+                    held++;
+                    row[0] = d;
+                    dl_sweep(row + 1, v + i + 1, m - i - 1, v[i]);
+                    continue;
+                }
             }
         }
-        w = dl_factor_rotate(row, v + i, m - i, d, w);
+        dl_factor_rotate_ahead(row, v + i, m - i, d, &w, &inverse);
     }
     row[0] = forgetting * row[0] + w * v[m - 1] * v[m - 1] + DL_TINY;
     *left = w;

@@ -13,6 +13,36 @@
 DL_INLINE int dl_factor_size(int m) { return m * (m + 1) / 2; }
 DL_INLINE int dl_factor_row(int m, int i) { return i * m - i * (i - 1) / 2; }
 
+/* Both sweeps work in blocks that are counted from the row's end. As v shortens from the front, each
+ * block is then read just where it was last written, which lets the processor forward the stores. */
+
+/* v -= pivot u */
+DL_INLINE void dl_sweep(const dl_real *restrict u, dl_real *restrict v, int n, dl_real pivot)
+{
+    const size_t head = (size_t)n % DL_BLOCK;
+    for (size_t k = 0; k < DL_BLOCK - 1; k++)
+        if (k < head) v[k] -= pivot * u[k];
+    for (size_t k = head; k < (size_t)n; k += DL_BLOCK) *(dl_block *)(v + k) -= pivot * *(const dl_block *)(u + k);
+}
+
+/* The same, while u becomes keep u + take v. */
+DL_INLINE void dl_sweep_and_mix(dl_real *restrict u, dl_real *restrict v, int n, dl_real pivot,
+                                dl_real keep, dl_real take)
+{
+    const size_t head = (size_t)n % DL_BLOCK;
+    for (size_t k = 0; k < DL_BLOCK - 1; k++) {
+        if (k >= head) break;
+        const dl_real old = u[k], x = v[k];
+        v[k] = x - pivot * old;
+        u[k] = keep * old + take * x;
+    }
+    for (size_t k = head; k < (size_t)n; k += DL_BLOCK) {
+        const dl_block old = *(dl_block *)(u + k), x = *(dl_block *)(v + k);
+        *(dl_block *)(v + k) = x - pivot * old;
+        *(dl_block *)(u + k) = keep * old + take * x;
+    }
+}
+
 /* Rotate v[0..n) of weight w into a row whose weight is d; return the weight that v has left. */
 DL_INLINE dl_real dl_factor_rotate(dl_real *restrict row, dl_real *restrict v, int n, dl_real d,
                                    dl_real w)
@@ -20,17 +50,30 @@ DL_INLINE dl_real dl_factor_rotate(dl_real *restrict row, dl_real *restrict v, i
     const dl_real pivot = v[0], total = d + w * pivot * pivot;
     if (d == DL_INFINITY || total == 0) {
         row[0] = d;
-        dl_axpy(v + 1, -pivot, row + 1, n - 1);
+        dl_sweep(row + 1, v + 1, n - 1, pivot);
         return w;
     }
     const dl_real keep = d / total, take = w * pivot / total;
     row[0] = total;
-    for (int k = 1; k < n; k++) {
-        const dl_real u = row[k], x = v[k];
-        v[k] = x - pivot * u;
-        row[k] = keep * u + take * x;
-    }
+    dl_sweep_and_mix(row + 1, v + 1, n - 1, pivot, keep, take);
     return w * keep;
+}
+
+/* The same for a weight that is carried with its inverse. Each row then only adds to the inverse, so
+ * that no row waits for the division of the one before. */
+DL_INLINE void dl_factor_rotate_ahead(dl_real *restrict row, dl_real *restrict v, int n, dl_real d,
+                                      dl_real *restrict w, dl_real *restrict inverse)
+{
+    const dl_real pivot = v[0], ratio = pivot / d, before = *inverse, after = before + pivot * ratio;
+    if (DL_RARELY(!(after < DL_HUGE) || d == DL_INFINITY)) {
+        *w = dl_factor_rotate(row, v, n, d, *w);
+        *inverse = 1 / *w;
+        return;
+    }
+    row[0] = d + *w * pivot * pivot;
+    *w = 1 / after;
+    *inverse = after;
+    dl_sweep_and_mix(row + 1, v + 1, n - 1, pivot, before * *w, ratio * *w);
 }
 
 /* Whether v[i], after elimination by the rows above, is only their rounding error. An empty row
@@ -49,7 +92,7 @@ DL_INLINE dl_real dl_factor_add(dl_real *restrict factor, int m, dl_real *restri
 {
     dl_real *row = factor;
     for (int i = 0; i < m - 1; row += m - i, i++) {
-        if (row[0] == 0 && dl_factor_cancelled(factor, m, v, i)) v[i] = 0;
+        if (DL_RARELY(row[0] == 0) && dl_factor_cancelled(factor, m, v, i)) v[i] = 0;
         w = dl_factor_rotate(row, v + i, m - i, forgetting * row[0], w);
     }
     row[0] = forgetting * row[0] + w * v[m - 1] * v[m - 1] + DL_TINY;
@@ -62,13 +105,13 @@ DL_INLINE dl_real dl_factor_eliminate(const dl_real *restrict factor, int m, int
 {
     const dl_real *row = factor;
     dl_real leverage = 0;
-    for (int i = 0; i < n; row += m - i, i++) {
-        if (row[0] == 0 && dl_factor_cancelled(factor, m, v, i)) {
+    DL_UNROLL for (int i = 0; i < n; row += m - i, i++) {
+        if (DL_RARELY(row[0] == 0) && dl_factor_cancelled(factor, m, v, i)) {
             v[i] = 0;
             continue;
         }
         leverage += v[i] * v[i] / row[0];
-        dl_axpy(v + i + 1, -v[i], row + 1, m - i - 1);
+        dl_sweep(row + 1, v + i + 1, m - i - 1, v[i]);
     }
     return leverage;
 }

@@ -97,8 +97,10 @@ DL_INLINE void predict_covariance(const dl_kalman *filter, int n, const dl_motio
     else
         dl_form_to_columns(form, s.held, n, before, weights, spare);
     dl_multiply(columns, before, motion->transposed, n, n, n);
-    dl_copy(columns + n * n, motion->columns, rank * n);
-    for (int k = 0; k < rank; k++) weights[n + k] = scale * motion->weights[k];
+    for (int k = 0; k < rank; k++) {
+        dl_copy(columns + (n + k) * n, motion->columns + k * n, n);
+        weights[n + k] = scale * motion->weights[k];
+    }
     if (filter->config.form == DL_UD)
         dl_ud_from_columns(s.held, n, columns, weights, n + rank);
     else
@@ -271,14 +273,15 @@ DL_INLINE void update(const dl_kalman *filter, int n, const dl_real *y)
     dl_real *rows = filter->work, *work = rows + m * (n + 2);
 
     dl_system_decorrelate(system, n, y, scale, rows, work);
-    for (int i = 0; i < m * n; i++) s.observation[i] = system->observation[i];
+    for (int i = 0; i < m; i++) dl_copy(s.observation + i * n, system->observation + i * n, n);
     for (int i = 0; i < m * m; i++) s.observation_noise[i] = scale * system->observation_noise[i];
     for (int i = 0; i < m; i++) s.innovation[i] = y[i] - dl_dot(s.observation + i * n, s.mean, n);
     header->prior_diffuse = header->diffuse;
 
     outcome result;
     for (int widened = 0;; widened = 1) {
-        dl_copy(s.prior_mean, s.mean, belief);
+        dl_copy(s.prior_mean, s.mean, n + n * n);
+        if (belief > n + n * n) dl_copy(s.prior_mean, s.mean, belief);
         header->prior_form = header->form;
         result = observe(filter, n, y, rows, work);
         if (gate == 0 || result.worst <= gate * gate || widened) break;

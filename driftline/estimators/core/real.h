@@ -42,6 +42,19 @@ typedef double dl_real;
 #define DL_INLINE static inline
 #endif
 
+/* Numbers that inner loops take at a time; see tuning.h. */
+#if defined(DL_TUNED) && defined(__GNUC__)
+typedef dl_real dl_block __attribute__((vector_size(4 * sizeof(dl_real)), aligned(8), may_alias));
+#define DL_BLOCK 4
+#define DL_RARELY(condition) __builtin_expect(!!(condition), 0)
+#define DL_UNROLL _Pragma("GCC unroll 4")
+#else
+typedef dl_real dl_block;
+#define DL_BLOCK 1
+#define DL_RARELY(condition) (condition)
+#define DL_UNROLL
+#endif
+
 static inline dl_real dl_min(dl_real a, dl_real b) { return a < b ? a : b; }
 static inline dl_real dl_max(dl_real a, dl_real b) { return a > b ? a : b; }
 static inline dl_real dl_clamp(dl_real a, dl_real low, dl_real high)

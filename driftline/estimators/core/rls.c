@@ -53,17 +53,17 @@ DL_INLINE void follow_memory(const dl_rls_parts *s, int p, dl_real forgetting)
 DL_INLINE void add_to_noise_factor(const dl_rls_parts *s, int p, dl_real *restrict v, dl_real w,
                                    dl_real forgetting)
 {
-    dl_real *row = s->noise_factor;
+    dl_real *row = s->noise_factor, inverse = 1 / w;
     const int holding = s->header->held != 0;
-    for (int i = 0; i < p; row += p - i, i++) {
+    DL_UNROLL for (int i = 0; i < p; row += p - i, i++) {
         dl_real d = forgetting * forgetting * row[0];
-        if (d == 0 && dl_factor_cancelled(s->noise_factor, p, v, i)) v[i] = 0;
-        if (holding) d = dl_max(d, DL_HOLD_LEVEL / 2 * s->directions[i].peak);
-        if (holding && s->directions[i].held != 0) {
+        if (DL_RARELY(d == 0) && dl_factor_cancelled(s->noise_factor, p, v, i)) v[i] = 0;
+        if (DL_RARELY(holding)) d = dl_max(d, DL_HOLD_LEVEL / 2 * s->directions[i].peak);
+        if (DL_RARELY(holding) && s->directions[i].held != 0) {
             row[0] = d;
-            dl_axpy(v + i + 1, -v[i], row + 1, p - i - 1);
+            dl_sweep(row + 1, v + i + 1, p - i - 1, v[i]);
         } else {
-            w = dl_factor_rotate(row, v + i, p - i, d, w);
+            dl_factor_rotate_ahead(row, v + i, p - i, d, &w, &inverse);
         }
     }
 }
@@ -98,7 +98,7 @@ DL_INLINE dl_real learn(const dl_rls_config *config, int p, dl_real *state, dl_r
     header->squared_count = forgetting * forgetting * header->squared_count + decay * decay * (w > 0);
     follow_memory(&s, p, forgetting);
     if (forgetting < 1) header->hold_threshold = dl_hold_threshold(p, forgetting);
-    header->held = DL(dl_factor_add_protected(s.factor, p + 1, config->nuisance, p, s.directions,
+    header->held = DL(dl_factor_add_protected(s.factor, p + 1, config->nuisance, s.directions,
                                               header->held != 0, v, w * decay, forgetting,
                                               header->hold_threshold, &header->left));
     header->target_peak =

@@ -218,17 +218,26 @@ cdef class RegressionKernel(ProgramKernel):
         return 1 + dl_regression_learner_offset(&self.config, regime)
 
     def read(self, cnp.ndarray state, int regime):
-        """A regime's up-to-date learner state, its covariance and degrees of freedom."""
-        cdef int p = self.config.learner.rls.size
-        cdef cnp.ndarray work = zeros(dl_regression_read_size(&self.config))
+        """A regime's up-to-date learner state, θ, covariance, degrees of freedom and summary."""
+        cdef int p = self.config.learner.rls.size, i
+        cdef cnp.ndarray work = zeros(dl_regression_read_size(&self.config)), theta = zeros(p)
         cdef cnp.ndarray covariance = np.empty((p, p))
-        cdef cnp.ndarray learner = state[self.learner_offset(regime):self.learner_offset(regime + 1)]
+        cdef cnp.ndarray learner = state[1 + dl_regression_learner_offset(&self.config, regime):]
         if self.config.learner.instruments:
             learner = learner.copy()
             dl_learner_refresh(&self.config.learner, data(learner), data(work))
         freedom = dl_regression_covariance(&self.config, data(state) + 1, data(learner), data(work),
                                            data(covariance))
-        return learner, covariance, freedom
+        dl_rls_solve(&self.config.learner.rls, data(learner), data(theta))
+        cdef dl_rls_parts parts = dl_rls_parts_of(data(learner), p)
+        cdef bint known = True
+        for i in range(p):
+            known &= data(covariance)[i * p + i] < INFINITY
+        return learner, theta, covariance, freedom, {
+            "known": known, "held": parts.header.held, "samples": parts.header.samples,
+            "outliers": parts.header.outliers, "power": parts.header.monitor.power,
+            "mean_squares": [parts.energy[i] / (parts.sums.weight or 1) for i in range(p)],
+        }
 
     def header(self, cnp.ndarray state):
         cdef dl_rows *rows = dl_regression_rows(data(state) + 1)

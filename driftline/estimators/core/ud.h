@@ -22,18 +22,27 @@ DL_INLINE void dl_ud_to_columns(const dl_real *restrict ud, int n, dl_real *rest
 DL_INLINE void dl_ud_from_columns(dl_real *restrict ud, int n, dl_real *restrict columns,
                                   const dl_real *restrict weights, int count)
 {
-    dl_zero(ud, n * n);
-    for (int j = n - 1; j >= 0; j--) {
-        dl_real *u = ud + j * n;
-        for (int k = 0; k < count; k++)
-            dl_axpy(u, weights[k] * columns[k * n + j], columns + k * n, j + 1);
-        if (u[j] < DL_TINY) {
-            dl_zero(u, j + 1);
-            continue;
+    DL_UNROLL for (int j = n - 1; j >= 0; j--) {
+        /* Whole blocks may run past j, into entries of the columns that are no longer needed. */
+        const int blocks = (j / DL_BLOCK + 1) * DL_BLOCK <= n ? j / DL_BLOCK + 1 : j / DL_BLOCK;
+        dl_real *u = ud + j * n, d = 0;
+        for (int k = 0; k < count; k++) d += weights[k] * columns[k * n + j] * columns[k * n + j];
+        const dl_real inverse = d < DL_TINY ? 0 : 1 / d;
+        for (int i = blocks * DL_BLOCK; i < j; i++) {
+            dl_real sum = 0;
+            for (int k = 0; k < count; k++) sum += weights[k] * columns[k * n + j] * columns[k * n + i];
+            u[i] = sum *= inverse;
+            for (int k = 0; k < count; k++) columns[k * n + i] -= columns[k * n + j] * sum;
         }
-        const dl_real inverse = 1 / u[j];
-        for (int i = 0; i < j; i++) u[i] *= inverse;
-        for (int k = 0; k < count; k++) dl_axpy(columns + k * n, -columns[k * n + j], u, j);
+        for (int i = 0; i < blocks * DL_BLOCK && i < j; i += DL_BLOCK) {
+            dl_block sum = {0};
+            for (int k = 0; k < count; k++)
+                sum += weights[k] * columns[k * n + j] * *(dl_block *)(columns + k * n + i);
+            *(dl_block *)(u + i) = sum *= inverse;
+            for (int k = 0; k < count; k++) *(dl_block *)(columns + k * n + i) -= columns[k * n + j] * sum;
+        }
+        u[j] = d < DL_TINY ? 0 : d;
+        for (int i = j + 1; i < n; i++) u[i] = 0;
     }
 }
 
