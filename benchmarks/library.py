@@ -1,4 +1,4 @@
-"""The estimators beside their peers: python -m benchmarks.library [rls many step series bank growth]"""
+"""The estimators beside their peers: python -m benchmarks.library [PART...]"""
 
 import sys
 from collections.abc import Callable
