@@ -11,7 +11,18 @@ from driftline import __version__
 from driftline.service.errors import UserError, printable
 
 # Each is defined under its own name, in the module of that name.
-COMMANDS = ("demo", "init", "run", "check", "replay", "fit", "simulate", "schema", "state")
+COMMANDS = (
+    "demo",
+    "init",
+    "run",
+    "check",
+    "replay",
+    "fit",
+    "export",
+    "simulate",
+    "schema",
+    "state",
+)
 
 
 def _show_version(wanted: bool) -> None:

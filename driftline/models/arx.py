@@ -2,14 +2,11 @@
 
 from typing import Literal
 
-import numpy as np
 from pydantic import Field
 
-from driftline.models.base import Estimate
-from driftline.models.equations import Equation, Equations
+from driftline.models.equations import Equation, Equations, Rule
 from driftline.models.expressions import LONGEST_LAG, Node, Signal, constant, lag, parse_signal
 from driftline.models.linear import LinearSettings
-from driftline.models.uncertainty import Fit, unknown
 
 
 class Arx(LinearSettings):
@@ -42,23 +39,13 @@ class Arx(LinearSettings):
         terms = [*_lags(y, 1, self.na), *inputs(self.nb), constant(1)]
         # Past inputs explain the past outputs but, in open loop, none of the noise.
         instruments = [*inputs(self.nb + 3 * self.na), constant(1)] if self.instrumental else []
-        return Equations(self._names(), [Equation(y, terms, instruments)], noise_terms=self.nc)
-
-    def _estimates(self, fit: Fit, interval: float) -> dict[str, Estimate]:
-        estimates = {name: fit.parameter(i, None) for i, name in enumerate(self._names())}
-        if self.input and self.nb:
-            estimates["gain"] = self._gain(fit)
-        return estimates
-
-    def _gain(self, fit: Fit) -> Estimate:
-        """Σb / (1 - Σa), unless the plant may be an integrator."""
-        a, b = np.zeros((2, len(fit.theta)))
-        a[: self.na] = b[self.na : self.na + self.nb] = 1
-        leak = 1 - a @ fit.theta
-        if not leak**2 > 9 * fit.variance(a):
-            return unknown(None)
-        gain = float(b @ fit.theta / leak)
-        return fit.derived(gain, (b + gain * a) / leak, None)
+        rule = Rule.ARX_GAIN if self.input and self.nb else Rule.AS_FITTED
+        return Equations(
+            dict.fromkeys(self._names()),
+            [Equation(y, terms, instruments)],
+            noise_terms=self.nc,
+            derivation=(rule, self.na, self.nb),
+        )
 
 
 def _lags(signal: Node, first: int, count: int) -> list[Node]:

@@ -1,7 +1,8 @@
 """How a linear kind states its equations."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from enum import IntEnum
 
 from driftline.models.expressions import Node, constant
 
@@ -16,9 +17,18 @@ class Equation:
     weight: Node = constant(1)  # noqa: RUF009 - a Node is immutable
 
 
+class Rule(IntEnum):
+    """How the parameters become the estimates; see core/derived.h."""
+
+    AS_FITTED = 0
+    ARX_GAIN = 1
+    HELD_INDUCTANCE = 2
+    PMSM_SAMPLING = 3
+
+
 @dataclass(frozen=True)
 class Equations:
-    parameters: Sequence[str]  # one for each term, then one for each noise term
+    parameters: Mapping[str, str | None]  # names and units: the terms', then the noise terms'
     rows: Sequence[Equation]
     noise_covariance: Sequence[Sequence[Node]] = ()
     noise_terms: int = 0
@@ -27,3 +37,4 @@ class Equations:
     strict: bool = False  # a parameter that may rest on sensor noise alone is unknown
     held: Sequence[Node] = ()
     bandwidth_hz: float | None = None
+    derivation: tuple[Rule, int, int] = (Rule.AS_FITTED, 0, 0)  # with an ARX model's orders

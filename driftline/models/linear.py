@@ -6,13 +6,12 @@ from collections.abc import Callable, Sequence
 from pydantic import BaseModel, Field
 
 from driftline.estimators.rls import OnChange, Robust
-from driftline.models.base import Estimate, Log, Model, Report, Settings, Tuning
+from driftline.models.base import Log, Model, Report, Settings, Tuning
 from driftline.models.compiled import CompiledModel, ForgettingSettings
 from driftline.models.equations import Equations
 from driftline.models.expressions import Expression
 from driftline.models.forgetting_search import choose_forgetting
 from driftline.models.linear_plan import LinearPlan
-from driftline.models.uncertainty import Fit
 from driftline.models.values import Number
 
 
@@ -52,10 +51,6 @@ class LinearSettings(ForgettingSettings):
 
     @abstractmethod
     def _equations(self) -> Equations: ...
-
-    @abstractmethod
-    def _estimates(self, fit: Fit, interval: float) -> dict[str, Estimate]:
-        """What to publish, given the fit and the typical seconds between samples."""
 
     def _make_plan(self) -> LinearPlan:
         return LinearPlan(self)

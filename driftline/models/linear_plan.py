@@ -7,17 +7,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from driftline.estimators.arrays import Array
-from driftline.estimators.core.kernels import RegressionKernel
+from driftline.estimators.core.kernels import RegressionKernel, derive
 from driftline.estimators.learner import Learner
 from driftline.estimators.rls import RLS
 from driftline.estimators.sequential_kmeans import read_clusters
 from driftline.models.base import Estimate, Report, Status
 from driftline.models.compiled import Plan
-from driftline.models.equations import Equations
+from driftline.models.equations import Equations, Rule
 from driftline.models.expressions import parse
 from driftline.models.fusion import fuse_reports
 from driftline.models.program import Program
-from driftline.models.uncertainty import Fit
+from driftline.models.uncertainty import Fit, estimate
 
 if TYPE_CHECKING:
     from driftline.models.linear import LinearSettings
@@ -44,12 +44,13 @@ class LinearPlan(Plan):
         if unused := [n for n in equations.held if not any(n in c.walk() for c in cells)]:
             raise ValueError(f"held names {unused[0]}, which is in no term or target")
 
-        self._read_estimates = settings._estimates
+        has_gain = equations.derivation[0] is Rule.ARX_GAIN
+        self._units = {**equations.parameters, **({"gain": None} if has_gain else {})}
         self.regimes = {
             "count": settings.regimes.count if settings.regimes else 0,
             "dimensions": len(regime_signals),
         }
-        constraints = _constraints(settings, equations.parameters)
+        constraints = _constraints(settings, list(equations.parameters))
         self.learner = Learner(
             _template(settings, equations, constraints),
             equations=len(rows),
@@ -111,15 +112,32 @@ class LinearPlan(Plan):
 
     def _report_regime(self, state: Array, header: dict[str, float], regime: int) -> Report:
         learner, theta, covariance, freedom, own = self._kernel.read(state, regime)
-        bounds, size = self.learner.template._bounds, len(theta)
-        if bounds is not None:
+        size = len(theta)
+        if self.learner.template._bounds is not None:
             theta = self.learner.template._over(learner).theta
         status: Status = "tracking" if own["known"] and not own["held"] else "unexcited"
         if freedom < 1 or (not own["known"] and own["samples"] * header["share"] < 10 * size):
             status = "warming_up"
-        fit = Fit(theta, covariance, freedom, bounds, own["mean_squares"])
+        estimates = self._estimates(
+            Fit(theta, covariance, freedom), own["mean_squares"], header["interval"]
+        )
         diagnostics = self.diagnostics(state, own["samples"] > size, own["power"], own["outliers"])
-        return Report(status, self._read_estimates(fit, header["interval"]), diagnostics)
+        return Report(status, estimates, diagnostics)
+
+    def _estimates(self, fit: Fit, mean_squares: Array, interval: float) -> dict[str, Estimate]:
+        derived = derive(
+            self.equations.derivation, fit.theta, fit.covariance, mean_squares, interval
+        )
+        estimates = {
+            name: estimate(value, variance, fit.freedom, unit)
+            for (name, unit), (value, variance) in zip(self._units.items(), derived, strict=False)
+        }
+        if (bounds := self.learner.template._bounds) is not None:
+            for (name, found), lower, upper in zip(estimates.items(), *bounds, strict=False):
+                if found.value is not None:
+                    value, low, high = np.clip([found.value, *found[2:4]], lower, upper).tolist()
+                    estimates[name] = found._replace(value=value, low=low, high=high)
+        return estimates
 
     def fuse(self, states: Sequence[Array]) -> Report:
         """Merge the factors where they tell the whole story, and the reports otherwise."""
@@ -138,11 +156,12 @@ class LinearPlan(Plan):
         own = sum(max(part._residual_freedom(), 0) for part in parts)
         spare = rls._residual_freedom() - own
         scatter = (rls._part("factor")[-1] - own) / spare if spare >= 1 and own >= 1 else 1.0
-        fit = Fit(rls.theta, covariance * max(scatter, 1), freedom, self.learner.template._bounds)
+        fit = Fit(rls.theta, covariance * max(scatter, 1), freedom)
         status: Status = "tracking" if rls.identified else "unexcited"
         interval = self._kernel.header(states[0])["interval"]
         return Report(
-            "warming_up" if fit.freedom < 1 else status, self._read_estimates(fit, interval)
+            "warming_up" if fit.freedom < 1 else status,
+            self._estimates(fit, np.zeros(rls.size), interval),
         )
 
 
@@ -169,7 +188,7 @@ def _constraints(
 
 
 def _template(settings: "LinearSettings", equations: Equations, constraints: Any) -> RLS:
-    names = equations.parameters
+    names = list(equations.parameters)
     if len(names) + len(equations.rows[0].instruments) > MOST_PARAMETERS:
         raise ValueError(f"a model may have {MOST_PARAMETERS} parameters and instruments in all")
     _check_names("bounds", settings.bounds, names)

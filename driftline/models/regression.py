@@ -6,11 +6,9 @@ import numpy as np
 from pydantic import Field
 
 from driftline.estimators import factors
-from driftline.models.base import Estimate
 from driftline.models.equations import Equation, Equations
 from driftline.models.expressions import Expression, Node, parse
 from driftline.models.linear import LinearSettings
-from driftline.models.uncertainty import Fit
 from driftline.models.values import OneOrList
 
 MOST_OUTPUTS = 32
@@ -48,7 +46,7 @@ class Regression(LinearSettings):
             for k, target in enumerate(self.target)
         ]
         return Equations(
-            list(self.terms),
+            {name: self.units.get(name) for name in self.terms},
             rows,
             self._noise_covariance(),
             noise_variance=self.noise_variance,
@@ -73,6 +71,3 @@ class Regression(LinearSettings):
         if matrix and all(len(row) == size for row in values):
             factors.whitener("noise_covariance", np.array(values))
         return matrix
-
-    def _estimates(self, fit: Fit, interval: float) -> dict[str, Estimate]:
-        return {name: fit.parameter(i, self.units.get(name)) for i, name in enumerate(self.terms)}

@@ -1,7 +1,6 @@
 """From fitted parameters to reported estimates."""
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +16,7 @@ def unknown(unit: str | None) -> Estimate:
 
 
 def estimate(value: float, variance: float, freedom: float, unit: str | None) -> Estimate:
-    stderr = math.sqrt(max(variance, 0.0))
+    stderr = 0.0 if variance < 0 else math.sqrt(variance)
     margin = stderr * interval_factor(freedom=freedom) if 0 < stderr < math.inf else stderr
     if not math.isfinite(value + margin):
         return unknown(unit)
@@ -30,16 +29,6 @@ class Fit(NamedTuple):
     theta: Array
     covariance: Array
     freedom: float
-    bounds: tuple[Array, Array] | None = None
-    mean_squares: Sequence[float] | None = None  # of each term
-
-    def parameter(self, index: int, unit: str | None) -> Estimate:
-        value, variance = self.theta.item(index), self.covariance.item(index, index)
-        result = estimate(value, variance, self.freedom, unit)
-        if self.bounds is None or result.low is None or result.high is None:
-            return result
-        lower, upper = (float(side[index]) for side in self.bounds)
-        return result._replace(low=max(result.low, lower), high=min(result.high, upper))
 
     def variance(self, gradient: ArrayLike) -> float:
         slopes = np.asarray(gradient, dtype=np.float64)

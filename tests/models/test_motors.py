@@ -38,7 +38,6 @@ def test_a_warming_winding_is_followed(kind):
     run = simulate(kind, 60_000, changes={"resistance": warming})
     for stop in (20_000, 40_000, 60_000):
         found = values(estimate(kind, run, stop=stop))
-        print(">>", found["resistance"] / truth(run, stop - 1)["resistance"])
         assert found == pytest.approx(truth(run, stop - 1), rel=0.02)
 
 

@@ -33,7 +33,7 @@ static inline int dl_clusters_state_size(const dl_clusters_config *config)
     return config->count ? 1 + (config->count + 1) * (DL_COUNT(dl_cluster) + config->dimensions) : 0;
 }
 
-dl_assignment dl_clusters_update(const dl_clusters_config *config, dl_real *state,
-                                 const dl_real *point, dl_real forgetting);
+DL_API dl_assignment dl_clusters_update(const dl_clusters_config *config, dl_real *state,
+                                        const dl_real *point, dl_real forgetting);
 
 #endif

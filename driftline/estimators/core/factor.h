@@ -20,7 +20,7 @@ DL_INLINE int dl_factor_row(int m, int i) { return i * m - i * (i - 1) / 2; }
 DL_INLINE void dl_sweep(const dl_real *restrict u, dl_real *restrict v, int n, dl_real pivot)
 {
     const size_t head = (size_t)n % DL_BLOCK;
-    for (size_t k = 0; k < DL_BLOCK - 1; k++)
+    for (size_t k = 0; k + 1 < DL_BLOCK; k++)
         if (k < head) v[k] -= pivot * u[k];
     for (size_t k = head; k < (size_t)n; k += DL_BLOCK) *(dl_block *)(v + k) -= pivot * *(const dl_block *)(u + k);
 }
@@ -30,7 +30,7 @@ DL_INLINE void dl_sweep_and_mix(dl_real *restrict u, dl_real *restrict v, int n,
                                 dl_real keep, dl_real take)
 {
     const size_t head = (size_t)n % DL_BLOCK;
-    for (size_t k = 0; k < DL_BLOCK - 1; k++) {
+    for (size_t k = 0; k + 1 < DL_BLOCK; k++) {
         if (k >= head) break;
         const dl_real old = u[k], x = v[k];
         v[k] = x - pivot * old;

@@ -76,11 +76,11 @@ static inline int dl_filtering_work_size(const dl_filtering_config *config)
 
 /* Turn the signals into the state's `step`. Returns how many steps the sample lies ahead, or 0 if
  * the filter must start again with it. */
-int dl_filtering_read(const dl_filtering_config *config, dl_real *state, dl_real *work,
-                      const dl_real *signals, dl_real dt);
+DL_API int dl_filtering_read(const dl_filtering_config *config, dl_real *state, dl_real *work,
+                             const dl_real *signals, dl_real dt);
 
 /* Take the signals sampled dt seconds after the last ones; return whether any was observed. */
-int dl_filtering_update(const dl_filtering_config *config, dl_real *state, dl_real *work,
-                        const dl_real *signals, dl_real dt);
+DL_API int dl_filtering_update(const dl_filtering_config *config, dl_real *state, dl_real *work,
+                               const dl_real *signals, dl_real dt);
 
 #endif

@@ -55,6 +55,10 @@ cdef class FilteringKernel(ProgramKernel):
     cdef dl_clock *clock(self, double *state) noexcept nogil:
         return &dl_filtering_parts_of(&self.config, state).rows.clock
 
+    @property
+    def motion_size(self):
+        return dl_motion_size(&self.config.system)
+
     def parts(self, cnp.ndarray state):
         """Views of the state; the ring is a copy, oldest step first."""
         cdef double *start = data(state)

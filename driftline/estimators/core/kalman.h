@@ -71,18 +71,18 @@ typedef struct {
 } dl_kalman;
 
 /* Set the finite part of the covariance from an n x n matrix. */
-void dl_kalman_set_covariance(const dl_kalman *filter, const dl_real *covariance);
+DL_API void dl_kalman_set_covariance(const dl_kalman *filter, const dl_real *covariance);
 
 /* The finite part of the covariance: now, or before the last update if `prior`. */
-void dl_kalman_covariance(const dl_kalman *filter, int prior, dl_real *covariance);
+DL_API void dl_kalman_covariance(const dl_kalman *filter, int prior, dl_real *covariance);
 
 /* The same as a weighted sum of the outer products of n columns, one to a row. */
-void dl_kalman_columns(const dl_kalman *filter, dl_real *columns, dl_real *weights);
+DL_API void dl_kalman_columns(const dl_kalman *filter, dl_real *columns, dl_real *weights);
 
 /* u may be null, for no input. dt is for a continuous system. */
-void dl_kalman_predict(const dl_kalman *filter, const dl_real *u, dl_real dt);
+DL_API void dl_kalman_predict(const dl_kalman *filter, const dl_real *u, dl_real dt);
 
 /* NaN marks a missing component of y. */
-void dl_kalman_update(const dl_kalman *filter, const dl_real *y);
+DL_API void dl_kalman_update(const dl_kalman *filter, const dl_real *y);
 
 #endif

@@ -46,6 +46,13 @@ class LearnerKernel:
     def update_rows(self, state: Array, rows: Array, weights: Array, factors: Array) -> Array: ...
     def read(self, state: Array) -> tuple[Array, Array, float, float]: ...
 
+def derive(
+    rule: tuple[int, int, int],
+    theta: Array,
+    covariance: Array,
+    mean_squares: Array,
+    interval: float,
+) -> list[tuple[float, float]]: ...
 def clusters_state(count: int, dimensions: int) -> Array: ...
 def update_clusters(
     state: Array, count: int, points: Array, forgetting: float
@@ -100,6 +107,7 @@ class KalmanKernel(Stateful):
 
 class SignalKernel:
     signals: int
+    work_size: int
     state_size: int
     def watch(self, state: Array) -> dict[str, Any]: ...
 
@@ -115,6 +123,7 @@ class SignalState:
 
 class RegressionKernel(SignalKernel):
     clusters_offset: int
+    read_size: int
     def learner_offset(self, regime: int) -> int: ...
     def __init__(
         self,
@@ -139,6 +148,7 @@ class ResponseKernel(SignalKernel):
     def header(self, state: Array) -> dict[str, Any]: ...
 
 class FilteringKernel(SignalKernel):
+    motion_size: int
     def __init__(
         self,
         program: Any,

@@ -134,9 +134,9 @@ dl_real dl_learner_update(const dl_learner_config *config, dl_real *state, dl_re
     for (int k = 0; k < config->equations; k++, rows += dl_learner_width(config)) {
         const dl_real w = weights[k], factor = k == 0 ? forgetting : 1;
         dl_real error;
-        if (config->instruments) {
+        if (DL_HAS(DL_INSTRUMENTS) && config->instruments) {
             error = update_instrumental(config, state, work, rows, w, factor, share);
-        } else if (config->noise_terms) {
+        } else if (DL_HAS(DL_NOISE_TERMS) && config->noise_terms) {
             error = update_extended(config, state, work, rows, w, factor, share);
         } else {
             error = dl_rls_update(&config->rls, state, work, rows, rows[p], w, factor, share);

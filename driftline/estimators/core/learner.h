@@ -65,22 +65,22 @@ static inline dl_rls_header *dl_learner_header(const dl_learner_config *config, 
 }
 
 /* Learn from one sample, a row and a weight for each equation; return the first one's error. */
-dl_real dl_learner_update(const dl_learner_config *config, dl_real *state, dl_real *work,
-                          const dl_real *rows, const dl_real *weights, dl_real forgetting,
-                          dl_real share);
+DL_API dl_real dl_learner_update(const dl_learner_config *config, dl_real *state, dl_real *work,
+                                 const dl_real *rows, const dl_real *weights, dl_real forgetting,
+                                 dl_real share);
 
 /* Forget everything but the constraints. */
-void dl_learner_reset(const dl_learner_config *config, dl_real *state);
+DL_API void dl_learner_reset(const dl_learner_config *config, dl_real *state);
 
 /* The next sample does not follow the last. */
-void dl_learner_interrupt(const dl_learner_config *config, dl_real *state);
+DL_API void dl_learner_interrupt(const dl_learner_config *config, dl_real *state);
 
 /* Bring the second stage up to date. Do it on a copy to leave the later errors as they would be. */
-void dl_learner_refresh(const dl_learner_config *config, dl_real *state, dl_real *work);
+DL_API void dl_learner_refresh(const dl_learner_config *config, dl_real *state, dl_real *work);
 
 /* The p x p covariance of a refreshed state, infinite for an unknown parameter; returns its degrees
  * of freedom, and sets the noise variance. */
-dl_real dl_learner_covariance(const dl_learner_config *config, dl_real *state, dl_real *work,
-                              dl_real share, dl_real *covariance, dl_real *noise_variance);
+DL_API dl_real dl_learner_covariance(const dl_learner_config *config, dl_real *state, dl_real *work,
+                                     dl_real share, dl_real *covariance, dl_real *noise_variance);
 
 #endif

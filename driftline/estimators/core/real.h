@@ -25,6 +25,25 @@ typedef double dl_real;
 #define DL_HUGE 1e100
 #endif
 
+#ifndef DL_API /* an exported library makes the kernels static */
+#define DL_API
+#endif
+
+/* It also lists the features that its model uses, so that the compiler can drop the rest. */
+enum {
+    DL_FORGETTING = 1,
+    DL_WINDOW = 2,
+    DL_INSTRUMENTS = 4,
+    DL_NOISE_TERMS = 8,
+    DL_REGIMES = 16,
+    DL_UNFILTERED = 32,
+    DL_HELD = 64
+};
+#ifndef DL_FEATURES
+#define DL_FEATURES (~0)
+#endif
+#define DL_HAS(feature) (((DL_FEATURES) & (feature)) != 0)
+
 #define DL(constant) ((dl_real)(constant))
 #define DL_INFINITY DL(INFINITY)
 #define DL_NAN DL(NAN)

@@ -43,7 +43,7 @@ static void take(const dl_regression_config *config, dl_real *state, dl_real *wo
     header->watch.since_change += dt;
 
     const int ready = make_table(config, state, work, table, signals, dt);
-    const int placed = ready && (!config->regimes.count ||
+    const int placed = ready && (!DL_HAS(DL_REGIMES) || !config->regimes.count ||
                                  choose_regime(config, state, end - config->regimes.dimensions));
     dl_real *learner =
         state + dl_regression_learner_offset(config, dl_index(header->regime, config->regimes.count));

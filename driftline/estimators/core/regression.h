@@ -76,8 +76,8 @@ static inline int dl_regression_work_size(const dl_regression_config *config)
 }
 
 /* Take the signals sampled dt seconds after the last ones; return whether none was missing. */
-int dl_regression_update(const dl_regression_config *config, dl_real *state, dl_real *work,
-                         const dl_real *signals, dl_real dt);
+DL_API int dl_regression_update(const dl_regression_config *config, dl_real *state, dl_real *work,
+                                const dl_real *signals, dl_real dt);
 
 static inline int dl_regression_read_size(const dl_regression_config *config)
 {
@@ -87,7 +87,7 @@ static inline int dl_regression_read_size(const dl_regression_config *config)
 
 /* The covariance of a learner's refreshed state; returns its degrees of freedom. `work` holds
  * dl_regression_read_size. */
-dl_real dl_regression_covariance(const dl_regression_config *config, dl_real *state,
-                                 dl_real *learner, dl_real *work, dl_real *covariance);
+DL_API dl_real dl_regression_covariance(const dl_regression_config *config, dl_real *state,
+                                        dl_real *learner, dl_real *work, dl_real *covariance);
 
 #endif

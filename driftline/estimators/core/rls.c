@@ -75,6 +75,7 @@ DL_INLINE dl_real learn(const dl_rls_config *config, int p, dl_real *state, dl_r
 {
     const dl_rls_parts s = dl_rls_parts_of(state, p);
     dl_rls_header *header = s.header;
+    if (!DL_HAS(DL_FORGETTING)) forgetting = decay = 1;
     if (forgetting < 1 && header->forgets == 0) start_forgetting(state, p, config->nuisance);
     if (w > 0) {
         dl_sums_count(s.sums, p, x, y, w * decay, forgetting);
@@ -86,12 +87,10 @@ DL_INLINE dl_real learn(const dl_rls_config *config, int p, dl_real *state, dl_r
     }
     dl_copy(v, x, p);
     v[p] = y;
-    if (header->forgets == 0) {
+    if (!DL_HAS(DL_FORGETTING) || header->forgets == 0) {
         header->left = dl_factor_add(s.factor, p + 1, v, w, 1);
         const dl_real error = header->error = v[p];
-#ifndef DL_NO_WINDOW
-        if (config->window) dl_window_slide(config, state, v, x, y, w);
-#endif
+        if (DL_HAS(DL_WINDOW) && config->window) dl_window_slide(config, state, v, x, y, w);
         return error;
     }
 
@@ -136,7 +135,7 @@ static void quarantine(const dl_rls_parts *s, int p, const dl_real *x, dl_real y
     const int suspects = dl_index(s->header->suspects, DL_QUARANTINE + 1);
     s->header->outliers++;
     /* Behind a filter one spike spans too many samples to keep them. */
-    if (share < 1 || suspects == DL_QUARANTINE) return;
+    if (!DL_HAS(DL_UNFILTERED) || share < 1 || suspects == DL_QUARANTINE) return;
     dl_real *row = s->quarantine + suspects * (p + 3);
     dl_copy(row, x, p);
     row[p] = y;
@@ -201,7 +200,7 @@ DL_INLINE dl_real update(const dl_rls_config *config, int p, dl_real *state, dl_
     for (int i = 0; i < p; i++)
         s.constants[i] = header->samples == 0 || s.constants[i] == x[i] ? x[i] : 0;
     header->samples++;
-    if (header->suspects != 0)
+    if (DL_HAS(DL_FORGETTING) && header->suspects != 0)
         for (int k = 0; k < DL_QUARANTINE; k++) s.quarantine[k * (p + 3) + p + 2] *= forgetting;
 
     dl_real disbelieved = 0;
@@ -218,14 +217,14 @@ DL_INLINE dl_real update(const dl_rls_config *config, int p, dl_real *state, dl_
             const int ready = monitor->seen >= DL_MONITOR_READY;
             const int lasting = ready && dl_monitor_streak(monitor, t, share);
             /* Variable forgetting first blames large errors on old data, and only then on noise. */
-            const int blame_age = monitor->power > DL(2.5) &&
+            const int blame_age = config->min_forgetting < 1 && monitor->power > DL(2.5) &&
                                   s.sums->count * (1 - config->min_forgetting) > DL(1.5);
             if (!blame_age) dl_monitor_learn_scale(monitor, error * to_unit_weight, floor, share);
 
             const int changed = ready && config->change_threshold > 0 &&
                                 dl_monitor_detect(monitor, t, share, config->change_threshold);
             if (changed && config->reopen) dl_rls_reopen(config, state);
-            if (monitor->power > DL(2.5)) {
+            if (config->min_forgetting < 1 && monitor->power > DL(2.5)) {
                 const dl_real lowered = 1 - DL(0.05) * share * (monitor->power - DL(2.5));
                 forgetting = dl_min(forgetting, dl_max(lowered, config->min_forgetting));
             }
@@ -248,9 +247,10 @@ DL_INLINE dl_real update(const dl_rls_config *config, int p, dl_real *state, dl_
     header->last_target = y;
     header->forgetting = forgetting;
     const dl_real error = learn(config, p, state, work, x, y - disbelieved, w, forgetting, 1, share);
-    if (release) release_quarantine(config, state, work);
-    if (config->robust && share == 1 && header->samples < DL(1000 + 50 * p) && header->forgets == 0 &&
-        header->prior == 0 && !config->window && !config->nuisance)
+    if (DL_HAS(DL_UNFILTERED) && release) release_quarantine(config, state, work);
+    if (DL_HAS(DL_UNFILTERED) && config->robust && share == 1 && header->forgets == 0 &&
+        header->samples < DL(1000 + 50 * p) && header->prior == 0 && !config->window &&
+        !config->nuisance)
         review_start(config, state, 100 * DL_NEGLIGIBLE * dl_abs(y) * dl_sqrt(w));
     return error + disbelieved;
 }

@@ -110,42 +110,50 @@ DL_INLINE int dl_determined(dl_real d, dl_real energy)
 
 /* Learn from y = x'theta + noise and return the prediction error. Needs usable x and y, w >= 0
  * and 0 < forgetting <= 1. See monitor.h for `share`. */
-dl_real dl_rls_update(const dl_rls_config *config, dl_real *state, dl_real *work, const dl_real *x,
-                      dl_real y, dl_real w, dl_real forgetting, dl_real share);
+DL_API dl_real dl_rls_update(const dl_rls_config *config, dl_real *state, dl_real *work,
+                             const dl_real *x, dl_real y, dl_real w, dl_real forgetting,
+                             dl_real share);
 
 /* Keep the estimate as a starting point, but with next to no weight. */
-void dl_rls_reopen(const dl_rls_config *config, dl_real *state);
+DL_API void dl_rls_reopen(const dl_rls_config *config, dl_real *state);
 
 /* Forget everything but the constraints. */
-void dl_rls_reset(const dl_rls_config *config, dl_real *state);
+DL_API void dl_rls_reset(const dl_rls_config *config, dl_real *state);
 
-/* Slide the window over one sample. Compiled out when DL_NO_WINDOW is defined. */
-void dl_window_slide(const dl_rls_config *config, dl_real *state, dl_real *work, const dl_real *x,
-                     dl_real y, dl_real w);
+/* Slide the window over one sample. */
+DL_API void dl_window_slide(const dl_rls_config *config, dl_real *state, dl_real *work,
+                            const dl_real *x, dl_real y, dl_real w);
 
-int dl_rls_identified(const dl_rls_config *config, dl_real *state);
+DL_API int dl_rls_identified(const dl_rls_config *config, dl_real *state);
 
 /* The estimate, in O(p^2). Directions that the data leave open are set to zero. */
-void dl_rls_solve(const dl_rls_config *config, dl_real *state, dl_real *theta);
+DL_API void dl_rls_solve(const dl_rls_config *config, dl_real *state, dl_real *theta);
 
 /* The p x p covariance for a noise variance of 1, in O(p^3), with infinity on the diagonal for
  * undetermined parameters. Returns the residual degrees of freedom. */
-dl_real dl_rls_unit_covariance(const dl_rls_config *config, dl_real *state, dl_real *work,
-                               dl_real *covariance);
+DL_API dl_real dl_rls_unit_covariance(const dl_rls_config *config, dl_real *state, dl_real *work,
+                                      dl_real *covariance);
 
 /* The same with A^-1 M A^-1 for a p x p factor M, or A^-1 if that is null; returns trace(A^-1 M). */
-dl_real dl_rls_sandwich(const dl_rls_config *config, dl_real *state, dl_real *work,
-                        const dl_real *middle, dl_real *covariance);
+DL_API dl_real dl_rls_sandwich(const dl_rls_config *config, dl_real *state, dl_real *work,
+                               const dl_real *middle, dl_real *covariance);
+
+static inline void dl_rls_mean_squares(dl_real *state, int p, dl_real *mean_squares)
+{
+    const dl_rls_parts s = dl_rls_parts_of(state, p);
+    for (int i = 0; i < p; i++) mean_squares[i] = s.sums->weight > 0 ? s.energy[i] / s.sums->weight : 0;
+}
 
 /* Unequal decays make the noise variance surer than their sum says (Satterthwaite 1946). */
 static inline dl_real dl_rls_t_freedom(const dl_rls_config *config, dl_real *state, dl_real freedom)
 {
     const dl_rls_parts s = dl_rls_parts_of(state, config->size);
     if (config->noise_variance > 0) return DL_INFINITY;
+    if (!DL_HAS(DL_FORGETTING)) return freedom;
     return s.header->squared_count > 0 ? freedom * s.sums->count / s.header->squared_count : freedom;
 }
 
 /* NaN until there are more samples than parameters. */
-dl_real dl_rls_noise_variance(const dl_rls_config *config, dl_real *state, dl_real freedom);
+DL_API dl_real dl_rls_noise_variance(const dl_rls_config *config, dl_real *state, dl_real freedom);
 
 #endif

@@ -45,7 +45,8 @@ static int run_filters(const dl_rows_config *config, dl_rows *rows, dl_real *reg
     for (int c = 0; c < config->channel_count; c++) {
         const dl_channel *channel = config->channels + c;
         if (rows->settled > 0)
-            dl_lowpass_advance(filters + c, &rows->step, registers[channel->source], channel->held);
+            dl_lowpass_advance(filters + c, &rows->step, registers[channel->source],
+                               DL_HAS(DL_HELD) && channel->held);
         else
             filters[c] = (dl_lowpass){registers[channel->source], {{0, 0}, {0, 0}}, 0,
                                       filters[c].noise};
@@ -53,7 +54,7 @@ static int run_filters(const dl_rows_config *config, dl_rows *rows, dl_real *reg
             registers[channel->result + order] = dl_lowpass_output(filters + c, order, rows->cutoff);
         /* A held signal balances the others' means over each interval, and steps of those means
          * differ from the line through the samples by x'' dt^2 / 12. */
-        if (any_held && !channel->held)
+        if (DL_HAS(DL_HELD) && any_held && !channel->held)
             registers[channel->result] +=
                 registers[channel->result + 2] * rows->clock.typical * rows->clock.typical / 12;
     }

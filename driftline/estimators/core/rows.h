@@ -41,7 +41,8 @@ static inline int dl_rows_state_size(const dl_rows_config *config)
 }
 
 /* Fill the registers, whose first hold the signals; return 0 while the filters are not ready. */
-int dl_rows_update(const dl_rows_config *config, dl_rows *rows, dl_real *registers, dl_real dt);
+DL_API int dl_rows_update(const dl_rows_config *config, dl_rows *rows, dl_real *registers,
+                          dl_real dt);
 
 /* The part of an independent sample that one filtered sample is worth. */
 static inline dl_real dl_rows_share(const dl_rows_config *config, const dl_rows *rows)

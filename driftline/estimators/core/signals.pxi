@@ -90,8 +90,7 @@ INSTRUCTION = np.dtype(
 
 
 cdef class SignalKernel:
-    cdef readonly int signals, state_size
-    cdef int work_size
+    cdef readonly int signals, state_size, work_size
 
     cdef bint step(self, double *state, double *work, const double *signals,
                    double dt) noexcept nogil:
@@ -211,6 +210,10 @@ cdef class RegressionKernel(ProgramKernel):
         return &dl_regression_rows(state).clock
 
     @property
+    def read_size(self):
+        return dl_regression_read_size(&self.config)
+
+    @property
     def clusters_offset(self):
         return 1 + dl_regression_clusters_offset(&self.config)
 
@@ -230,13 +233,14 @@ cdef class RegressionKernel(ProgramKernel):
                                            data(covariance))
         dl_rls_solve(&self.config.learner.rls, data(learner), data(theta))
         cdef dl_rls_parts parts = dl_rls_parts_of(data(learner), p)
+        dl_rls_mean_squares(data(learner), p, data(work))
         cdef bint known = True
         for i in range(p):
             known &= data(covariance)[i * p + i] < INFINITY
         return learner, theta, covariance, freedom, {
             "known": known, "held": parts.header.held, "samples": parts.header.samples,
             "outliers": parts.header.outliers, "power": parts.header.monitor.power,
-            "mean_squares": [parts.energy[i] / (parts.sums.weight or 1) for i in range(p)],
+            "mean_squares": work,
         }
 
     def header(self, cnp.ndarray state):

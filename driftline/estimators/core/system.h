@@ -62,7 +62,7 @@ static inline int dl_system_work_size(const dl_system *system)
     return 8 * n * (n + 1) + m * (m + 2 * n + 4);
 }
 
-void dl_motion_prepare(const dl_system *system, dl_real *memory, dl_real *work, dl_real dt);
+DL_API void dl_motion_prepare(const dl_system *system, dl_real *memory, dl_real *work, dl_real dt);
 
 /* Prepare the motion unless it is ready for this interval. */
 DL_INLINE void dl_motion_require(const dl_system *system, dl_real *memory, dl_real *work, dl_real dt)

@@ -3,7 +3,7 @@
 #ifndef DL_TUNING_H
 #define DL_TUNING_H
 
-#include <limits.h> /* for __GLIBC__ */
+#include "real.h" /* and so __GLIBC__ */
 
 /* A second copy of a function for AVX2, chosen when the library loads. */
 #if defined(DL_TUNED) && defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && \

@@ -1,0 +1,79 @@
+"""Flash and RAM of exported libraries on a Cortex-M4: python -m benchmarks.export_sizes"""
+
+import re
+import subprocess
+import tempfile
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from driftline.models.export.library import export_library
+from driftline.models.kinds import read_settings
+
+CORTEX_M4 = ["-mcpu=cortex-m4", "-mthumb", "-mfloat-abi=hard", "-mfpu=fpv4-sp-d16", "-Os"]
+STRICT = ["-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic"]
+
+PLAIN = {"kind": "regression", "target": "y", "terms": {"a": "u", "b": "v", "c": "w", "d": "1"}}
+AXIS = {
+    "kind": "regression",
+    "target": "force",
+    "terms": {"mass": "d2(q)", "viscous": "d(q)", "coulomb": "sign(d(q))", "offset": "1"},
+    "bandwidth_hz": 30,
+}
+CART = {
+    "kind": "state_space",
+    "states": ["position", "speed"],
+    "observations": ["y"],
+    "transition": [[1, 0.01], [0, 1]],
+    "observation": [1, 0],
+    "process_noise": [0, 1e-4],
+    "observation_noise": 0.01,
+}
+MODELS: dict[str, dict[str, Any]] = {
+    "four plain terms, with forgetting": PLAIN | {"forgetting": 0.999},
+    "the README's axis: four terms, filtered": AXIS,
+    "`dc_motor`": {"kind": "dc_motor"},
+    "`pmsm`": {"kind": "pmsm"},
+    "`state_space`, two states": CART,
+}
+
+
+class Sizes(NamedTuple):
+    flash: int  # code and constants, without the maths library
+    ram: int  # the struct, and the library's own data
+    stack: int  # the deepest chain of calls from `update`
+
+
+def write_library(folder: Path, table: dict[str, Any], stream: str = "m", **options: Any) -> None:
+    (folder / "kernel").mkdir(parents=True, exist_ok=True)
+    for path, text in export_library(stream, read_settings(table), **options).items():
+        (folder / path).write_text(text, encoding="utf-8")
+
+
+def measure(table: dict[str, Any], single: bool) -> Sizes:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        write_library(folder, table, single=single)
+        (folder / "use.c").write_text('#include "driftline_m.h"\nm_estimator estimator;\n')
+        compiler = ["arm-none-eabi-gcc", *CORTEX_M4, *STRICT, "-fcallgraph-info=su", "-c"]
+        subprocess.run([*compiler, "driftline_m.c", "use.c"], cwd=folder, check=True)
+        totals = subprocess.check_output(["arm-none-eabi-size", "-t", *folder.glob("*.o")])
+        text, data, zeroed = map(int, totals.splitlines()[-1].split()[:3])
+        return Sizes(text + data, data + zeroed, _stack((folder / "driftline_m.ci").read_text()))
+
+
+def _stack(graph: str) -> int:
+    frames = dict(re.findall(r'node: \{ title: "([^"]+)" label: "[^"]*\\n(\d+) bytes', graph))
+    calls = re.findall(r'sourcename: "([^"]+)" targetname: "([^"]+)"', graph)
+
+    def depth(function: str) -> int:
+        callees = {callee for caller, callee in calls if caller == function}
+        return int(frames.get(function, 0)) + max(map(depth, callees), default=0)
+
+    return depth("m_update")
+
+
+if __name__ == "__main__":
+    print("| model | flash | RAM | stack | flash, double | RAM | stack |\n" + "|---" * 7 + "|")
+    for label, table in MODELS.items():
+        sizes = (*measure(table, single=True), *measure(table, single=False))
+        print("|", " | ".join([label, *map(str, sizes)]), "|")

@@ -1,0 +1,95 @@
+"""`driftline export`."""
+
+import shlex
+from enum import StrEnum
+from itertools import islice
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from driftline.cli.support.output_files import replacing
+from driftline.service.errors import UserError, printable, suggest
+
+if TYPE_CHECKING:
+    from driftline.service.config.root import Config
+
+# Keys of a stream that change what its model sees, and that the library would not honour.
+_REFUSED_KEYS = ("topics", "max_age", "reorder_window", "sentinels", "ranges", "fuse")
+
+
+class Precision(StrEnum):
+    DOUBLE = "double"
+    SINGLE = "single"
+
+
+def export(
+    config_path: Annotated[Path, typer.Argument(metavar="CONFIG", help="A TOML configuration.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write the library to.")],
+    stream: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Needed if there are several.")
+    ] = None,
+    precision: Annotated[Precision, typer.Option(help="Of every number.")] = Precision.DOUBLE,
+    device: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Start from this device's stored estimate.")
+    ] = None,
+) -> None:
+    """Write a stream's model as a self-contained C99 library."""
+    from driftline.cli.support.log_run import load_streams, only_stream
+    from driftline.models.export.library import export_library
+    from driftline.service.config.file import load_config
+
+    name, settings = only_stream(load_streams(config_path, stream), "export")
+    where = f"{config_path}: streams.{name}"
+    if refused := [key for key in _REFUSED_KEYS if getattr(settings, key)]:
+        raise UserError(f"{where}: {', '.join(refused)} cannot be exported; remove it")
+    stored = None if device is None else _stored_model(load_config(config_path), name, device)
+    try:
+        library = export_library(
+            name,
+            settings.model,
+            single=precision is Precision.SINGLE,
+            sample_period=settings.sample_period,
+            stored=stored,
+        )
+    except ValueError as error:
+        raise UserError(f"{where}: {error}") from None
+    _write(out, library)
+    header, *sources = (printable(str(out / path)) for path in library if "/" not in path)
+    typer.echo(f"Wrote {header}. To run its self-test:")
+    typer.echo(
+        f"  cc -std=c99 -O2 {' '.join(map(shlex.quote, sources))} -lm -o self_test && ./self_test"
+    )
+
+
+def _stored_model(config: "Config", stream: str, device: str) -> bytes:
+    from driftline.service.devices import stored_form
+    from driftline.service.state.store import Store
+
+    if config.state.path is None:
+        raise UserError("--device needs stored state, but state.path is not set")
+    with Store(config.state.path, read_only=True) as store:
+        if (data := store.get(stream, device)) is None:
+            names = [name for name, _ in islice(store.devices(stream), 20)]
+            hint = f"; {suggest(device, names)}" if names else ""
+            raise UserError(f"{store.path}: {stream} has no device {device!r}{hint}")
+    try:
+        return stored_form.split(data)[1]
+    except ValueError as error:
+        raise UserError(f"{config.state.path}: {device!r}: {error}") from None
+
+
+def _write(folder: Path, library: dict[str, str]) -> None:
+    """Only what an export wrote is replaced: the folder may be a project's."""
+    from driftline.models.export.library import MARK
+
+    try:
+        for path in (folder / each for each in library):
+            if path.exists() and MARK.encode() not in path.read_bytes()[:200]:
+                raise UserError(f"{path} exists, and was not written by an export; move it first")
+        (folder / "kernel").mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise UserError(f"{error.filename}: {error.strerror}") from None
+    for name, text in library.items():
+        with replacing(folder / name) as draft:
+            draft.write_text(text, encoding="utf-8")

@@ -1,0 +1,1 @@
+"""A model as a self-contained C99 library: the service's own kernels, and generated code."""
