@@ -16,6 +16,8 @@ import pytest
 ROOT = Path(__file__).parents[1]
 MAY_IMPORT = {
     "cli": {"service", "models", "estimators", "simulators"},
+    "client": {"service", "models"},
+    "embedded": {"service", "models", "estimators"},
     "service": {"models", "estimators"},
     "models": {"estimators"},
     "estimators": set(),
@@ -45,7 +47,8 @@ def imported_names(path):
 @pytest.mark.parametrize("layer", MAY_IMPORT)
 def test_imports_run_one_way(layer):
     allowed = MAY_IMPORT[layer] | {layer, "__version__"}
-    paths = list((ROOT / "driftline" / layer).rglob("*.py"))
+    package = ROOT / "driftline"
+    paths = [*(package / layer).rglob("*.py"), *package.glob(f"{layer}.py")]
     assert paths
     forbidden = [
         f"{path.relative_to(ROOT)} imports {name}"
@@ -61,6 +64,29 @@ def test_importing_the_library_loads_only_numpy_and_the_kernels():
     loaded = set(run(sys.executable, "-c", script, cwd=ROOT).split())
     assert not loaded & {"scipy", "pydantic", "asyncio", "aiomqtt", "aiohttp", "rich", "typer"}
     assert not loaded & {f"driftline.{layer}" for layer in MAY_IMPORT if layer != "estimators"}
+
+
+def test_an_embedded_model_loads_no_network_library(tmp_path):
+    script = """
+import sys
+from pathlib import Path
+from driftline.embedded import Estimator
+from driftline.service.config.file import load_config
+
+for path in Path("examples").glob("*.toml"):
+    for stream in load_config(path).streams:
+        estimator = Estimator.from_config(path, stream)
+        estimator.update(dict.fromkeys(estimator.signals, 1.0), time=0.0)
+        estimator.restore(estimator.to_bytes())
+        estimator.report()
+try:
+    estimator.restore_device(state_file=sys.argv[1])
+except ValueError:
+    print(*sys.modules)
+"""
+    loaded = set(run(sys.executable, "-c", script, tmp_path / "absent.db", cwd=ROOT).split())
+    assert "driftline.service.state.store" in loaded
+    assert not loaded & {"asyncio", "aiomqtt", "aiohttp", "paho", "amqtt"}
 
 
 def test_a_wheel_built_from_the_sdist_runs_the_demo_outside_the_checkout(tmp_path):
