@@ -48,14 +48,16 @@ int main(void)
         if (step % 100 != 0) continue;
         motor_read(&estimator, values, stderrs);
         const float r = values[MOTOR_ESTIMATE_RESISTANCE], l = values[MOTOR_ESTIMATE_INDUCTANCE];
-        /* Cancel the winding's pole, but only on sure estimates. An unknown one is NAN, and fails. */
-        if (stderrs[MOTOR_ESTIMATE_RESISTANCE] < r / 20 && stderrs[MOTOR_ESTIMATE_INDUCTANCE] < l / 20) {
+        /* Cancel the winding's pole, but only on sure estimates. An unknown one is NAN, and fails.
+         */
+        if (stderrs[MOTOR_ESTIMATE_RESISTANCE] < r / 20 &&
+            stderrs[MOTOR_ESTIMATE_INDUCTANCE] < l / 20) {
             proportional_gain = BANDWIDTH * l;
             integral_gain = BANDWIDTH * r;
         }
         if (step % 10000 == 0)
-            printf("resistance %.3f (truly %.3f), integral gain %.0f\n", (double)r, (double)resistance,
-                   (double)integral_gain);
+            printf("resistance %.3f (truly %.3f), integral gain %.0f\n", (double)r,
+                   (double)resistance, (double)integral_gain);
     }
     return 0;
 }

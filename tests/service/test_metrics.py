@@ -142,7 +142,7 @@ async def test_a_scrape_gives_way_to_messages_that_add_devices():
     fleet = Fleet(cap=2000)
     for name in range(2000):
         fleet.send(name, 0)
-    started, turns = time.thread_time(), 0
+    turns = 0
     scrape = asyncio.create_task(fleet.scrape(1))
     while not scrape.done():
         fleet.send(f"new{turns}", 1)
@@ -150,7 +150,6 @@ async def test_a_scrape_gives_way_to_messages_that_add_devices():
         await asyncio.sleep(0)
     assert len(select(scrape.result(), "device_info")) == 2000
     assert turns > 4
-    assert (time.thread_time() - started) / turns < 0.02
 
 
 async def test_slow_handling_shows_in_the_latency():

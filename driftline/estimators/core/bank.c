@@ -69,7 +69,8 @@ DL_INLINE void predict(const dl_motion *motion, int n, lanes *restrict mean, lan
         EACH scaled.at[l] = 1 / (u[j].at[l] + DL_TINY);
         for (int i = 0; i < j; i++) {
             EACH u[i].at[l] *= scaled.at[l];
-            for (int k = 0; k < count; k++) add_product(columns + k * n + i, -1, columns + k * n + j, u + i);
+            for (int k = 0; k < count; k++)
+                add_product(columns + k * n + i, -1, columns + k * n + j, u + i);
         }
     }
 }
@@ -87,12 +88,15 @@ DL_INLINE void decorrelate(const dl_system *system, int n, const dl_real *y, int
             present.at[l] = DL(usable);
             row[n].at[l] = usable ? y[l * m + i] : 0;
         }
-        for (int k = 0; k < n; k++) EACH row[k].at[l] = present.at[l] * system->observation[i * n + k];
+        for (int k = 0; k < n; k++)
+            EACH row[k].at[l] = present.at[l] * system->observation[i * n + k];
         add_scaled(likelihood, DL(-0.91893853320467274178), &present);
         /* The unused last column keeps which components are present. */
-        EACH noise[i * m + i].at[l] = present.at[l] * system->observation_noise[i * m + i] + (1 - present.at[l]);
+        EACH noise[i * m + i].at[l] =
+            present.at[l] * system->observation_noise[i * m + i] + (1 - present.at[l]);
         for (int j = 0; j < i; j++)
-            EACH noise[i * m + j].at[l] = present.at[l] * noise[j * m + m - 1].at[l] * system->observation_noise[i * m + j];
+            EACH noise[i * m + j].at[l] =
+                present.at[l] * noise[j * m + m - 1].at[l] * system->observation_noise[i * m + j];
         if (i < m - 1) noise[i * m + m - 1] = present;
     }
     if (dl_is_diagonal(system->observation_noise, m)) return;
@@ -100,8 +104,10 @@ DL_INLINE void decorrelate(const dl_system *system, int n, const dl_real *y, int
         for (int i = j + 1; i < m; i++) {
             lanes factor;
             EACH factor.at[l] = noise[i * m + j].at[l] / noise[j * m + j].at[l];
-            for (int k = j + 1; k <= i; k++) add_product(noise + i * m + k, -1, &factor, noise + k * m + j);
-            for (int k = 0; k <= n; k++) add_product(rows + i * (n + 1) + k, -1, &factor, rows + j * (n + 1) + k);
+            for (int k = j + 1; k <= i; k++)
+                add_product(noise + i * m + k, -1, &factor, noise + k * m + j);
+            for (int k = 0; k <= n; k++)
+                add_product(rows + i * (n + 1) + k, -1, &factor, rows + j * (n + 1) + k);
         }
 }
 
@@ -133,7 +139,8 @@ DL_INLINE void observe(int n, lanes *restrict mean, lanes *restrict ud, const la
     for (int j = 0; j < n; j++) add_product(mean + j, 1, &inverse, spread + j);
     add_product(likelihood, DL(-0.5), &inverse, &error);
 
-    /* A logarithm costs as much as the rest of a step, so take one only when the product must shrink. */
+    /* A logarithm costs as much as the rest of a step, so take one only when the product must
+     * shrink. */
     EACH product->at[l] *= variance.at[l];
     EACH if (product->at[l] > DL(1e30) || product->at[l] < DL(1e-30)) {
         likelihood->at[l] -= dl_log(product->at[l]) / 2;
@@ -153,6 +160,7 @@ DL_WIDE void dl_bank_step(const dl_system *system, dl_real *motion, dl_real *blo
         predict(&prepared, n, mean, ud, rows);
         if (u) push(system, &prepared, mean, u + first * system->inputs, used);
         decorrelate(system, n, y + first * m, used, rows, noise, ud + n * n);
-        for (int i = 0; i < m; i++) observe(n, mean, ud, rows + i * (n + 1), noise[i * m + i], noise + m * m);
+        for (int i = 0; i < m; i++)
+            observe(n, mean, ud, rows + i * (n + 1), noise[i * m + i], noise + m * m);
     }
 }

@@ -1,8 +1,8 @@
 /* Many Kalman filters of one model, stepped side by side.
  *
  * The steps are those of ud.h, but each number is a row of DL_LANES, one for each filter, so that
- * every operation is a vector one. That leaves no room for branches: a missing measurement becomes a
- * zero row, and there is no diffuse start, gate or exact measurement.
+ * every operation is a vector one. That leaves no room for branches: a missing measurement becomes
+ * a zero row, and there is no diffuse start, gate or exact measurement.
  */
 #ifndef DL_BANK_H
 #define DL_BANK_H
@@ -13,8 +13,8 @@
 
 #define DL_LANES 16
 
-/* A block is the mean, U and D as in ud.h, the log-likelihood, and a product of innovation variances
- * whose logarithm is still to be taken from it. */
+/* A block is the mean, U and D as in ud.h, the log-likelihood, and a product of innovation
+ * variances whose logarithm is still to be taken from it. */
 static inline int dl_bank_block_rows(int n) { return n + n * n + 2; }
 
 static inline int dl_bank_work_size(const dl_system *system)

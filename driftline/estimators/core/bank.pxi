@@ -11,14 +11,16 @@ def bank_blocks(int states, Py_ssize_t count):
     return np.zeros(((count + DL_LANES - 1) // DL_LANES, dl_bank_block_rows(states), DL_LANES))
 
 
-def step_bank(KalmanKernel template not None, double[:, :, ::1] blocks, const double[:, ::1] Y, U, dt):
+def step_bank(KalmanKernel template not None, double[:, :, ::1] blocks, const double[:, ::1] Y, U,
+              dt):
     cdef dl_kalman *core = &template.core
     cdef cnp.ndarray work = zeros(dl_bank_work_size(&core.system))
     cdef double *scratch = data(work)
     cdef const double *inputs = data_or_null(U)
     dl_motion_require(&core.system, core.motion, core.work, template.read_interval(dt))
     with nogil:
-        dl_bank_step(&core.system, core.motion, &blocks[0, 0, 0], scratch, Y.shape[0], &Y[0, 0], inputs)
+        dl_bank_step(&core.system, core.motion, &blocks[0, 0, 0], scratch, Y.shape[0], &Y[0, 0],
+                     inputs)
 
 
 def update_bank(RlsKernel template not None, double[:, ::1] states, const double[:, ::1] X,

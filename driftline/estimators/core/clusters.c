@@ -15,17 +15,20 @@ static dl_real distance(const dl_real *a, const dl_real *b, int n)
 /* What a merge adds to the sum of squares (Ward 1963). */
 static dl_real merge_cost(dl_cluster *a, dl_cluster *b, int n)
 {
-    return a->weight * b->weight / (a->weight + b->weight + DL_TINY) * distance(centre(a), centre(b), n);
+    return a->weight * b->weight / (a->weight + b->weight + DL_TINY) *
+           distance(centre(a), centre(b), n);
 }
 
-static void absorb(dl_cluster *cluster, const dl_real *point, dl_real weight, dl_real squares, int n)
+static void absorb(dl_cluster *cluster, const dl_real *point, dl_real weight, dl_real squares,
+                   int n)
 {
     if (weight == 0) return;
     const dl_real share = weight / (cluster->weight + weight);
     cluster->squares += squares + cluster->weight * share * distance(centre(cluster), point, n);
     cluster->weight += weight;
     for (int i = 0; i < n; i++)
-        centre(cluster)[i] = share == 1 ? point[i] : centre(cluster)[i] + share * (point[i] - centre(cluster)[i]);
+        centre(cluster)[i] =
+            share == 1 ? point[i] : centre(cluster)[i] + share * (point[i] - centre(cluster)[i]);
 }
 
 static void merge(dl_cluster *into, dl_cluster *from, int n)
@@ -42,13 +45,15 @@ static int nearest(const dl_clusters_config *config, dl_real *state, const dl_re
     *least = DL_INFINITY;
     for (int k = 0; k < config->count; k++) {
         dl_cluster *cluster = dl_cluster_at(config, state, k);
-        const dl_real d = cluster->weight > 0 ? distance(centre(cluster), point, config->dimensions) : 0;
+        const dl_real d =
+            cluster->weight > 0 ? distance(centre(cluster), point, config->dimensions) : 0;
         if (d < *least) *least = d, best = k;
     }
     return best;
 }
 
-/* Merge the closest pair into its heavier one if that costs under `limit`; return the place freed. */
+/* Merge the closest pair into its heavier one if that costs under `limit`; return the place freed.
+ */
 static int make_room(const dl_clusters_config *config, dl_real *state, dl_real limit)
 {
     int kept = -1, freed = -1;
@@ -62,7 +67,8 @@ static int make_room(const dl_clusters_config *config, dl_real *state, dl_real l
             freed = i + j - kept;
         }
     if (freed >= 0)
-        merge(dl_cluster_at(config, state, kept), dl_cluster_at(config, state, freed), config->dimensions);
+        merge(dl_cluster_at(config, state, kept), dl_cluster_at(config, state, freed),
+              config->dimensions);
     return freed;
 }
 
@@ -103,6 +109,7 @@ dl_assignment dl_clusters_update(const dl_clusters_config *config, dl_real *stat
         merge(dl_cluster_at(config, state, freed), trial, n);
         return (dl_assignment){freed, 1, 0};
     }
-    result.stranger = distance(centre(trial), centre(host), n) * host->weight > DISTINCT * host->squares;
+    result.stranger =
+        distance(centre(trial), centre(host), n) * host->weight > DISTINCT * host->squares;
     return result;
 }

@@ -30,7 +30,8 @@ static inline dl_cluster *dl_cluster_at(const dl_clusters_config *config, dl_rea
 
 static inline int dl_clusters_state_size(const dl_clusters_config *config)
 {
-    return config->count ? 1 + (config->count + 1) * (DL_COUNT(dl_cluster) + config->dimensions) : 0;
+    return config->count ? 1 + (config->count + 1) * (DL_COUNT(dl_cluster) + config->dimensions)
+                         : 0;
 }
 
 DL_API dl_assignment dl_clusters_update(const dl_clusters_config *config, dl_real *state,

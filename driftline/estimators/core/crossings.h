@@ -1,8 +1,9 @@
 /* The half period of a decaying swing, from the times at which it crosses its rest position.
  *
- * Each crossing is timed by a line through the samples near it. Successive periods share a crossing,
- * so their errors are correlated; the best linear estimate is then not their mean, but the slope of a
- * line through the crossing times, each weighted by its precision. A zeroed state is a fresh one.
+ * Each crossing is timed by a line through the samples near it. Successive periods share a
+ * crossing, so their errors are correlated; the best linear estimate is then not their mean, but
+ * the slope of a line through the crossing times, each weighted by its precision. A zeroed state is
+ * a fresh one.
  */
 #ifndef DL_CROSSINGS_H
 #define DL_CROSSINGS_H

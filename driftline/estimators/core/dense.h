@@ -62,7 +62,8 @@ DL_INLINE void dl_add_sandwich(dl_real *restrict out, const dl_real *restrict t,
 }
 
 /* In place, a = L D L' with L unit lower and D on the diagonal. Only the lower triangle is used.
- * A pivot lost in rounding becomes exactly zero, so a may be singular; returns whether it is not. */
+ * A pivot lost in rounding becomes exactly zero, so a may be singular; returns whether it is not.
+ */
 DL_INLINE int dl_ldl(dl_real *a, int n)
 {
     int regular = 1;
@@ -84,7 +85,8 @@ DL_INLINE int dl_ldl(dl_real *a, int n)
 DL_INLINE void dl_ldl_solve(const dl_real *restrict a, int n, dl_real *b, int columns)
 {
     for (int i = 0; i < n; i++)
-        for (int j = 0; j < i; j++) dl_axpy(b + i * columns, -a[i * n + j], b + j * columns, columns);
+        for (int j = 0; j < i; j++)
+            dl_axpy(b + i * columns, -a[i * n + j], b + j * columns, columns);
     for (int i = n - 1; i >= 0; i--) {
         const dl_real inverse = a[i * n + i] > 0 ? 1 / a[i * n + i] : 0;
         for (int k = 0; k < columns; k++) b[i * columns + k] *= inverse;

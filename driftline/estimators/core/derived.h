@@ -30,8 +30,8 @@ static inline void dl_arx_gain(const dl_derivation *how, int p, const dl_real *c
     variances[p] = leak * leak > 9 * leak_variance ? variance / (leak * leak) : DL_INFINITY;
 }
 
-/* Under a held voltage the current curves between samples, where the filter takes a line. That makes
- * the fit's inductance h coth(h / L), with h half of R dt. The parameters are R, L, K. */
+/* Under a held voltage the current curves between samples, where the filter takes a line. That
+ * makes the fit's inductance h coth(h / L), with h half of R dt. The parameters are R, L, K. */
 static inline void dl_held_inductance(const dl_real *covariance, dl_real interval, dl_real *values,
                                       dl_real *variances)
 {
@@ -45,8 +45,8 @@ static inline void dl_held_inductance(const dl_real *covariance, dl_real interva
                                    by_l * by_l * variances[1];
 }
 
-/* The same curve errs a PMSM's R, Ld and Lq by up to (pole dt)^2 / 12. The speed is the last term, in
- * one of the two equations. */
+/* The same curve errs a PMSM's R, Ld and Lq by up to (pole dt)^2 / 12. The speed is the last term,
+ * in one of the two equations. */
 static inline void dl_pmsm_sampling(const dl_real *mean_squares, dl_real interval,
                                     const dl_real *values, dl_real *variances)
 {
@@ -60,15 +60,16 @@ static inline void dl_pmsm_sampling(const dl_real *mean_squares, dl_real interva
     }
 }
 
-/* `values` starts as the p parameters; both outputs have room for one more. An unknown quantity gets
- * a variance that is not finite. */
+/* `values` starts as the p parameters; both outputs have room for one more. An unknown quantity
+ * gets a variance that is not finite. */
 static inline void dl_derive(const dl_derivation *how, int p, const dl_real *covariance,
                              const dl_real *mean_squares, dl_real interval, dl_real *values,
                              dl_real *variances)
 {
     for (int i = 0; i < p; i++) variances[i] = covariance[i * p + i];
     if (how->rule == DL_ARX_GAIN) dl_arx_gain(how, p, covariance, values, variances);
-    if (how->rule == DL_HELD_INDUCTANCE) dl_held_inductance(covariance, interval, values, variances);
+    if (how->rule == DL_HELD_INDUCTANCE)
+        dl_held_inductance(covariance, interval, values, variances);
     if (how->rule == DL_PMSM_SAMPLING) dl_pmsm_sampling(mean_squares, interval, values, variances);
 }
 

@@ -101,7 +101,8 @@ static inline int dl_direction_contradicted(dl_direction *direction, dl_real v, 
     direction->pull = memory * direction->pull + pull + DL_TINY;
     direction->pull_spread = memory * direction->pull_spread + pull * pull + DL_TINY;
     direction->response = memory * direction->response + response + DL_TINY;
-    direction->response_spread = memory * direction->response_spread + response * response + DL_TINY;
+    direction->response_spread =
+        memory * direction->response_spread + response * response + DL_TINY;
 
     const dl_real change = direction->pull / direction->power;
     return direction->pull * direction->pull > significant * direction->pull_spread &&

@@ -13,8 +13,9 @@
 DL_INLINE int dl_factor_size(int m) { return m * (m + 1) / 2; }
 DL_INLINE int dl_factor_row(int m, int i) { return i * m - i * (i - 1) / 2; }
 
-/* Both sweeps work in blocks that are counted from the row's end. As v shortens from the front, each
- * block is then read just where it was last written, which lets the processor forward the stores. */
+/* Both sweeps work in blocks that are counted from the row's end. As v shortens from the front,
+ * each block is then read just where it was last written, which lets the processor forward the
+ * stores. */
 
 /* v -= pivot u */
 DL_INLINE void dl_sweep(const dl_real *restrict u, dl_real *restrict v, int n, dl_real pivot)
@@ -22,7 +23,8 @@ DL_INLINE void dl_sweep(const dl_real *restrict u, dl_real *restrict v, int n, d
     const size_t head = (size_t)n % DL_BLOCK;
     for (size_t k = 0; k + 1 < DL_BLOCK; k++)
         if (k < head) v[k] -= pivot * u[k];
-    for (size_t k = head; k < (size_t)n; k += DL_BLOCK) *(dl_block *)(v + k) -= pivot * *(const dl_block *)(u + k);
+    for (size_t k = head; k < (size_t)n; k += DL_BLOCK)
+        *(dl_block *)(v + k) -= pivot * *(const dl_block *)(u + k);
 }
 
 /* The same, while u becomes keep u + take v. */
@@ -59,12 +61,13 @@ DL_INLINE dl_real dl_factor_rotate(dl_real *restrict row, dl_real *restrict v, i
     return w * keep;
 }
 
-/* The same for a weight that is carried with its inverse. Each row then only adds to the inverse, so
- * that no row waits for the division of the one before. */
+/* The same for a weight that is carried with its inverse. Each row then only adds to the inverse,
+ * so that no row waits for the division of the one before. */
 DL_INLINE void dl_factor_rotate_ahead(dl_real *restrict row, dl_real *restrict v, int n, dl_real d,
                                       dl_real *restrict w, dl_real *restrict inverse)
 {
-    const dl_real pivot = v[0], ratio = pivot / d, before = *inverse, after = before + pivot * ratio;
+    const dl_real pivot = v[0], ratio = pivot / d, before = *inverse,
+                  after = before + pivot * ratio;
     if (DL_RARELY(!(after < DL_HUGE) || d == DL_INFINITY)) {
         *w = dl_factor_rotate(row, v, n, d, *w);
         *inverse = 1 / *w;

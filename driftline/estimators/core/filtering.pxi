@@ -64,12 +64,14 @@ cdef class FilteringKernel(ProgramKernel):
         cdef double *start = data(state)
         cdef dl_filtering_parts s = dl_filtering_parts_of(&self.config, start + 1)
         ring = state[s.ring - start:s.end - start].reshape(-1, dl_filtering_step_size(&self.config))
+        if len(ring):
+            ring = np.roll(ring[:int(s.header.filled)], -int(s.header.cursor), 0)
         return {
             "step": state[s.step - start:s.motion - start],
             "motion": state[s.motion - start:s.filter - start],
             "filter": state[s.filter - start:s.delayed - start],
             "delayed": state[s.delayed - start:s.ring - start],
-            "ring": np.roll(ring[:int(s.header.filled)], -int(s.header.cursor), 0) if len(ring) else ring,
+            "ring": ring,
             "interval": s.rows.clock.typical,
         }
 

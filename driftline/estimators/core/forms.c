@@ -20,7 +20,8 @@ static dl_real covariance_observe(dl_real *p, int n, const dl_real *h, dl_real r
 
 /* Square-root form: P = S S' with S upper triangular, laid out like U. Each column is folded in by
  * plane rotations. */
-static void sqrt_from_columns(dl_real *s, int n, dl_real *columns, const dl_real *weights, int count)
+static void sqrt_from_columns(dl_real *s, int n, dl_real *columns, const dl_real *weights,
+                              int count)
 {
     dl_zero(s, n * n);
     for (int k = 0; k < count; k++) {

@@ -69,7 +69,8 @@ DL_INLINE void predict_covariance(const dl_kalman *filter, int n, const dl_motio
     const dl_kalman_parts s = parts_of(filter, n);
     const int form = form_held(filter, s.header->form), rank = (int)motion->header->rank;
     const int identity = motion->header->identity != 0;
-    const dl_real scale = s.header->log_process_scale != 0 ? dl_exp(s.header->log_process_scale) : 1;
+    const dl_real scale =
+        s.header->log_process_scale != 0 ? dl_exp(s.header->log_process_scale) : 1;
     dl_real *before = filter->work, *spare = before + n * n, *columns = spare + n * n;
     dl_real *weights = columns + (n + rank) * n;
 
@@ -134,12 +135,14 @@ DL_INLINE void predict(const dl_kalman *filter, int n, const dl_real *u, dl_real
 /* If the measurement [h y r] sees an infinite variance, it alone sets the state along the gain:
  * P = (I - k h') P (I - k h')' + k r k'. That is the ordinary update, of gain g and innovation
  * variance v, plus v (k - g)(k - g)'. It adds nothing to the likelihood. */
-static int observe_diffuse(const dl_kalman *filter, const dl_real *row, dl_real error, dl_real *work)
+static int observe_diffuse(const dl_kalman *filter, const dl_real *row, dl_real error,
+                           dl_real *work)
 {
     const int n = filter->system.states;
     const dl_kalman_parts s = parts_of(filter, n);
     dl_real *gain = work, *spread = gain + n;
-    const int rank = dl_diffuse_observe(s.diffuse, n, dl_index(s.header->diffuse, n + 1), row, gain);
+    const int rank =
+        dl_diffuse_observe(s.diffuse, n, dl_index(s.header->diffuse, n + 1), row, gain);
     if (rank < 0) return 0;
     s.header->diffuse = DL(rank);
     dl_axpy(s.mean, error, gain, n);
@@ -240,7 +243,8 @@ static void widen(const dl_kalman *filter, const dl_real *h, dl_real *work)
     for (int i = 0; i < n; i++) gain[i] /= reach;
     for (int k = 0; k < n; k++) weights[n + k] = (scale - 1) * weights[k];
     weights[2 * n] = dl_max(square - scale * variance, 0);
-    s.header->form = DL(dl_form_from_columns(wanted_form(filter), s.held, n, columns, weights, count));
+    s.header->form =
+        DL(dl_form_from_columns(wanted_form(filter), s.held, n, columns, weights, count));
 }
 
 /* The size of the innovations sets the level of both noises. Their balance is read from whether an

@@ -7,7 +7,8 @@ static dl_scores *scores_of(const dl_learner_config *config, dl_real *state)
 
 static void clear_scores(const dl_learner_config *config, dl_real *state)
 {
-    dl_zero((dl_real *)scores_of(config, state), config->coloured * dl_scores_size(config->rls.size));
+    dl_zero((dl_real *)scores_of(config, state),
+            config->coloured * dl_scores_size(config->rls.size));
 }
 
 void dl_learner_refresh(const dl_learner_config *config, dl_real *state, dl_real *work)
@@ -20,7 +21,8 @@ void dl_learner_refresh(const dl_learner_config *config, dl_real *state, dl_real
     for (int i = 0; i < q; i++) {
         const dl_real *row = first.factor + dl_factor_row(m, i);
         dl_copy(work, row + q - i, p + 1);
-        if (dl_determined(row[0], first.energy[i])) dl_factor_add(second.factor, p + 1, work, row[0], 1);
+        if (dl_determined(row[0], first.energy[i]))
+            dl_factor_add(second.factor, p + 1, work, row[0], 1);
     }
     dl_copy(second.energy, first.energy + q, p);
     dl_copy(second.constants, first.constants + q, p);
@@ -151,7 +153,8 @@ dl_real dl_learner_update(const dl_learner_config *config, dl_real *state, dl_re
     /* The scores cannot slide with a window, so they fade over the same length. */
     if (config->rls.window) forgetting = 1 - DL(config->equations) / DL(2 * config->rls.window);
     if (config->rls.reopen && header->monitor.changes != changes) clear_scores(config, state);
-    dl_scores_step(scores_of(config, state), p, work, dl_min(forgetting, header->forgetting), share);
+    dl_scores_step(scores_of(config, state), p, work, dl_min(forgetting, header->forgetting),
+                   share);
     return first_error;
 }
 

@@ -5,8 +5,9 @@
  * p samples, which averages O(p^2) a sample, and whenever it is read.
  *
  * With noise terms it is extended least squares: past residuals join the regressors. Once their
- * polynomial C is stable, the regressors are filtered by 1 / C. That is the Gauss-Newton step of the
- * likelihood (Ljung and Soderstrom 1983), so the estimate is efficient and its covariance right.
+ * polynomial C is stable, the regressors are filtered by 1 / C. That is the Gauss-Newton step of
+ * the likelihood (Ljung and Soderstrom 1983), so the estimate is efficient and its covariance
+ * right.
  */
 #ifndef DL_LEARNER_H
 #define DL_LEARNER_H
@@ -39,7 +40,8 @@ static inline dl_rls_config dl_learner_first_stage(const dl_learner_config *conf
     return first;
 }
 
-/* The state is the estimator's, the scores if coloured, then the first stage or the noise's past. */
+/* The state is the estimator's, the scores if coloured, then the first stage or the noise's past.
+ */
 static inline int dl_learner_rest_offset(const dl_learner_config *config)
 {
     return dl_rls_state_size(&config->rls) + config->coloured * dl_scores_size(config->rls.size);

@@ -66,8 +66,8 @@ static inline void dl_lowpass_prepare(dl_lowpass_step *step, dl_real phase)
     }
 }
 
-/* Call before advancing. White noise of unit variance changes the slope with variance 1 / scale. Real
- * kinks are rarer than noise, so clipping keeps them out. */
+/* Call before advancing. White noise of unit variance changes the slope with variance 1 / scale.
+ * Real kinks are rarer than noise, so clipping keeps them out. */
 static inline void dl_lowpass_gauge(dl_lowpass *filter, dl_real input, dl_real rate, dl_real scale,
                                     dl_real gain)
 {

@@ -24,8 +24,8 @@ static int make_table(const dl_regression_config *config, dl_real *state, dl_rea
 static int choose_regime(const dl_regression_config *config, dl_real *state, const dl_real *point)
 {
     dl_regression *header = (dl_regression *)state;
-    const dl_assignment found =
-        dl_clusters_update(&config->regimes, state + dl_regression_clusters_offset(config), point, 1);
+    const dl_assignment found = dl_clusters_update(
+        &config->regimes, state + dl_regression_clusters_offset(config), point, 1);
     dl_real *learner = state + dl_regression_learner_offset(config, found.cluster);
     if (found.founded) dl_learner_reset(&config->learner, learner);
     if (found.stranger || DL(found.cluster) != header->regime)
@@ -45,8 +45,8 @@ static void take(const dl_regression_config *config, dl_real *state, dl_real *wo
     const int ready = make_table(config, state, work, table, signals, dt);
     const int placed = ready && (!DL_HAS(DL_REGIMES) || !config->regimes.count ||
                                  choose_regime(config, state, end - config->regimes.dimensions));
-    dl_real *learner =
-        state + dl_regression_learner_offset(config, dl_index(header->regime, config->regimes.count));
+    dl_real *learner = state + dl_regression_learner_offset(
+                                   config, dl_index(header->regime, config->regimes.count));
     if (!placed) {
         dl_learner_interrupt(&config->learner, learner);
         return;
@@ -72,8 +72,10 @@ int dl_regression_update(const dl_regression_config *config, dl_real *state, dl_
     dl_glitch *glitch = (dl_glitch *)(state + dl_regression_glitch_offset(config));
     int verdict = DL_TAKE_SAMPLE;
     if (config->learner.rls.robust && dl_regression_has_memory(config))
-        verdict = dl_glitch_screen(glitch, (dl_watch *)state, n, signals, dt, dl_regression_rows(state)->clock.running != 0);
-    if (verdict == DL_TAKE_BOTH) take(config, state, work, dl_glitch_waiting(glitch, n), glitch->dt);
+        verdict = dl_glitch_screen(glitch, (dl_watch *)state, n, signals, dt,
+                                   dl_regression_rows(state)->clock.running != 0);
+    if (verdict == DL_TAKE_BOTH)
+        take(config, state, work, dl_glitch_waiting(glitch, n), glitch->dt);
     if (verdict != DL_TAKE_NOTHING) take(config, state, work, signals, dt);
     return dl_all_usable(signals, n);
 }
@@ -86,8 +88,9 @@ dl_real dl_regression_covariance(const dl_regression_config *config, dl_real *st
     const dl_lowpass *filters = (const dl_lowpass *)(rows + 1);
     const dl_real *gain = config->noise_gains;
     dl_real noise_variance;
-    const dl_real freedom = dl_learner_covariance(
-        &config->learner, learner, work, dl_rows_share(&config->rows, rows), covariance, &noise_variance);
+    const dl_real freedom =
+        dl_learner_covariance(&config->learner, learner, work, dl_rows_share(&config->rows, rows),
+                              covariance, &noise_variance);
     if (!gain) return freedom;
 
     dl_zero(work, p);
@@ -96,6 +99,7 @@ dl_real dl_regression_covariance(const dl_regression_config *config, dl_real *st
             for (int order = 0; order < 3; order++)
                 work[j] += dl_rls_parts_of(learner, p).sums->weight * *gain++ * filters[c].noise *
                            dl_lowpass_noise_gain(order, rows->cutoff, rows->clock.typical);
-    dl_allow_for_attenuation(&config->learner.rls, learner, work + p, work, config->strict, covariance);
+    dl_allow_for_attenuation(&config->learner.rls, learner, work + p, work, config->strict,
+                             covariance);
     return freedom;
 }

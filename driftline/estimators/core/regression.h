@@ -1,5 +1,5 @@
-/* A regression on named signals: rows.h makes the rows, and a learner takes them. With regimes there
- * is one learner for each cluster of some chosen values. */
+/* A regression on named signals: rows.h makes the rows, and a learner takes them. With regimes
+ * there is one learner for each cluster of some chosen values. */
 #ifndef DL_REGRESSION_H
 #define DL_REGRESSION_H
 
@@ -22,7 +22,8 @@ typedef struct {
     int strict;
 } dl_regression_config;
 
-/* Followed in the state by the rows' state, the glitch screen's, the clusters' and each learner's. */
+/* Followed in the state by the rows' state, the glitch screen's, the clusters' and each learner's.
+ */
 typedef struct {
     dl_watch watch;
     dl_real unforgotten; /* seconds since the estimator's last sample */

@@ -1,106 +1,12 @@
 #include "response.h"
 
+#include "observer.h"
+
 #define SIGNIFICANT 6 /* standard errors; high, because it is tested at every sample */
 #define RESONANT 9    /* the same for a0, which noise alone puts near 3 */
 #define LOCKED 12
 #define FADE DL(0.1)
 #define UNSTABLE DL(-3.5) /* noise alone pushes a1 up, not down */
-
-/* One interval of the filter z' = A z + input, A = [-f1 1; -f0 0]. Any function of the 2 x 2 matrix
- * Z = A dt is first I + second Z, so these are pairs too. */
-typedef struct {
-    dl_real dt, trace, determinant; /* of Z */
-    dl_pair decay, step, ramp;      /* exp(Z), (exp(Z) - 1) / Z, (exp(Z) - 1 - Z) / Z^2 */
-} interval;
-
-static dl_pair product(const interval *h, dl_pair a, dl_pair b)
-{
-    const dl_real square = a.second * b.second; /* Z^2 = trace Z - determinant */
-    return (dl_pair){a.first * b.first - h->determinant * square,
-                     a.first * b.second + a.second * b.first + h->trace * square};
-}
-
-static dl_pair mix(dl_real s, dl_pair a, dl_real t, dl_pair b)
-{
-    return (dl_pair){s * a.first + t * b.first, s * a.second + t * b.second};
-}
-
-static interval prepare(dl_real f1, dl_real f0, dl_real dt)
-{
-    const dl_pair one = {1, 0};
-    interval h = {dt, -f1 * dt, f0 * dt * dt, one, one, one};
-    const dl_real size = -h.trace + dl_sqrt(h.determinant);
-    dl_pair z = {0, 1};
-    int doublings = 0;
-    for (; size * z.second > DL(0.25) && doublings < 60; doublings++) z.second /= 2;
-    for (int n = 11; n >= 3; n--) h.ramp = mix(1, one, 1 / DL(n), product(&h, z, h.ramp));
-    h.ramp = mix(DL(0.5), h.ramp, 0, one);
-    h.step = mix(1, one, 1, product(&h, z, h.ramp));
-    h.decay = mix(1, one, 1, product(&h, z, h.step));
-    while (doublings--) {
-        h.ramp = mix(DL(0.25), product(&h, h.step, h.step), DL(0.5), h.ramp);
-        h.step = product(&h, h.step, mix(DL(0.5), h.decay, DL(0.5), one));
-        h.decay = product(&h, h.decay, h.decay);
-    }
-    return h;
-}
-
-static dl_pair apply(const dl_response *r, const interval *h, dl_pair function, dl_pair z)
-{
-    const dl_pair slope = {z.second - r->f1 * z.first, -r->f0 * z.first};
-    return mix(function.first, z, function.second * h->dt, slope);
-}
-
-/* Add the response to an input that ramps from zero to `end` over the interval. */
-static void add_ramp(const dl_response *r, const interval *h, dl_pair *filter, dl_pair end)
-{
-    *filter = mix(1, *filter, h->dt, apply(r, h, h->ramp, end));
-}
-
-/* Feed a change of the output's end value to the filters of a, and `target` to the target's. */
-static void ramp_output(const dl_response_config *config, dl_response *r, const interval *h,
-                        dl_real change, dl_pair target)
-{
-    const int p = config->rls.size;
-    add_ramp(r, h, r->filters + p - config->order, (dl_pair){-change, 0});
-    if (config->order == 2) add_ramp(r, h, r->filters + p - 1, (dl_pair){0, -change});
-    add_ramp(r, h, r->filters + p, target);
-}
-
-/* The raw output moves in a line to x and the smooth one to `smooth`, both raised by `bulge`. */
-static void advance(const dl_response_config *config, dl_response *r, const interval *h, dl_real x,
-                    dl_real smooth, dl_real bulge)
-{
-    const int p = config->rls.size, order = config->order;
-    const dl_pair f = {r->f1, r->f0}, a = {r->a1, r->a0};
-    dl_pair inputs[DL_RESPONSE_MAX_SIZE + 1] = {{0, 0}};
-    inputs[order] = order == 2 ? (dl_pair){0, 1} : (dl_pair){1, 0};
-    if (config->forced) inputs[3].first = inputs[4].second = r->input;
-    inputs[p - order].first = -r->smooth_output - bulge;
-    if (order == 2) inputs[p - 1].second = -r->smooth_output - bulge;
-    inputs[p] = mix(r->output + bulge, f, r->smooth_output - r->output, a);
-    for (int i = 0; i <= p; i++)
-        r->filters[i] =
-            mix(1, apply(r, h, h->decay, r->filters[i]), h->dt, apply(r, h, h->step, inputs[i]));
-    const dl_real change = smooth - r->smooth_output;
-    ramp_output(config, r, h, change, mix(x - r->output, f, change - (x - r->output), a));
-}
-
-/* How far the output lies, on average, above its chord over the last interval: -x'' dt^2 / 12, from
- * a cubic through the last four samples. Once f = a, errors in the output's path cancel. */
-static dl_real bulge_of(const dl_response *r)
-{
-    const dl_real(*sample)[3] = r->recent + DL_LASTING - 1;
-    const dl_real dt = sample[0][0], before = sample[-1][0], earlier = sample[-2][0];
-    if (!(dt > 0 && 3 * before > dt)) return 0;
-    const dl_real slope = (sample[-1][1] - sample[-2][1]) / before;
-    dl_real bend = ((sample[0][1] - sample[-1][1]) / dt - slope) / (dt + before);
-    if (3 * earlier > dt) {
-        const dl_real last = (slope - (sample[-2][1] - sample[-3][1]) / earlier) / (before + earlier);
-        bend += (bend - last) / (dt + before + earlier) * (dt / 2 + before);
-    }
-    return -bend * dt * dt / 6;
-}
 
 /* The initial state comes first in the factor, so dropping its rows marginalises it. */
 static void drop_initial_state(const dl_response_config *config, dl_response *r)
@@ -153,7 +59,8 @@ static void probe_colour(dl_response *r, dl_real t, dl_real dt, dl_real forgetti
 {
     const dl_real width = dl_max(r->f1 / 2, 20 / (r->age + 20 * r->clock.typical));
     const dl_real decay = dl_exp(-width * dt), angle = dl_sqrt(r->f0) * dt;
-    const dl_pair turns[2] = {{decay, 0}, {decay * DL_MATH(cos)(angle), decay * DL_MATH(sin)(angle)}};
+    const dl_pair turns[2] = {{decay, 0},
+                              {decay * DL_MATH(cos)(angle), decay * DL_MATH(sin)(angle)}};
     r->probed = forgetting * r->probed + 1;
     r->probe_freedom = forgetting * r->probe_freedom + dl_min(width * dt, 1);
     r->colour = 0;
@@ -163,13 +70,14 @@ static void probe_colour(dl_response *r, dl_real t, dl_real dt, dl_real forgetti
         probe->im = turns[k].first * probe->im + turns[k].second * probe->re;
         probe->re = re;
         probe->expected = decay * decay * probe->expected + 1;
-        probe->power += ((re * re + probe->im * probe->im) / probe->expected - probe->power) / r->probed;
+        probe->power +=
+            ((re * re + probe->im * probe->im) / probe->expected - probe->power) / r->probed;
         r->colour = dl_max(r->colour, probe->power / (1 + 2 / dl_sqrt(1 + r->probe_freedom)) - 1);
     }
 }
 
-/* A filter that is off by a phase of q radians integrates the noise twice, which has made the samples
- * behind it worth about 1 + q^4 / 12 times less than they were taken for. */
+/* A filter that is off by a phase of q radians integrates the noise twice, which has made the
+ * samples behind it worth about 1 + q^4 / 12 times less than they were taken for. */
 static void discount_mistuning(const dl_response_config *config, dl_response *r)
 {
     const int p = config->rls.size;
@@ -214,7 +122,8 @@ static int retune(const dl_response_config *config, dl_response *r)
     return config->order == 2 || !(t1 < UNSTABLE);
 }
 
-static dl_real learn(const dl_response_config *config, dl_response *r, dl_real x, dl_real forgetting)
+static dl_real learn(const dl_response_config *config, dl_response *r, dl_real x,
+                     dl_real forgetting)
 {
     const int p = config->rls.size;
     dl_real row[DL_RESPONSE_MAX_SIZE], work[DL_RESPONSE_MAX_SIZE + 1];
@@ -235,22 +144,25 @@ static int initial_state_has_faded(const dl_response_config *config, const dl_re
     return left > 0 && left < DL_NEGLIGIBLE;
 }
 
-static void time_crossings(const dl_response_config *config, dl_response *r, dl_real x, int continues)
+static void time_crossings(const dl_response_config *config, dl_response *r, dl_real x,
+                           int continues)
 {
     const dl_rls_parts s = dl_rls_parts_of((dl_real *)(r + 1), config->rls.size);
-    dl_crossings *crossings = (dl_crossings *)((dl_real *)(r + 1) + dl_rls_state_size(&config->rls));
+    dl_crossings *crossings =
+        (dl_crossings *)((dl_real *)(r + 1) + dl_rls_state_size(&config->rls));
     dl_real theta[DL_RESPONSE_MAX_SIZE];
     if (r->age == 0 || (!continues && crossings->seen < 3))
         dl_zero((dl_real *)crossings, DL_COUNT(dl_crossings));
     if (!continues && crossings->seen >= 3) crossings->ended = 1;
     if (r->locked == 0 || crossings->ended != 0) return;
     dl_rls_solve(&config->rls, (dl_real *)(r + 1), theta);
-    dl_crossings_update(crossings, r->age, x - theta[2] / r->a0, dl_sqrt(s.header->monitor.variance));
+    dl_crossings_update(crossings, r->age, x - theta[2] / r->a0,
+                        dl_sqrt(s.header->monitor.variance));
 }
 
 /* Take a sample of [dt x u]; return 0 if the fit no longer holds. */
-static int take(const dl_response_config *config, dl_response *r, const dl_real *sample, int continues,
-                int replayed)
+static int take(const dl_response_config *config, dl_response *r, const dl_real *sample,
+                int continues, int replayed)
 {
     const dl_rls_parts s = dl_rls_parts_of((dl_real *)(r + 1), config->rls.size);
     const dl_monitor *monitor = &s.header->monitor;
@@ -273,13 +185,15 @@ static int take(const dl_response_config *config, dl_response *r, const dl_real 
     r->output = spike ? x - error : x;
     r->smooth_output = spike || (r->locked != 0 && s.header->left > DL(0.25)) ? x - error : x;
     const dl_real raw = r->output - x, smooth = r->smooth_output - guess;
-    ramp_output(config, r, &h, smooth, mix(raw, (dl_pair){r->f1, r->f0}, smooth - raw, (dl_pair){r->a1, r->a0}));
+    ramp_output(config, r, &h, smooth,
+                mix(raw, (dl_pair){r->f1, r->f0}, smooth - raw, (dl_pair){r->a1, r->a0}));
 
     /* The error with the estimate's own uncertainty taken out. */
     const dl_real recursive = s.header->error * dl_sqrt(s.header->left);
     if (monitor->changes != changes) return 0;
     if (monitor->seen >= DL_MONITOR_READY && monitor->streak < 1) {
-        const dl_real t = dl_monitor_standardise(monitor, recursive, 100 * DL_NEGLIGIBLE * dl_abs(x));
+        const dl_real t =
+            dl_monitor_standardise(monitor, recursive, 100 * DL_NEGLIGIBLE * dl_abs(x));
         probe_colour(r, dl_clamp(t, -DL_LARGE_ERROR, DL_LARGE_ERROR), dt, forgetting);
     }
     if (dl_monitor_evidence(monitor) < 2) r->usual_colour = r->colour;
@@ -299,7 +213,8 @@ static void start_again(const dl_response_config *config, dl_response *r, dl_rea
     restart_fit(config, r);
     for (int k = first; k < DL_LASTING; k++) {
         if (k > first) r->age += r->recent[k][0];
-        const dl_real sample[3] = {k > first ? r->recent[k][0] : 0, r->recent[k][1], r->recent[k][2]};
+        const dl_real sample[3] = {k > first ? r->recent[k][0] : 0, r->recent[k][1],
+                                   r->recent[k][2]};
         take(config, r, sample, k > first, 1);
     }
 }
@@ -309,7 +224,9 @@ static void start_again(const dl_response_config *config, dl_response *r, dl_rea
 static int hides_a_step(const dl_response_config *config, dl_response *r)
 {
     const dl_rls_parts s = dl_rls_parts_of((dl_real *)(r + 1), config->rls.size);
-    if (config->order != 1 || s.sums->count < DL_LASTING || s.header->samples > 3 * DL_MONITOR_READY) return 0;
+    if (config->order != 1 || s.sums->count < DL_LASTING ||
+        s.header->samples > 3 * DL_MONITOR_READY)
+        return 0;
     dl_real factor[10] = {0}, time = 0;
     for (int k = 0; k < DL_LASTING; k++) {
         if (k > 0) time += dl_abs(r->recent[k][0]);
@@ -343,7 +260,8 @@ static void follow_resolution(dl_response *r, dl_monitor *monitor)
     if (repeats) monitor->variance = dl_max(monitor->variance, r->resolution * r->resolution / 4);
 }
 
-static void update(const dl_response_config *config, dl_response *r, const dl_real *signals, dl_real dt)
+static void update(const dl_response_config *config, dl_response *r, const dl_real *signals,
+                   dl_real dt)
 {
     dl_rls_header *header = (dl_rls_header *)(r + 1);
     r->skipped += dt;
@@ -360,7 +278,8 @@ static void update(const dl_response_config *config, dl_response *r, const dl_re
     }
 
     const int continues = dl_clock_tick(&config->clock, &r->clock, dt), locked = r->locked != 0;
-    const dl_real sample[3] = {dt, r->watch.measured - r->output_origin, signals[0] - r->input_origin};
+    const dl_real sample[3] = {dt, r->watch.measured - r->output_origin,
+                               signals[0] - r->input_origin};
     memmove(r->recent[0], r->recent[1], sizeof r->recent - sizeof r->recent[0]);
     dl_copy(r->recent[DL_LASTING - 1], sample, 3);
     if (!continues) r->recent[DL_LASTING - 1][0] = -dt - DL_TINY;
@@ -379,7 +298,8 @@ static void update(const dl_response_config *config, dl_response *r, const dl_re
     const int hidden = !failed && hides_a_step(config, r);
     failed |= hidden;
     /* A second-order fit that fails before it has locked was only finding its filter. */
-    dl_watch_follow(&r->watch, &header->monitor, failed && !tick && (locked || config->order == 1), dt);
+    dl_watch_follow(&r->watch, &header->monitor, failed && !tick && (locked || config->order == 1),
+                    dt);
     if (failed && (config->follow_changes || !locked)) {
         const dl_real predicted = r->watch.predicted;
         start_again(config, r, hidden ? DL_INFINITY : unsettled);
@@ -393,7 +313,8 @@ int dl_response_update(const dl_response_config *config, dl_real *state, const d
     dl_response *r = (dl_response *)state;
     const int n = 1 + config->forced;
     int verdict = DL_TAKE_SAMPLE;
-    if (config->rls.robust) verdict = dl_glitch_screen(&r->glitch, &r->watch, n, signals, dt, r->clock.running != 0);
+    if (config->rls.robust)
+        verdict = dl_glitch_screen(&r->glitch, &r->watch, n, signals, dt, r->clock.running != 0);
     if (verdict == DL_TAKE_BOTH) update(config, r, dl_glitch_waiting(&r->glitch, n), r->glitch.dt);
     if (verdict != DL_TAKE_NOTHING) update(config, r, signals, dt);
     return dl_all_usable(signals, n);

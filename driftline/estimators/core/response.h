@@ -8,7 +8,8 @@
  * this stays exact while f changes (Kreisselmeier 1977), so f starts at zero, as plain integration,
  * and follows the estimate of a once that is significant (Steiglitz and McBride 1965). At f = a the
  * residual is the sensor noise itself. The filters are then fed the model's own output, which makes
- * the update a recursive prediction-error method: unbiased, efficient, and with no bandwidth to set.
+ * the update a recursive prediction-error method: unbiased, efficient, and with no bandwidth to
+ * set.
  *
  * The parameters, in order: the initial state, c, [b1, b], a1, [a0]. b1 absorbs a small delay,
  * such as the half sample between a held input and a smooth one.
@@ -72,7 +73,8 @@ static inline int dl_response_state_size(const dl_response_config *config)
            config->crossings * DL_COUNT(dl_crossings);
 }
 
-/* Take x, or u and x if forced, sampled dt seconds after the last; return whether none is missing. */
+/* Take x, or u and x if forced, sampled dt seconds after the last; return whether none is missing.
+ */
 int dl_response_update(const dl_response_config *config, dl_real *state, const dl_real *signals,
                        dl_real dt);
 

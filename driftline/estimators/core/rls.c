@@ -94,7 +94,8 @@ DL_INLINE dl_real learn(const dl_rls_config *config, int p, dl_real *state, dl_r
         return error;
     }
 
-    header->squared_count = forgetting * forgetting * header->squared_count + decay * decay * (w > 0);
+    header->squared_count =
+        forgetting * forgetting * header->squared_count + decay * decay * (w > 0);
     follow_memory(&s, p, forgetting);
     if (forgetting < 1) header->hold_threshold = dl_hold_threshold(p, forgetting);
     header->held = DL(dl_factor_add_protected(s.factor, p + 1, config->nuisance, s.directions,
@@ -103,7 +104,8 @@ DL_INLINE dl_real learn(const dl_rls_config *config, int p, dl_real *state, dl_r
     header->target_peak =
         dl_max(header->target_peak, s.sums->spread + s.sums->weight * s.sums->mean * s.sums->mean);
     const dl_real error = header->error = v[p];
-    /* Only a sample's first equation forgets. The others' differing levels would pass for a response. */
+    /* Only a sample's first equation forgets. The others' differing levels would pass for a
+     * response. */
     header->unfaded = forgetting < 1 ? 0 : header->unfaded + 1;
     if (header->held != 0 && (header->unfaded == 0 || header->unfaded > MOST_EQUATIONS))
         review_held_rows(state, p, v, y, w, share);
@@ -162,8 +164,8 @@ static dl_real believed_part(const dl_rls_config *config, dl_rls_header *header,
     return weight / dl_max(1 - header->slope_deficit, DL(0.3));
 }
 
-/* The first samples come before any scale that could condemn them. If their residuals dwarf the later
- * ones, and the later samples tell more in every direction, start again without them. */
+/* The first samples come before any scale that could condemn them. If their residuals dwarf the
+ * later ones, and the later samples tell more in every direction, start again without them. */
 static void review_start(const dl_rls_config *config, dl_real *state, dl_real floor)
 {
     const int p = config->size;
@@ -179,7 +181,8 @@ static void review_start(const dl_rls_config *config, dl_real *state, dl_real fl
     const dl_real later = s.sums->count - header->start_count;
     if (later < 2 * header->start_count ||
         header->start_residuals * later <=
-            20 * header->start_count * (residuals - header->start_residuals + later * floor * floor))
+            20 * header->start_count *
+                (residuals - header->start_residuals + later * floor * floor))
         return;
     for (int i = 0; i < p; i++)
         if (s.factor[dl_factor_row(p + 1, i)] < 3 * s.directions[i].power) return;
@@ -246,7 +249,8 @@ DL_INLINE dl_real update(const dl_rls_config *config, int p, dl_real *state, dl_
         header->resolution = step;
     header->last_target = y;
     header->forgetting = forgetting;
-    const dl_real error = learn(config, p, state, work, x, y - disbelieved, w, forgetting, 1, share);
+    const dl_real error =
+        learn(config, p, state, work, x, y - disbelieved, w, forgetting, 1, share);
     if (DL_HAS(DL_UNFILTERED) && release) release_quarantine(config, state, work);
     if (DL_HAS(DL_UNFILTERED) && config->robust && share == 1 && header->forgets == 0 &&
         header->samples < DL(1000 + 50 * p) && header->prior == 0 && !config->window &&

@@ -134,14 +134,16 @@ DL_API void dl_rls_solve(const dl_rls_config *config, dl_real *state, dl_real *t
 DL_API dl_real dl_rls_unit_covariance(const dl_rls_config *config, dl_real *state, dl_real *work,
                                       dl_real *covariance);
 
-/* The same with A^-1 M A^-1 for a p x p factor M, or A^-1 if that is null; returns trace(A^-1 M). */
+/* The same with A^-1 M A^-1 for a p x p factor M, or A^-1 if that is null; returns trace(A^-1 M).
+ */
 DL_API dl_real dl_rls_sandwich(const dl_rls_config *config, dl_real *state, dl_real *work,
                                const dl_real *middle, dl_real *covariance);
 
 static inline void dl_rls_mean_squares(dl_real *state, int p, dl_real *mean_squares)
 {
     const dl_rls_parts s = dl_rls_parts_of(state, p);
-    for (int i = 0; i < p; i++) mean_squares[i] = s.sums->weight > 0 ? s.energy[i] / s.sums->weight : 0;
+    for (int i = 0; i < p; i++)
+        mean_squares[i] = s.sums->weight > 0 ? s.energy[i] / s.sums->weight : 0;
 }
 
 /* Unequal decays make the noise variance surer than their sum says (Satterthwaite 1946). */
@@ -150,7 +152,8 @@ static inline dl_real dl_rls_t_freedom(const dl_rls_config *config, dl_real *sta
     const dl_rls_parts s = dl_rls_parts_of(state, config->size);
     if (config->noise_variance > 0) return DL_INFINITY;
     if (!DL_HAS(DL_FORGETTING)) return freedom;
-    return s.header->squared_count > 0 ? freedom * s.sums->count / s.header->squared_count : freedom;
+    return s.header->squared_count > 0 ? freedom * s.sums->count / s.header->squared_count
+                                       : freedom;
 }
 
 /* NaN until there are more samples than parameters. */

@@ -80,7 +80,8 @@ dl_real dl_rls_unit_covariance(const dl_rls_config *config, dl_real *state, dl_r
 {
     const dl_rls_parts s = dl_rls_parts_of(state, config->size);
     const dl_real *middle = DL_HAS(DL_FORGETTING) && s.header->forgets != 0 ? s.noise_factor : NULL;
-    return s.sums->count + s.header->prior - dl_rls_sandwich(config, state, work, middle, covariance);
+    return s.sums->count + s.header->prior -
+           dl_rls_sandwich(config, state, work, middle, covariance);
 }
 
 dl_real dl_rls_noise_variance(const dl_rls_config *config, dl_real *state, dl_real freedom)

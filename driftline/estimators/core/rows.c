@@ -51,7 +51,8 @@ static int run_filters(const dl_rows_config *config, dl_rows *rows, dl_real *reg
             filters[c] = (dl_lowpass){registers[channel->source], {{0, 0}, {0, 0}}, 0,
                                       filters[c].noise};
         for (int order = 0; order < 3; order++)
-            registers[channel->result + order] = dl_lowpass_output(filters + c, order, rows->cutoff);
+            registers[channel->result + order] =
+                dl_lowpass_output(filters + c, order, rows->cutoff);
         /* A held signal balances the others' means over each interval, and steps of those means
          * differ from the line through the samples by x'' dt^2 / 12. */
         if (DL_HAS(DL_HELD) && any_held && !channel->held)

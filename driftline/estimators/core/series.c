@@ -15,7 +15,8 @@ void dl_series_select(dl_kalman *filter, const dl_series *series, ptrdiff_t k)
     if (series->control) system->control = series->control + k * n * system->inputs;
     if (series->process_noise) system->process_noise = series->process_noise + k * q * q;
     if (series->observation) system->observation = series->observation + k * m * n;
-    if (series->observation_noise) system->observation_noise = series->observation_noise + k * m * m;
+    if (series->observation_noise)
+        system->observation_noise = series->observation_noise + k * m * m;
     dl_motion_header *motion = (dl_motion_header *)filter->motion;
     if (varies_in_motion(series)) motion->ready = 0;
     dl_motion_require(system, filter->motion, filter->work, series->dt ? series->dt[k] : 0);
@@ -47,7 +48,8 @@ ptrdiff_t dl_series_filter(dl_kalman filter, const dl_series *series, const dl_r
         if (record->innovations) dl_copy(record->innovations + k * m, s.innovation, m);
         if (record->standardised) dl_copy(record->standardised + k * m, s.standardised, m);
         if (record->observation_scales)
-            record->observation_scales[k] = s.header->outliers > outliers ? DL_NAN : dl_exp(log_scale);
+            record->observation_scales[k] =
+                s.header->outliers > outliers ? DL_NAN : dl_exp(log_scale);
         if (s.header->diffuse > 0) {
             diffuse_steps = k + 1;
             if (record->diffuse) dl_copy(record->diffuse + k * n * n, s.diffuse, n * n);
@@ -79,8 +81,8 @@ DL_INLINE void rts_step(const dl_kalman *filter, int n, const dl_record *record,
     dl_add_sandwich(covariance, gain, factor, n, spare);
 }
 
-DL_WIDE void dl_series_smooth_rts(dl_kalman filter, const dl_series *series, const dl_record *record,
-                          ptrdiff_t first)
+DL_WIDE void dl_series_smooth_rts(dl_kalman filter, const dl_series *series,
+                                  const dl_record *record, ptrdiff_t first)
 {
     for (ptrdiff_t k = series->steps - 2; k >= first; k--) {
         dl_series_select(&filter, series, k + 1);
@@ -100,7 +102,8 @@ static void fraser_unobserve(const dl_kalman *filter, const dl_series *series,
     const dl_real scale = record->observation_scales[k];
     if (scale != scale) return;
     dl_real *rows = work, *gains = rows + m * (n + 2), *mean = gains + m * n, *p = mean + n;
-    const int present = dl_system_decorrelate(&filter->system, n, series->y + k * m, scale, rows, p);
+    const int present =
+        dl_system_decorrelate(&filter->system, n, series->y + k * m, scale, rows, p);
     dl_real *spare = p + n * n;
 
     dl_copy(mean, record->predicted_means + k * n, n);
@@ -153,7 +156,8 @@ void dl_series_smooth_fraser(dl_kalman filter, const dl_series *series, const dl
             rts_step(&filter, n, record, k);
             continue;
         }
-        for (int i = 0; i < n; i++) dl_axpy(record->means + k * n, adjoint[i], covariance + i * n, n);
+        for (int i = 0; i < n; i++)
+            dl_axpy(record->means + k * n, adjoint[i], covariance + i * n, n);
         dl_copy(a, covariance, size);
         for (int i = 0; i < size; i++) b[i] = -information[i];
         dl_add_sandwich(covariance, a, b, n, spare);

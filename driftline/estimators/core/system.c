@@ -60,7 +60,8 @@ static void discretise(const dl_system *system, const dl_motion *motion, dl_real
         square(f, change, n, product);
     }
     dl_transpose(product, integral, n, n);
-    if (system->inputs) dl_multiply(motion->control, product, system->control, n, n, system->inputs);
+    if (system->inputs)
+        dl_multiply(motion->control, product, system->control, n, n, system->inputs);
     dl_copy(spare, motion->noise, size);
     dl_matrix_to_columns(spare, n, motion->columns, motion->weights);
 }

@@ -65,7 +65,8 @@ static inline int dl_system_work_size(const dl_system *system)
 DL_API void dl_motion_prepare(const dl_system *system, dl_real *memory, dl_real *work, dl_real dt);
 
 /* Prepare the motion unless it is ready for this interval. */
-DL_INLINE void dl_motion_require(const dl_system *system, dl_real *memory, dl_real *work, dl_real dt)
+DL_INLINE void dl_motion_require(const dl_system *system, dl_real *memory, dl_real *work,
+                                 dl_real dt)
 {
     const dl_motion_header *header = (dl_motion_header *)memory;
     if (header->ready == 0 || (system->continuous && header->dt != dt))

@@ -30,7 +30,8 @@ DL_INLINE void dl_ud_from_columns(dl_real *restrict ud, int n, dl_real *restrict
         const dl_real inverse = d < DL_TINY ? 0 : 1 / d;
         for (int i = blocks * DL_BLOCK; i < j; i++) {
             dl_real sum = 0;
-            for (int k = 0; k < count; k++) sum += weights[k] * columns[k * n + j] * columns[k * n + i];
+            for (int k = 0; k < count; k++)
+                sum += weights[k] * columns[k * n + j] * columns[k * n + i];
             u[i] = sum *= inverse;
             for (int k = 0; k < count; k++) columns[k * n + i] -= columns[k * n + j] * sum;
         }
@@ -39,7 +40,8 @@ DL_INLINE void dl_ud_from_columns(dl_real *restrict ud, int n, dl_real *restrict
             for (int k = 0; k < count; k++)
                 sum += weights[k] * columns[k * n + j] * *(dl_block *)(columns + k * n + i);
             *(dl_block *)(u + i) = sum *= inverse;
-            for (int k = 0; k < count; k++) *(dl_block *)(columns + k * n + i) -= columns[k * n + j] * sum;
+            for (int k = 0; k < count; k++)
+                *(dl_block *)(columns + k * n + i) -= columns[k * n + j] * sum;
         }
         u[j] = d < DL_TINY ? 0 : d;
         for (int i = j + 1; i < n; i++) u[i] = 0;

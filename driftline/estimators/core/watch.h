@@ -12,7 +12,8 @@ typedef struct {
     dl_real streaking;           /* seconds of the present run of large errors */
 } dl_watch;
 
-/* Seconds since the evidence for a change began. A run of large errors outweighs old, faint doubts. */
+/* Seconds since the evidence for a change began. A run of large errors outweighs old, faint doubts.
+ */
 static inline dl_real dl_watch_onset(const dl_watch *watch)
 {
     const int abrupt = watch->streaking > 0 && watch->unsettled > 4 * watch->streaking;

@@ -57,5 +57,6 @@ void dl_window_slide(const dl_rls_config *config, dl_real *state, dl_real *work,
     if (s.header->cursor == 0)
         clear(s.successor, p);
     else if (!accurate)
-        for (int k = cursor + 1; k < config->window; k++) add(s.sums, p, work, s.ring + k * (p + 2));
+        for (int k = cursor + 1; k < config->window; k++)
+            add(s.sums, p, work, s.ring + k * (p + 2));
 }

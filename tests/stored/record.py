@@ -1,0 +1,76 @@
+"""Records samples of the present stored formats: python -m tests.stored.record NAME
+
+Run it once for each new format version. Never change or remove the samples of a released one.
+"""
+
+import base64
+import json
+import sys
+import tomllib
+from pathlib import Path
+
+import numpy as np
+
+from driftline.service.config.root import Config
+from driftline.service.engine import Engine
+from driftline.service.state.export_file import Record, write_records
+from driftline.service.state.store import Store
+from driftline.simulators import SCENARIOS
+from tests.estimators.catalogue import CASES
+
+FOLDER = Path(__file__).parent
+EXAMPLES = FOLDER.parents[1] / "examples"
+EXTRAS = {
+    "regression": {"sequence": "n", "reorder_window": 3, "max_age": 5},
+    "state_space": {"model": {"lag": 3}},
+    "dc_motor": {"model": {"regimes": {"signals": ["speed"], "count": 2}}},
+}
+
+
+def estimator_sample(case):
+    columns, estimator = case.data(np.random.default_rng(0), 300), case.build()
+    case.many(estimator, *(column[:225] for column in columns))
+    state, later = estimator.to_bytes(), [column[225:240] for column in columns]
+    case.many(estimator, *later)
+    return {
+        "state": base64.b64encode(state).decode(),
+        "later": [column.tolist() for column in later],
+        "reading": case.read(estimator).tolist(),
+    }
+
+
+def device_sample(kind):
+    scenario = SCENARIOS["thermometer" if kind == "time_series" else kind]
+    (table,) = tomllib.loads((EXAMPLES / f"{kind}.toml").read_text("utf-8"))["streams"].values()
+    if kind == "time_series":
+        table = {"time": "t", "model": table["model"] | {"value": "temperature"}}
+    extra = EXTRAS.get(kind, {})
+    table |= extra | {"topic": "a", "model": table["model"] | extra.get("model", {})}
+    columns = scenario.run(1240 / scenario.rate).columns() | {"n": list(range(1240))}
+    engine = Engine(Config(streams={kind: table}).streams)
+    (device,) = engine.handle(
+        "a", json.dumps({k: v[:1220] for k, v in columns.items()}).encode(), 0
+    )
+    state, later = device.to_bytes(), {name: column[1210:] for name, column in columns.items()}
+    engine.handle("a", json.dumps(later).encode(), 0)
+    return state, {"stream": table, "later": later, "message": device.message()}
+
+
+def main(name):
+    folder = FOLDER / name
+    folder.mkdir()
+    devices = {kind: device_sample(kind) for kind in [*SCENARIOS, "time_series"]}
+    with Store(folder / "state.sqlite") as store:
+        store.put_many((kind, "", state) for kind, (state, _) in devices.items())
+    (folder / "state.sqlite.lock").unlink(missing_ok=True)
+    with (folder / "export.jsonl").open("wb") as file:
+        write_records(file, (Record(kind, "", state) for kind, (state, _) in devices.items()))
+    samples = {
+        "estimators": {name: estimator_sample(case) for name, case in CASES.items()},
+        "devices": {kind: sample for kind, (_, sample) in devices.items()},
+    }
+    (folder / "samples.json").write_text(json.dumps(samples) + "\n")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1])
