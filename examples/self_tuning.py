@@ -38,7 +38,6 @@ class Controller:
 
     def retune(self, status: str, estimates: Mapping[str, Estimate]) -> None:
         """Keep the old gains until the model is tracking and knows the mass to 10 %."""
-        # At rest, feedback makes the force echo the sensor's noise, which misleads a young fit.
         if status != "tracking":
             return
         mass, damping, stiffness = (estimates[name] for name in ("mass", "damping", "stiffness"))

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from driftline.models.base import Estimate
 from driftline.models.oscillator import resonance
-from driftline.models.response import SIGNIFICANT, Response, ResponseSettings, Structure
+from driftline.models.response import RESONANT, SIGNIFICANT, Response, ResponseSettings, Structure
 from driftline.models.uncertainty import estimate, unknown
 from driftline.models.values import Number
 
@@ -41,11 +41,20 @@ class SpringMassDamper(ResponseSettings):
             else:
                 rows[k, index] = -1
         constraints = (rows.tolist(), values[:, 0].tolist()) if self.fixed else None
-        return Structure(2, forced=True, bandwidth_hz=self.bandwidth_hz, constraints=constraints)
+        return Structure(
+            2,
+            forced=True,
+            bandwidth_hz=self.bandwidth_hz,
+            constraints=constraints,
+            optional=["natural_frequency", "damping_ratio"] * (self.fixed.get("stiffness") == 0),
+        )
 
     def _estimates(self, response: Response) -> dict[str, Estimate]:
         fit = response.fit
-        pushed = abs(fit.significance(_B)) > SIGNIFICANT
+        # Under feedback at rest the force echoes the sensor's noise, which passes for a tiny mass
+        # but not for a spring.
+        moving = fit.significance(_A0) > RESONANT or self.fixed.get("stiffness") == 0
+        pushed = moving and abs(fit.significance(_B)) > SIGNIFICANT
         estimates = {
             name: fit.ratio(index, _B, unit) if pushed else unknown(unit)
             for name, (index, unit) in _QUANTITIES.items()

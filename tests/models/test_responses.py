@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter, lsim
 
 from driftline.simulators import SCENARIOS, Constant, RandomBinary, SpringMassDamper
 from tests.models.running import feed, values
@@ -69,6 +70,24 @@ def test_a_constant_force_gives_no_mass(seed, force_noise):
     signals["force"] += force_noise * np.random.default_rng(99).normal(size=len(times))
     report = feed(SPRING, times, **signals).report()
     assert (report.status, report.estimates["mass"].value) == ("unexcited", None)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_feedback_of_sensor_noise_gives_no_mass(seed):
+    noise = np.random.default_rng(seed).normal(size=600)
+    force = -200 * noise - lfilter([1500, -1500], [1, -0.5], noise)
+    for stop in range(50, 600, 50):
+        model = feed(SPRING, np.arange(stop) / 100, force=force[:stop], position=noise[:stop])
+        assert values(model)["mass"] is None
+
+
+def test_a_mass_with_no_spring():
+    times, signals, _ = spring(duration=30)
+    position = lsim(([1], [2, 1, 0]), signals["force"], times, interp=False)[1]
+    position += 0.01 * np.random.default_rng(0).normal(size=len(times))
+    model = feed(SPRING | {"fixed": {"stiffness": 0}}, times, **signals | {"position": position})
+    assert_found(model, {"mass": 2, "damping": 1}, 0.01)
+    assert model.report().status == "tracking"
 
 
 @pytest.mark.parametrize("kind", ["spring_mass_damper", "oscillator"])

@@ -100,7 +100,8 @@ static int retune(const dl_response_config *config, dl_response *r)
     const int p = config->rls.size;
     const dl_rls_parts s = dl_rls_parts_of((dl_real *)(r + 1), p);
     const dl_real *last = s.factor + dl_factor_row(p + 1, p - 1), *before = last - 3;
-    if (last[0] != DL_INFINITY && (s.sums->count < DL(p + 8) || last[0] == 0)) return 1;
+    const int given = last[0] == DL_INFINITY && (config->order == 1 || before[0] == DL_INFINITY);
+    if (!given && (s.sums->count < DL(p + 8) || last[0] == 0)) return 1;
     const dl_real noise = (1 + r->colour) * last[2] / dl_max(s.sums->count - DL(p), 1) + DL_TINY;
     const dl_real fastest = DL_PI / (r->clock.typical + DL_TINY);
     dl_real t1, t0 = 0;
@@ -113,7 +114,7 @@ static int retune(const dl_response_config *config, dl_response *r)
         t0 = r->a0 / dl_sqrt(noise / last[0]);
         t1 = r->a1 / dl_sqrt(noise * (1 / before[0] + before[1] * before[1] / last[0]) + DL_TINY);
     }
-    r->locked = DL((config->order == 1 ? t1 : t0) > LOCKED);
+    r->locked = DL((r->a0 == 0 ? t1 : t0) > LOCKED); /* with no spring, the damper decides */
     if (t0 > RESONANT) {
         discount_mistuning(config, r);
         r->f0 = dl_min(r->a0, fastest * fastest);
