@@ -81,6 +81,32 @@ def test_feedback_of_sensor_noise_gives_no_mass(seed):
         assert values(model)["mass"] is None
 
 
+@pytest.mark.parametrize("held", [False, True])
+@pytest.mark.parametrize("shape", ["step", "square", "chirp"])
+def test_data_without_noise_raises_no_alarm(shape, held):
+    times = np.arange(12_000) / 100
+    force = {
+        "step": 1.0 * (times > 5),
+        "square": np.sign(np.sin(0.6 * times)),
+        "chirp": np.sin(0.02 * times**2),
+    }[shape]
+    position = lsim(([1], [2, 1, 3]), force, times, interp=not held)[1]
+    model = feed(SPRING, times, force=force, position=position)
+    assert_found(model, {"mass": 2, "damping": 1, "stiffness": 3}, 0.002)
+    assert model.changes == 0
+
+
+@pytest.mark.parametrize(("rest", "pushed"), [(2, np.inf), (5, np.inf), (60, 10), (600, 10)])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_step_after_a_short_rest_or_a_push_and_release_after_a_long_one(seed, rest, pushed):
+    times = np.arange(100 * (rest + 25)) / 100
+    since = np.array([times - rest, times - rest - pushed])
+    position = np.diff(swing(since, np.sqrt(1.5), 0.25 / np.sqrt(1.5)), axis=0)[0] / 3
+    position += 0.005 * np.random.default_rng(seed).normal(size=len(times))
+    model = feed(SPRING, times, force=1.0 * ((since[0] >= 0) & (since[1] < 0)), position=position)
+    assert_found(model, {"mass": 2, "damping": 1, "stiffness": 3}, 0.02)
+
+
 def test_a_mass_with_no_spring():
     times, signals, _ = spring(duration=30)
     position = lsim(([1], [2, 1, 0]), signals["force"], times, interp=False)[1]

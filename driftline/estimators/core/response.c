@@ -5,6 +5,7 @@
 #define SIGNIFICANT 6 /* standard errors; high, because it is tested at every sample */
 #define RESONANT 9    /* the same for a0, which noise alone puts near 3 */
 #define LOCKED 12
+#define UNREMARKABLE DL(1e-3) /* of the output's range: as small as the errors of sampling it */
 #define FADE DL(0.1)
 #define UNSTABLE DL(-3.5) /* noise alone pushes a1 up, not down */
 
@@ -101,7 +102,8 @@ static int retune(const dl_response_config *config, dl_response *r)
     const dl_rls_parts s = dl_rls_parts_of((dl_real *)(r + 1), p);
     const dl_real *last = s.factor + dl_factor_row(p + 1, p - 1), *before = last - 3;
     const int given = last[0] == DL_INFINITY && (config->order == 1 || before[0] == DL_INFINITY);
-    if (!given && (s.sums->count < DL(p + 8) || last[0] == 0)) return 1;
+    const dl_real telling = config->forced ? dl_min(s.sums->count, r->moving) : s.sums->count;
+    if (!given && (telling < DL(p + 8) || last[0] == 0)) return 1;
     const dl_real noise = (1 + r->colour) * last[2] / dl_max(s.sums->count - DL(p), 1) + DL_TINY;
     const dl_real fastest = DL_PI / (r->clock.typical + DL_TINY);
     dl_real t1, t0 = 0;
@@ -166,7 +168,7 @@ static int take(const dl_response_config *config, dl_response *r, const dl_real 
                 int continues, int replayed)
 {
     const dl_rls_parts s = dl_rls_parts_of((dl_real *)(r + 1), config->rls.size);
-    const dl_monitor *monitor = &s.header->monitor;
+    dl_monitor *monitor = &s.header->monitor;
     const dl_real dt = sample[0], x = sample[1];
     const interval h = prepare(r->f1, r->f0, continues ? dt : 0);
     r->untuned += h.dt;
@@ -191,7 +193,16 @@ static int take(const dl_response_config *config, dl_response *r, const dl_real 
 
     /* The error with the estimate's own uncertainty taken out. */
     const dl_real recursive = s.header->error * dl_sqrt(s.header->left);
-    if (monitor->changes != changes) return 0;
+    r->lowest = r->age > 0 ? dl_min(r->lowest, r->output) : x;
+    r->highest = r->age > 0 ? dl_max(r->highest, r->output) : x;
+    s.header->resolution = UNREMARKABLE * (r->highest - r->lowest);
+    r->moving = r->highest > r->lowest ? r->moving + 1 : 0;
+    if (monitor->changes != changes) {
+        /* The first motion out of perfect rest is the force's doing, and needs the rest beside it. */
+        const int waking = config->forced && r->moving < DL_MONITOR_READY;
+        if (dl_abs(error) > s.header->resolution && !waking) return 0;
+        monitor->refractory = 0; /* it may yet grow into a change */
+    }
     if (monitor->seen >= DL_MONITOR_READY && monitor->streak < 1) {
         const dl_real t =
             dl_monitor_standardise(monitor, recursive, 100 * DL_NEGLIGIBLE * dl_abs(x));

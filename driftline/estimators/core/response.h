@@ -57,6 +57,8 @@ typedef struct {
     dl_real locked;                       /* whether the filters are fed the model's output */
     dl_real f1, f0, a1, a0;
     dl_real resolution, misfits;   /* the least step of x; samples in a row that hint at a step */
+    dl_real lowest, highest; /* of x since the fit started */
+    dl_real moving; /* samples since those first differed */
     dl_real earlier_a1;            /* of the last fit that was locked before a restart */
     dl_real recent[DL_LASTING][3]; /* [dt x u], oldest first; dt is negative after a gap */
     dl_real colour; /* how much coloured residuals widen the covariance, less 1 */
