@@ -9,7 +9,7 @@ INSTALLED := $(VENV)/.installed
 BUILD_INPUTS := pyproject.toml setup.py \
 	$(wildcard $(addprefix driftline/estimators/core/*.,c h pyx pxd pxi))
 
-.PHONY: demo test lint bench sanitize
+.PHONY: demo test lint bench sanitize test-flink test-flink-cluster bench-flink flink-env
 
 demo: $(INSTALLED)
 	$(BIN)/driftline demo $(ARGS)
@@ -46,6 +46,30 @@ sanitize: $(INSTALLED)
 		UBSAN_OPTIONS=print_stacktrace=1 \
 		LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
 		$(abspath $(BIN))/python -m pytest --capture=sys tests/estimators tests/models $(ARGS)
+
+# PyFlink holds NumPy back, so it has an environment of its own. These need Java 17.
+FLINK_VENV := .venv-flink
+FLINK_SOURCE := $(FLINK_VENV)/source
+
+test-flink: flink-env
+	$(FLINK_VENV)/bin/pytest tests/flink -m "not cluster" $(ARGS)
+
+test-flink-cluster: flink-env
+	$(FLINK_VENV)/bin/pytest tests/flink -m cluster $(ARGS)
+
+bench-flink: flink-env
+	$(FLINK_VENV)/bin/python tests/flink/cost.py
+
+flink-env: $(FLINK_VENV)/.installed
+
+# Built from a copy, which leaves the kernels in the checkout alone.
+$(FLINK_VENV)/.installed: $(BUILD_INPUTS) $(shell find driftline -name '*.py')
+	test -x $(FLINK_VENV)/bin/pip || $(PYTHON) -m venv $(FLINK_VENV)
+	rm -rf $(FLINK_SOURCE) && mkdir $(FLINK_SOURCE)
+	cp -R driftline pyproject.toml setup.py MANIFEST.in README.md LICENSE $(FLINK_SOURCE)
+	rm -f $(FLINK_SOURCE)/driftline/estimators/core/*.so
+	$(FLINK_VENV)/bin/python -m pip install './$(FLINK_SOURCE)[flink]' pytest
+	touch $@
 
 # The install is editable, so only the compiled kernels and the dependencies can go out of date.
 $(INSTALLED): $(BUILD_INPUTS) | $(BIN)/pip

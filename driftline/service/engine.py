@@ -61,6 +61,11 @@ class Engine:
             if stream.config.fuse and stream.devices and (message := stream.estimate(None, now)):
                 yield message
 
+    def routes(self, topic: str) -> tuple[Route, ...]:
+        """As `route`, from its cache if it can."""
+        routes = self._routes.get(topic)
+        return self.route(topic) if routes is None else routes
+
     def route(self, topic: str) -> tuple[Route, ...]:
         routes = tuple(
             (self.streams[name], device, self.streams[name].signals_on(matched))

@@ -7,7 +7,7 @@ import numpy as np
 
 from driftline.service.engine import Engine
 from driftline.service.errors import BadMessage, Reason, UserError
-from driftline.service.logs.documents import as_message, is_json, read_documents
+from driftline.service.logs.documents import arrival_of, as_message, is_json, read_documents
 from driftline.service.logs.header import find_header
 from driftline.service.logs.source import LogFormat, LogText, OnRead, open_log
 from driftline.service.logs.table import Table
@@ -28,7 +28,8 @@ def replay_log(
     for stream in engine.streams.values():
         if not stream.config.time and not stream.config.sample_period:
             log.warning(
-                "stream %s has neither time nor sample_period: taking lines as 1 s apart",
+                "stream %s has neither time nor sample_period: taking lines as 1 s apart"
+                " unless they give an arrival time",
                 stream.name,
             )
     with open_log(path, stated.encoding, on_read) as text:
@@ -97,7 +98,11 @@ def _replay_documents(engine: Engine, text: LogText) -> None:
             # A broken line has no topic to say whose it was.
             next(iter(engine.streams.values())).reject("", document.reason, str(document))
         elif message := as_message(document):
-            engine.handle(*message, float(number))
+            try:
+                engine.handle(*message, arrival_of(document, float(number)))
+            except BadMessage as error:
+                for stream, device, _ in engine.routes(message[0]):
+                    stream.reject(device, error.reason, str(error))
         else:
             stream = _only_stream(engine)
             try:

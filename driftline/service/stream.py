@@ -51,6 +51,8 @@ class Stream:
         self.signal_count = len(config.model.signals)
         self.trigger = config.model.signals.index(config.trigger) if config.trigger else None
         self.max_age = config.max_age or config.stale_after
+        # Seconds of silence after which a reorder window stops waiting.
+        self.patience = max(0.0 if config.sequence else config.reorder_window or 0.0, 1.0)
         self.devices: dict[str, Device] = {}
         # For the store: the devices touched, a way back into memory, and how many are not in it.
         self.dirty: set[Device] | None = None
@@ -136,18 +138,23 @@ class Stream:
 
     def flush(self, now: float | None = None) -> list[Device]:
         """Release the reorder windows that are idle at `now`, or else all of them."""
-        patience = max(0.0 if self.config.sequence else self.config.reorder_window or 0.0, 1.0)
         changed = []
         for device in list(self._reordering):
             assert device.reorder is not None
-            if now is None or now - device.reorder.last_arrival > patience:
-                self._reordering.discard(device)
-                self.touch(device)
-                before = device.samples
-                device.release()
-                if self._settle(device, before, device.reorder.last_arrival):
-                    changed.append(device)
+            idle = now is None or now - device.reorder.last_arrival > self.patience
+            if idle and self.release(device):
+                changed.append(device)
         return changed
+
+    def release(self, device: Device) -> Device | None:
+        """Release one device's reorder window, if it has one."""
+        if device.reorder is None:
+            return None
+        self._reordering.discard(device)
+        self.touch(device)
+        before = device.samples
+        device.release()
+        return self._settle(device, before, device.reorder.last_arrival)
 
     def find(self, name: str) -> Device | None:
         """A device that is in memory, or that `load` can bring back."""

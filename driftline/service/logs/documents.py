@@ -1,14 +1,17 @@
 """The JSON documents of a log: one a line, spread over lines, or the items of one big array."""
 
+import math
 import re
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, TypeVar
 
 import orjson
 
-from driftline.service.errors import BadMessage, UserError
+from driftline.service.errors import BadMessage, Reason, UserError
 from driftline.service.logs.source import LogText
 from driftline.service.payloads.decoder import parse_json
+
+Default = TypeVar("Default")
 
 _LONGEST_DOCUMENT = 1 << 26
 # A string is passed over whole, so that a bracket within it does not count.
@@ -47,6 +50,16 @@ def as_message(document: Any) -> tuple[str, bytes] | None:
             payload
         )
     return None
+
+
+def arrival_of(message: dict[str, Any], default: Default) -> float | Default:
+    """When a captured message arrived, if it says. Raises BadMessage if that is no time."""
+    arrival = message.get("arrival")
+    if arrival is None:
+        return default
+    if type(arrival) not in (int, float) or not math.isfinite(arrival):
+        raise BadMessage(Reason.BAD_TIME, "'arrival' must be a number of seconds since 1970")
+    return float(arrival)
 
 
 def _sources(text: LogText) -> Iterator[tuple[int, str]]:

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from driftline.service.config.stream import StreamConfig
@@ -20,10 +20,7 @@ def import_records(
     replace: bool,
 ) -> int:
     """Return how many devices were replaced. Given `streams`, each record must fit its own."""
-    for record in records:
-        _check_names(record)
-    if streams is not None:
-        _check_fit(records, streams)
+    check_records(records, streams)
     with Store(path) as store:
         new, replaced = [], []
         for record in records:
@@ -44,6 +41,18 @@ def import_records(
     return len(replaced)
 
 
+def check_records(records: Iterable[Record], configs: Mapping[str, StreamConfig] | None) -> int:
+    """Raise a UserError at the first record that cannot be used, or else count them."""
+    streams = {name: Stream(name, config) for name, config in (configs or {}).items()}
+    count = 0
+    for record in records:
+        _check_names(record)
+        if configs is not None:
+            _check_fit(record, streams)
+        count += 1
+    return count
+
+
 def _refusal(record: Record, why: str) -> UserError:
     return UserError(f"stream {record.stream!r}, device {record.device[:LONGEST_NAME]!r}: {why}")
 
@@ -58,18 +67,14 @@ def _check_names(record: Record) -> None:
         )
 
 
-def _check_fit(records: Sequence[Record], configs: Mapping[str, StreamConfig]) -> None:
-    streams = {name: Stream(name, config) for name, config in configs.items()}
-    for record in records:
-        if record.stream not in streams:
-            raise _refusal(
-                record, f"no such stream is configured; {suggest(record.stream, streams)}"
-            )
-        try:
-            streams[record.stream].restore(record.device, record.state)
-        except ValueError as error:
-            raise _refusal(record, f"does not fit the configuration: {error}") from None
-        streams[record.stream].evict(record.device)
+def _check_fit(record: Record, streams: Mapping[str, Stream]) -> None:
+    if record.stream not in streams:
+        raise _refusal(record, f"no such stream is configured; {suggest(record.stream, streams)}")
+    try:
+        streams[record.stream].restore(record.device, record.state)
+    except ValueError as error:
+        raise _refusal(record, f"does not fit the configuration: {error}") from None
+    streams[record.stream].evict(record.device)
 
 
 def _check_room(

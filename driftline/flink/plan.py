@@ -1,0 +1,86 @@
+"""What a job is given: a configuration, and perhaps an export to start from."""
+
+from pathlib import Path
+
+from driftline.service.config.file import read_document, validate_config
+from driftline.service.config.root import Config
+from driftline.service.errors import UserError
+from driftline.service.state.export_file import from_line, read_records
+from driftline.service.state.importing import check_records
+
+_UNSUPPORTED = {
+    "fuse": "it needs all of a stream's devices in one process",
+    "max_devices": "no task sees all of a stream's devices",
+    "value_topics": "it needs a broker's retained messages",
+    "home_assistant": "it needs a broker's retained messages",
+}
+
+
+def key_of(stream: str, device: str) -> str:
+    """A stream's name has no slash. Savepoints hold these keys, so the form is fixed."""
+    return f"{stream}/{device}"
+
+
+class Plan:
+    """Checked where the job is submitted, then pickled to the workers. Raises UserError."""
+
+    def __init__(
+        self, config: str | Path, start_from: str | Path | None = None, live: bool = True
+    ) -> None:
+        self._path = Path(config)
+        self._document = read_document(config)
+        self.start_from = None if start_from is None else Path(start_from).absolute()
+        self.live = live
+        loaded = self.config()
+        if faults := _unsupported(loaded):
+            raise UserError("\n".join(f"{config}: {fault}; remove it" for fault in faults))
+        if self.start_from:
+            _check_export(self.start_from, loaded)
+
+    def config(self) -> Config:
+        return validate_config(self._document, self._path)
+
+
+class ExportIndex:
+    """Finds a device in an export, holding only where each line starts."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._offsets: dict[str, int] = {}
+        offset = 0
+        with path.open("rb") as lines:
+            for line in lines:
+                for record in read_records([line]):
+                    self._offsets[key_of(record.stream, record.device)] = offset
+                offset += len(line)
+
+    def get(self, key: str) -> bytes | None:
+        if key not in self._offsets:
+            return None
+        with self._path.open("rb") as file:
+            file.seek(self._offsets[key])
+            return from_line(file.readline().decode("utf-8-sig")).state
+
+
+def _unsupported(config: Config) -> list[str]:
+    faults = [
+        f"streams.{name}.{key} does not work on Flink, since {why}"
+        for name, stream in config.streams.items()
+        for key, why in _UNSUPPORTED.items()
+        if key in stream.model_fields_set and getattr(stream, key)
+    ]
+    if config.mqtt.commands:
+        faults.append("mqtt.commands does not work on Flink, since the job has no broker")
+    return faults
+
+
+def _check_export(path: Path, config: Config) -> None:
+    try:
+        with path.open("rb") as lines:
+            count = check_records(read_records(lines), config.streams)
+    except OSError as error:
+        raise UserError(f"{path}: {error.strerror}") from None
+    except (ValueError, UserError) as error:
+        raise UserError(f"{path}: {error}") from None
+    if not count:
+        raise UserError(f"{path}: holds no devices")

@@ -1,0 +1,46 @@
+"""Before the shuffle: from a message to each device's samples. Nothing here is remembered."""
+
+import logging
+import math
+
+import orjson
+
+from driftline.flink.plan import Plan, key_of
+from driftline.service.engine import Engine
+from driftline.service.errors import Reason
+from driftline.service.payloads.decoder import Batch, Sample
+from driftline.service.stream import Rejection
+
+Work = tuple[str, Sample | Batch | str | None, float]
+"""A key; its samples, or a rejection's JSON, or None for a device of the export; the arrival."""
+
+log = logging.getLogger(__name__)
+
+
+def rejection_json(rejection: Rejection, **more: object) -> str:
+    return orjson.dumps({**rejection._asdict(), **more}).decode()
+
+
+class Splitter:
+    """Decodes ahead of keying, since a payload may name its device, or hold several."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._rejections: list[Rejection] = []
+        self._engine = Engine(plan.config().streams, self._rejections.append, None, log.warning)
+
+    def split(self, topic: str, payload: bytes | str, arrival: float | None) -> list[Work]:
+        data = payload.encode() if isinstance(payload, str) else bytes(payload)
+        known = arrival is not None and math.isfinite(arrival)
+        when = float(arrival or 0.0) if known else 0.0
+        work: list[Work] = []
+        for stream, name, signals in self._engine.routes(topic):
+            if known or stream.config.time or stream.config.sample_period:
+                parts = stream.read(name, data, when, signals)
+                work += [(key_of(stream.name, device), samples, when) for device, samples in parts]
+            else:
+                detail = "the stream has neither time nor sample_period, so it needs arrival times"
+                stream.reject(name, Reason.BAD_TIME, detail)
+        for each in self._rejections:
+            work.append((key_of(each.stream, each.device), rejection_json(each, topic=topic), when))
+        self._rejections.clear()
+        return work
