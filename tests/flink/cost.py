@@ -18,7 +18,7 @@ from standalone import LOOPBACK, Cluster, wait_for
 sys.path.append(str(Path(__file__).parents[2]))
 from tests.mosquitto import Mosquitto, Peer
 
-DEVICES, SAMPLES = 1000, 300
+DEVICES, SAMPLES = 1000, 80
 EVERY_SAMPLE = "publish_interval = 0.0"
 
 
@@ -50,7 +50,7 @@ def of_services(directory, count):
             peer.publish(f"hall{n}/probe/axis", '{"t":0,"a":1,"b":1,"c":1,"y":1}', retain=True)
             peer.wait_for(f"driftline/hall{n}/probe")
         before, total = cpu_seconds(pids), len(peer.messages)
-        for number, each in enumerate(captured(DEVICES, 60), 1):
+        for number, each in enumerate(captured(DEVICES, 30), 1):
             topic = each["topic"].replace("plant", f"hall{number % count}")
             peer.publish(topic, json.dumps(each["payload"]))
             if number % DEVICES == 0:

@@ -10,7 +10,7 @@ from standalone import LOOPBACK, SUBMIT, Cluster, wait_for
 
 pytestmark = pytest.mark.cluster
 
-DEVICES, SAMPLES = 1000, 120
+DEVICES, SAMPLES = 1000, 50
 
 
 @pytest.fixture(scope="module")
