@@ -14,8 +14,7 @@ import aiomqtt
 from self_tuning import MODEL, RETUNE, SAMPLES, Loop, compare, run_fixed
 
 from driftline.client import Subscription
-from driftline.service import Service
-from driftline.service.config.root import Config
+from driftline.service import Config, Service
 
 CONFIG = {
     "broker": {"listen": "127.0.0.1:0"},

@@ -11,6 +11,7 @@ from driftline.models import Estimate
 from driftline.service.config.access import MqttConfig
 from driftline.service.mqtt.client import connect
 from tests.secure_mosquitto import PASSWORD, USER, secure_mosquitto
+from tests.waiting import until
 
 MASS = {"value": 2.0, "stderr": 0.1, "low": 1.8, "high": 2.2, "unit": "kg"}
 
@@ -30,12 +31,6 @@ async def send(access, *messages, retain=False):
 async def take(updates, count):
     async with asyncio.timeout(20):
         return [await anext(updates) for _ in range(count)]
-
-
-async def until(condition):
-    async with asyncio.timeout(20):
-        while not condition():
-            await asyncio.sleep(0.01)
 
 
 async def test_only_estimates_come_through_and_added_fields_do_no_harm(mosquitto):

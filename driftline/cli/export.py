@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from driftline.cli.support.common import ConfigPath, StreamName
 from driftline.cli.support.output_files import replacing
 from driftline.service.errors import UserError, printable, suggest
 
@@ -24,12 +25,12 @@ class Precision(StrEnum):
 
 
 def export(
-    config_path: Annotated[Path, typer.Argument(metavar="CONFIG", help="A TOML configuration.")],
+    config_path: ConfigPath,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write the library to.")],
-    stream: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Needed if there are several.")
-    ] = None,
-    precision: Annotated[Precision, typer.Option(help="Of every number.")] = Precision.DOUBLE,
+    stream: StreamName = None,
+    precision: Annotated[
+        Precision, typer.Option(help="The C type of every number.")
+    ] = Precision.DOUBLE,
     device: Annotated[
         str | None, typer.Option(metavar="NAME", help="Start from this device's stored estimate.")
     ] = None,

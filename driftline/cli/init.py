@@ -23,18 +23,18 @@ def init(
         str | None, typer.Option(metavar="URL", help="The broker, such as mqtt://127.0.0.1:1883.")
     ] = None,
     ca_file: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="The authority that signed its certificate.")
+        Path | None, typer.Option(metavar="FILE", help="The broker's certificate authority.")
     ] = None,
-    seconds: Annotated[float, typer.Option(help="How long to listen.")] = 5.0,
+    duration: Annotated[float, typer.Option(metavar="SECONDS", help="How long to listen.")] = 5.0,
     log: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Read this log, and do not listen.")
     ] = None,
     kind: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The model's kind; else it is guessed.")
+        str | None, typer.Option(metavar="NAME", help="The model's kind.", show_default="guessed")
     ] = None,
     signal: Annotated[
         list[str] | None,
-        typer.Option(metavar="ROLE=FIELD", help="A field for the model, such as force=F1. Repeat."),
+        typer.Option(metavar="ROLE=FIELD", help="Such as force=F1. May be repeated."),
     ] = None,
     time: Annotated[
         str | None, typer.Option(metavar="FIELD", help='The time field; "" for none.')
@@ -49,8 +49,8 @@ def init(
     """Listen to a topic or read a log, show its fields, and write a first configuration."""
     if log is None and not (topic and broker):
         raise typer.BadParameter("give --broker URL and --topic FILTER, or --log FILE")
-    if not 0 < seconds <= 86_400:
-        raise typer.BadParameter("must be above 0, and a day at most", param_hint="--seconds")
+    if not 0 < duration <= 86_400:
+        raise typer.BadParameter("must be above 0, and a day at most", param_hint="--duration")
     if ca_file and not broker:
         raise typer.BadParameter("needs --broker", param_hint="--ca-file")
     roles = {role: field for role, _, field in (each.partition("=") for each in signal or ())}
@@ -76,7 +76,7 @@ def init(
         survey = survey_log(log, topic, log_format(encoding, decimal, date_order))
     else:
         assert broker and topic
-        survey = survey_broker(init_text.mqtt_access(broker, mqtt), topic, seconds)
+        survey = survey_broker(init_text.mqtt_access(broker, mqtt), topic, duration)
     for line in survey.describe():
         typer.echo(printable(line))
     stream = guess_stream(survey, survey.filter or _LOG_TOPIC, kind, roles, time, device)

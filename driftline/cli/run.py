@@ -17,7 +17,8 @@ log = logging.getLogger(__name__)
 def run(
     config_path: ConfigPath,
     log_format: Annotated[
-        Literal["text", "json"], typer.Option(help="With json, each line of the log is an object.")
+        Literal["text", "json"],
+        typer.Option(help="With json, each logged line is an object."),
     ] = "text",
 ) -> None:
     """Run the service until SIGINT or SIGTERM. SIGHUP reloads the streams."""

@@ -30,21 +30,28 @@ _DEVICE_MARK = "{device}"
 
 
 def simulate(
-    plant: Annotated[str, typer.Argument(help=f"One of {', '.join(SCENARIOS)}.")],
+    plant: Annotated[str, typer.Argument(metavar="PLANT", help=f"One of {', '.join(SCENARIOS)}.")],
     broker: Annotated[
         str | None,
         typer.Option(metavar="URL", help="Publish to this broker.", show_default=DEFAULT_BROKER),
     ] = None,
     topic: Annotated[
         str | None,
-        typer.Option(help="Publish here; {device} is filled in.", show_default=topic_of("PLANT")),
+        typer.Option(
+            metavar="TOPIC",
+            help="Publish here; {device} is filled in.",
+            show_default=topic_of("PLANT"),
+        ),
     ] = None,
     batch: Annotated[
-        int | None, typer.Option(min=1, help="Samples in each message.", show_default="1")
+        int | None,
+        typer.Option(min=1, metavar="N", help="Samples in each message.", show_default="1"),
     ] = None,
     output: Annotated[
         Path | None,
-        typer.Option(help="Write a .csv or .jsonl file instead; - prints JSON Lines."),
+        typer.Option(
+            metavar="FILE", help="Write a .csv or .jsonl file instead; - prints JSON Lines."
+        ),
     ] = None,
     duration: Annotated[
         float | None,
@@ -55,22 +62,34 @@ def simulate(
         ),
     ] = None,
     rate: Annotated[
-        float | None, typer.Option(help="Samples a second.", show_default="the plant's own")
+        float | None,
+        typer.Option(metavar="HZ", help="Samples a second.", show_default="the plant's own"),
     ] = None,
-    seed: Annotated[int, typer.Option(min=0, help="Decides the inputs and the noise.")] = 0,
+    seed: Annotated[
+        int, typer.Option(min=0, metavar="N", help="Decides the inputs and the noise.")
+    ] = 0,
     inputs: Annotated[
         list[str] | None,
-        typer.Option("--input", metavar="NAME=SHAPE", help="step, sine, chirp or binary."),
+        typer.Option(
+            "--input", metavar="NAME=SHAPE", help="Drive an input by step, sine, chirp or binary."
+        ),
     ] = None,
     noise: Annotated[Noise, typer.Option(help="The sensors' noise.")] = Noise.GAUSSIAN,
-    noise_scale: Annotated[float, typer.Option(help="Multiplies every sensor's noise.")] = 1.0,
+    noise_scale: Annotated[
+        float, typer.Option(metavar="FACTOR", help="Multiply every sensor's noise.")
+    ] = 1.0,
     resolution: Annotated[
         list[str] | None, typer.Option(metavar="FIELD=STEP", help="Round a field's readings.")
     ] = None,
     jitter: Annotated[
-        float, typer.Option(help="Move each instant by up to this fraction of a period.")
+        float,
+        typer.Option(
+            metavar="FRACTION", help="Move each instant by up to this fraction of a period."
+        ),
     ] = 0.0,
-    loss: Annotated[float, typer.Option(help="The fraction of samples that are lost.")] = 0.0,
+    loss: Annotated[
+        float, typer.Option(metavar="FRACTION", help="The chance that a sample is lost.")
+    ] = 0.0,
     fault: Annotated[
         list[str] | None,
         typer.Option(metavar=_CHANGE, help="Multiply a parameter suddenly, at that time."),
@@ -83,10 +102,16 @@ def simulate(
         float | None, typer.Option(metavar="AMPS", help="The current where a motor saturates.")
     ] = None,
     devices: Annotated[
-        int | None, typer.Option(min=1, max=100_000, help="Simulate a fleet: sim1, sim2 and so on.")
+        int | None,
+        typer.Option(
+            min=1, max=100_000, metavar="N", help="Simulate a fleet: sim1, sim2 and so on."
+        ),
     ] = None,
     spread: Annotated[
-        float, typer.Option(help="The relative standard deviation of a fleet's parameters.")
+        float,
+        typer.Option(
+            metavar="FRACTION", help="The relative standard deviation of a fleet's parameters."
+        ),
     ] = 0.0,
 ) -> None:
     """Publish a simulated plant in real time, or write it to a file."""

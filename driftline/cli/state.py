@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from driftline.cli.support.common import StreamName
 from driftline.cli.support.output_files import check_distinct, replacing
 from driftline.service.errors import UserError, printable, suggest
 
@@ -20,15 +21,15 @@ if TYPE_CHECKING:
 state = typer.Typer(no_args_is_help=True, help="List, export or import the stored devices.")
 
 Source = Annotated[
-    Path, typer.Argument(metavar="CONFIG", help="A TOML configuration, or the state file itself.")
+    Path,
+    typer.Argument(metavar="CONFIG", help="A TOML configuration file, or the state file itself."),
 ]
-OnlyStream = Annotated[str | None, typer.Option(metavar="NAME", help="Only this stream.")]
 
 _STANDARD = Path("-")
 
 
 @state.command("list")
-def list_devices(source: Source, stream: OnlyStream = None) -> None:
+def list_devices(source: Source, stream: StreamName = None) -> None:
     """Show the stored devices, and the state that was set aside."""
     from driftline.service.state.store import Store
 
@@ -50,7 +51,7 @@ def export_devices(
     file: Annotated[
         Path, typer.Argument(metavar="FILE", help="JSON Lines to write; - prints them.")
     ] = _STANDARD,
-    stream: OnlyStream = None,
+    stream: StreamName = None,
 ) -> None:
     """Write the stored devices to a file. The service may be running."""
     from driftline.service.state.export_file import write_records

@@ -1,17 +1,20 @@
 """From MQTT messages to published estimates."""
 
+from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from driftline.service.config.file import load_config
+    from driftline.service.config.root import Config
     from driftline.service.runtime import Service
 
-__all__ = ["Service"]
+__all__ = ["Config", "Service", "load_config"]
+
+_MODULES = {"Config": "config.root", "Service": "runtime", "load_config": "config.file"}
 
 
 def __getattr__(name: str) -> object:
     # Replay and other users of the engine should not pay for importing the network libraries.
-    if name == "Service":
-        from driftline.service.runtime import Service
-
-        return Service
+    if name in _MODULES:
+        return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

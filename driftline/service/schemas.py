@@ -32,7 +32,7 @@ class EstimateMessage(BaseModel):
     )
     samples: int = Field(ge=0, description="Accepted so far.")
     changes: int = Field(ge=0, description="Changes of the plant detected so far.")
-    frozen: bool
+    frozen: bool = Field(description="Whether the freeze command holds the estimate.")
     status: Literal["warming_up", "tracking", "unexcited", "stale"]
     estimates: dict[str, Estimate]
 

@@ -7,6 +7,7 @@ import pytest
 from driftline.cli.support.model_table import format_model, with_keys
 from driftline.models.base import Log
 from driftline.models.kinds import read_settings
+from driftline.service.config.text import parse_toml
 from driftline.service.engine import Engine
 from driftline.service.observer import LogGatherer
 from tests.commands import LINE_STREAM, driftline
@@ -91,3 +92,10 @@ def test_each_device_gets_a_table_that_can_be_pasted(tmp_path):
     assert "did you mean 'steady'" in driftline("fit", config, log, "--device", "stedy").stderr
     config.write_text(LINE_STREAM.split("[streams.line.model]")[0] + drifting.stdout)
     assert driftline("check", config).returncode == 0
+
+
+@pytest.mark.parametrize("unseen", ["\u00a0", "\u00ad", "\u200b", "\u202e", "\ufeff", "\t", "\n"])
+def test_a_table_with_a_hard_to_see_character_can_be_pasted_into_a_config(unseen):
+    table = MODEL | {"terms": {f"a{unseen}b": f"`x{unseen}y`"}}
+    document = parse_toml(format_model("line", table, []).encode())
+    assert document["streams"]["line"]["model"] == table

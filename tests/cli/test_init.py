@@ -10,15 +10,7 @@ import pytest
 from driftline.cli.support.init_guess import guess_stream
 from driftline.cli.support.init_survey import Survey
 from tests.commands import COMMAND, LINE_STREAM, driftline, running
-from tests.mosquitto import Mosquitto, Peer, free_port
-
-
-@pytest.fixture
-def broker(tmp_path):
-    server = Mosquitto(tmp_path)
-    server.start()
-    yield server
-    server.stop()
+from tests.mosquitto import Peer, free_port
 
 
 def test_odd_names_stay_text_and_the_config_finds_the_slopes(tmp_path):
@@ -45,16 +37,16 @@ def test_odd_names_stay_text_and_the_config_finds_the_slopes(tmp_path):
     assert config.read_bytes() == written
 
 
-def test_a_topic_gives_a_config_that_runs_and_holds_no_password(tmp_path, broker, monkeypatch):
+def test_a_topic_gives_a_config_that_runs_and_holds_no_password(tmp_path, mosquitto, monkeypatch):
     config = tmp_path / "new.toml"
-    url = broker.url.replace("//", "//ann:hunter2@")
+    url = mosquitto.url.replace("//", "//ann:hunter2@")
 
     def reading(second):
         return json.dumps({"Time": f"2026-03-04T10:15:0{second}", "DS18B20": {"Temperature": 41.2}})
 
-    with Peer(broker.url) as peer:
+    with Peer(mosquitto.url) as peer:
         peer.publish("tele/a/SENSOR", reading(0), retain=True).wait_for_publish()
-        options = "--broker", url, "--topic", "tele/+/SENSOR", "--seconds", 0.5
+        options = "--broker", url, "--topic", "tele/+/SENSOR", "--duration", 0.5
         result = driftline("init", config, *options)
         assert "hunter2" not in config.read_text() + result.stdout + result.stderr
         assert tomllib.loads(config.read_text())["streams"]["time_series"]["time"] == "Time"
@@ -67,8 +59,8 @@ def test_a_topic_gives_a_config_that_runs_and_holds_no_password(tmp_path, broker
     assert (tmp_path / "new.state.db").exists()
 
 
-def test_a_silent_topic_writes_nothing(tmp_path, broker):
-    options = "--broker", broker.url, "--topic", "none", "--seconds", 0.1
+def test_a_silent_topic_writes_nothing(tmp_path, mosquitto):
+    options = "--broker", mosquitto.url, "--topic", "none", "--duration", 0.1
     assert "nothing arrived" in driftline("init", tmp_path / "new.toml", *options).stderr
     assert not (tmp_path / "new.toml").exists()
 

@@ -6,7 +6,6 @@ import json
 import logging
 from urllib.parse import quote
 
-import aiohttp
 import aiomqtt
 import pytest
 
@@ -18,6 +17,7 @@ from driftline.service.errors import UserError
 from driftline.service.mqtt.broker import embedded_broker
 from driftline.service.mqtt.client import BrokerError, connect
 from tests.commands import LINE_STREAM, driftline
+from tests.service.calls import get
 from tests.service.lines import line_config, points
 
 SECRET = "hunter2:é/x"
@@ -33,12 +33,6 @@ def secret(monkeypatch):
 def written(directory, text):
     (directory / "c.toml").write_text(text + "\n" + LINE_STREAM, encoding="utf-8")
     return directory / "c.toml"
-
-
-async def get(service, route, **headers):
-    async with aiohttp.ClientSession(headers=headers) as session:
-        reply = await session.get(service.http_url + route)
-        return reply.status, await reply.text(), reply.headers
 
 
 def basic(pair):

@@ -13,7 +13,9 @@ from driftline.service.mqtt import client as mqtt
 from driftline.service.mqtt import inbox
 from driftline.service.state.store import Store, StoreError
 from tests.mosquitto import Peer, free_port
+from tests.service.calls import send
 from tests.service.lines import MODEL, line_config, points, rejections
+from tests.waiting import until
 
 WIDER = MODEL | {"terms": MODEL["terms"] | {"bend": "x*x"}}
 
@@ -32,18 +34,6 @@ async def serving(config):
     async with Service(config) as service:
         await asyncio.wait_for(service.ready(), 10)
         yield service
-
-
-async def send(url, rows, topic="lab/a/line", qos=1):
-    async with mqtt.connect(url) as client:
-        for row in rows:
-            await client.publish(topic, json.dumps(row), qos)
-
-
-async def until(condition):
-    async with asyncio.timeout(10):
-        while not condition():
-            await asyncio.sleep(0.005)
 
 
 def counts(service):

@@ -14,10 +14,10 @@ from driftline.service.config.root import MetricsConfig
 from driftline.service.engine import Engine
 from driftline.service.web.metrics import Metrics
 from tests.commands import COMMAND, LINE_STREAM, driftline
+from tests.service.calls import get, send
 from tests.service.lines import line_config, noisy_points, points
-from tests.service.test_durability import until
 from tests.service.test_model_failures import BAD_NUMBER, BAD_REPORT, Fragile, rows
-from tests.service.test_service import get, send
+from tests.waiting import until
 
 
 def select(families, name, by="device", **labels):
@@ -157,7 +157,7 @@ async def test_slow_handling_shows_in_the_latency():
         await service.ready()
         handle = service.inbox._handle
         service.inbox._handle = lambda *message: time.sleep(0.03) or handle(*message)
-        await send(service, points(range(3)))
+        await send(service.mqtt_url, points(range(3)))
         await until(lambda: sum(service.inbox.latency_counts) == 3)
         families = list(text_string_to_metric_families((await get(service, "/metrics"))[1]))
     buckets = select(families, "processing_latency_seconds_bucket", by="le")

@@ -12,8 +12,9 @@ from driftline.models import Estimate, Model, Report, Settings
 from driftline.service import Service
 from driftline.service.engine import Engine
 from tests.mosquitto import Peer
+from tests.service.calls import get, send
 from tests.service.lines import feed, line_config, rejections
-from tests.service.test_service import estimate_with, get, send
+from tests.service.test_service import estimate_with
 
 BAD_UPDATE, BAD_REPORT, BAD_NUMBER = -1, -2, -3
 
@@ -93,9 +94,9 @@ async def test_the_service_counts_logs_and_carries_on(caplog):
     async with Service(line_config(model=Fragile(), publish_interval=0, fuse=True)) as service:
         await service.ready()
         with await asyncio.to_thread(Peer, service.mqtt_url) as peer:
-            await send(service, rows([1, BAD_UPDATE, BAD_REPORT, 7]))
+            await send(service.mqtt_url, rows([1, BAD_UPDATE, BAD_REPORT, 7]))
             estimate = await estimate_with(peer, samples=3)
-        _, metrics = await get(service, "/metrics")
+        _, metrics, _ = await get(service, "/metrics")
     assert estimate["estimates"]["x"]["value"] == 7
     counter = 'driftline_rejected_total{reason="model_error",stream="line"} '
     assert float(metrics.split(counter)[1].split()[0]) in (2, 3)  # The fused one may be resting.

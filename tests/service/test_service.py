@@ -2,28 +2,16 @@ import asyncio
 import json
 import socket
 
-import aiohttp
 import pytest
 
 from driftline.service import Service
 from driftline.service.config.root import BrokerConfig, HttpConfig
 from driftline.service.errors import UserError
-from driftline.service.mqtt.client import connect
 from tests.mosquitto import Peer
+from tests.service.calls import get, send
 from tests.service.lines import line_config, points
 
 ESTIMATE = "driftline/line/a"
-
-
-async def get(service, route):
-    async with aiohttp.ClientSession() as session, session.get(service.http_url + route) as reply:
-        return reply.status, await reply.text()
-
-
-async def send(service, rows):
-    async with connect(service.mqtt_url) as client:
-        for row in rows:
-            await client.publish("lab/a/line", json.dumps(row), qos=1)
 
 
 async def estimate_with(peer, **wanted):
@@ -37,11 +25,11 @@ async def test_the_embedded_broker_carries_samples_in_and_estimates_out(caplog):
     async with Service(line_config(publish_interval=0.02)) as service:
         await service.ready()
         with await asyncio.to_thread(Peer, service.mqtt_url) as peer:
-            await send(service, ["junk", "junk", *points(range(40))])
+            await send(service.mqtt_url, ["junk", "junk", *points(range(40))])
             estimate = await estimate_with(peer, samples=40)
         assert estimate["estimates"]["slope"]["value"] == pytest.approx(2, abs=1e-3)
         assert json.loads((await get(service, "/api/estimates"))[1]) == [estimate]
-        _, metrics = await get(service, "/metrics")
+        _, metrics, _ = await get(service, "/metrics")
     assert 'driftline_samples_total{stream="line"} 40.0' in metrics
     assert 'driftline_rejected_total{reason="bad_shape",stream="line"} 2.0' in metrics
     assert caplog.text.count("bad_shape") == 1
@@ -51,7 +39,7 @@ async def test_an_interval_of_zero_publishes_after_every_message(mosquitto):
     async with Service(line_config(mosquitto.url, publish_interval=0)) as service:
         await service.ready()
         with Peer(mosquitto.url) as peer:
-            await send(service, points(range(20)))
+            await send(service.mqtt_url, points(range(20)))
             await estimate_with(peer, samples=20)
     assert [json.loads(p)["samples"] for p in peer.payloads(ESTIMATE)] == list(range(1, 21))
 
@@ -60,7 +48,7 @@ async def test_stopping_publishes_the_estimate_that_the_interval_held_back(mosqu
     with Peer(mosquitto.url) as peer:
         async with Service(line_config(mosquitto.url, publish_interval=3600)) as service:
             await service.ready()
-            await send(service, points(range(20)))
+            await send(service.mqtt_url, points(range(20)))
             async with asyncio.timeout(30):
                 while [e["samples"] for e in service.estimates()] != [20]:
                     await asyncio.sleep(0.01)
@@ -76,7 +64,7 @@ async def test_a_silent_device_turns_stale_and_recovers(mosquitto):
         await service.ready()
         with Peer(mosquitto.url) as peer:
             for count in (1, 2):
-                await send(service, points([count]))
+                await send(service.mqtt_url, points([count]))
                 await estimate_with(peer, samples=count, status="stale")
     statuses = [json.loads(payload)["status"] for payload in peer.payloads(ESTIMATE)]
     assert statuses == ["warming_up", "stale"] * 2
@@ -97,7 +85,7 @@ async def test_it_waits_for_the_broker_and_resubscribes_after_a_restart(mosquitt
             with Peer(mosquitto.url) as peer:
                 if count == 20:
                     await estimate_with(peer, samples=10)
-                await send(service, rows[count - 10 : count])
+                await send(service.mqtt_url, rows[count - 10 : count])
                 await estimate_with(peer, samples=count)
             mosquitto.stop()
 

@@ -18,9 +18,7 @@ ConfigPath = Annotated[Path, typer.Argument(metavar="CONFIG", help="A TOML confi
 LogPath = Annotated[
     Path, typer.Argument(metavar="FILE", help="A CSV or JSON log; - is standard input.")
 ]
-StreamName = Annotated[
-    str | None, typer.Option(metavar="NAME", help="Use only this stream of the config.")
-]
+StreamName = Annotated[str | None, typer.Option(metavar="NAME", help="Use only this stream.")]
 Encoding = Annotated[
     str | None, typer.Option(metavar="NAME", help="The log's code page, such as cp1251.")
 ]

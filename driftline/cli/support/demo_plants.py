@@ -3,7 +3,6 @@
 import asyncio
 from collections import deque
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -27,17 +26,15 @@ _TRUTH_SECONDS = 10
 class DemoPlant:
     """A simulated device that remembers its recent truth."""
 
-    def __init__(self, scenario: Scenario, **model: Any) -> None:
-        self.name: str = model["kind"]
-        self.stream = {"topic": topic_of(self.name, device="+"), "time": "t", "model": model}
+    def __init__(self, scenario: Scenario, kind: str) -> None:
+        self.name = kind
+        self.stream = {"topic": topic_of(kind, device="+"), "time": "t", "model": {"kind": kind}}
         self.scenario = scenario
         self._recent: deque[Samples] = deque(maxlen=_TRUTH_SECONDS * _MESSAGES_PER_SECOND)
 
     async def publish(self, url: str, stop: asyncio.Event) -> None:
         """Send samples to the broker in real time until `stop` is set."""
-        from driftline.service.mqtt.client import (
-            connect,  # Late, so that other commands start quickly.
-        )
+        from driftline.service.mqtt.client import connect
 
         batch = self.scenario.count(1 / _MESSAGES_PER_SECOND)
         chunks = {topic_of(self.name): self.scenario.start().chunks(batch)}
@@ -72,13 +69,7 @@ def demo_plants() -> list[DemoPlant]:
         rate=100,
     )
     return [
-        DemoPlant(spring, kind="spring_mass_damper", force="force", position="position"),
-        DemoPlant(thermometer, kind="thermometer", temperature="temperature"),
-        DemoPlant(
-            SCENARIOS["dc_motor"],
-            kind="dc_motor",
-            voltage="voltage",
-            current="current",
-            speed="speed",
-        ),
+        DemoPlant(spring, "spring_mass_damper"),
+        DemoPlant(thermometer, "thermometer"),
+        DemoPlant(SCENARIOS["dc_motor"], "dc_motor"),
     ]

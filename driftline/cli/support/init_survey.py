@@ -130,7 +130,7 @@ def survey_broker(access: MqttConfig, topic: str, seconds: float) -> Survey:
     run_until_stopped(listen)
     survey.settle()
     if not survey.records:
-        raise UserError(f"nothing arrived on {topic}; check the topic, or raise --seconds")
+        raise UserError(f"nothing arrived on {topic}; check the topic, or raise --duration")
     if not survey.fields:
         raise UserError(f"the messages on {topic} are in no format that Driftline reads")
     return survey

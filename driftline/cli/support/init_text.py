@@ -1,12 +1,12 @@
 """The configuration that `driftline init` writes, and what it says afterwards."""
 
 import os
-import re
 import shlex
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from driftline.cli.support.toml_text import toml_pair
 from driftline.service.addresses import BrokerUrl
 from driftline.service.config.access import MqttConfig
 from driftline.service.config.file import validate_config
@@ -88,7 +88,7 @@ def next_steps(
     yield f"wrote {path}, with these settings (--kind, --signal, --time and --device change them):"
     for key, value in (stream | stream["model"]).items():
         if key not in ("model", "components"):
-            yield f"  {key} = {_value(value)}"
+            yield f"  {toml_pair(key, value)}"
     if "password_env" in mqtt:
         yield f"the file holds no password: set {PASSWORD_VARIABLE} before `driftline run`"
     command = ["replay", str(path), str(log)] if log else ["run", str(path)]
@@ -100,17 +100,5 @@ def _table(name: str, table: dict[str, Any]) -> list[str]:
     for key, value in table.items():
         if key in _COMMENTS:
             lines.append(f"# {_COMMENTS[key]}")
-        lines.append(f"{key} = {_value(value)}")
+        lines.append(toml_pair(key, value))
     return lines
-
-
-def _value(value: str | dict[str, Any]) -> str:
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{_key(k)} = {_value(v)}" for k, v in value.items()) + " }"
-    # Unlike tomli_w, this also escapes what cannot be seen, which a config may not hold as it is.
-    escaped = value.replace("\\", "\\\\").replace('"', '\\"')
-    return '"' + "".join(c if c.isprintable() else f"\\U{ord(c):08x}" for c in escaped) + '"'
-
-
-def _key(name: str) -> str:
-    return name if re.fullmatch(r"[\w-]+", name, re.ASCII) else _value(name)

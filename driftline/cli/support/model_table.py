@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import tomli_w
 
+from driftline.cli.support.toml_text import toml_key, toml_pair, toml_value
 from driftline.service.errors import printable
 
 _WIDTH = 100
@@ -18,21 +18,21 @@ def with_keys(table: Mapping[str, Any], keys: Mapping[str, Any]) -> dict[str, An
 
 def format_model(stream: str, table: Mapping[str, Any], notes: Sequence[str]) -> str:
     lines = [f"# {printable(note)}" for note in notes]
-    path = f"streams.{_key(stream)}.model"
+    path = f"streams.{toml_key(stream)}.model"
     lines.append(f"[{path}]")
     subtables = []
     for key, value in table.items():
-        line = f"{_key(key)} = {_inline(value)}"
+        line = toml_pair(key, value)
         if len(line) > _WIDTH and isinstance(value, dict):
-            subtables.append(f"\n[{path}.{_key(key)}]")
-            subtables += [f"{_key(k)} = {_inline(v)}" for k, v in value.items()]
+            subtables.append(f"\n[{path}.{toml_key(key)}]")
+            subtables += [toml_pair(k, v) for k, v in value.items()]
             continue
         if len(line) > _WIDTH and isinstance(value, list):
-            line = f"{_key(key)} = [\n" + "".join(f"    {_inline(v)},\n" for v in value) + "]"
+            line = (
+                f"{toml_key(key)} = [\n" + "".join(f"    {toml_value(v)},\n" for v in value) + "]"
+            )
         lines.append(line)
-    # A configuration refuses these unless they are escaped, since word processors slip them in.
-    text = "\n".join(lines + subtables) + "\n"
-    return "".join(f"\\u{ord(c):04x}" if c.isspace() and not c.isascii() else c for c in text)
+    return "\n".join(lines + subtables) + "\n"
 
 
 def _plain(value: Any) -> Any:
@@ -41,16 +41,3 @@ def _plain(value: Any) -> Any:
     if isinstance(value, Mapping):
         return with_keys(value, {})
     return list(map(_plain, value)) if isinstance(value, list | tuple) else value
-
-
-def _key(name: str) -> str:
-    return tomli_w.dumps({name: 0}).removesuffix(" = 0\n")
-
-
-def _inline(value: Any) -> str:
-    # tomli_w does the quoting. Its own layout would give each cell of a matrix a line.
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{_key(k)} = {_inline(v)}" for k, v in value.items()) + " }"
-    if isinstance(value, list):
-        return "[" + ", ".join(map(_inline, value)) + "]"
-    return tomli_w.dumps({"v": value}).removeprefix("v = ").removesuffix("\n")

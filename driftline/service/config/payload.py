@@ -5,7 +5,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, model_validator
 
-from driftline.models import ModelSettings
+from driftline.models.kinds import ModelSettings
 from driftline.service.config.types import Table, accepted_by
 from driftline.service.errors import suggest
 

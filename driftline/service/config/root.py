@@ -8,11 +8,7 @@ from pydantic import Field, model_validator
 from driftline.service.config.access import BrokerConfig, HttpConfig, MqttConfig
 from driftline.service.config.stream import StreamConfig
 from driftline.service.config.types import ConfigFile, Seconds, Table, accepted_by
-from driftline.service.topics import (
-    RESERVED_TOPICS,
-    estimate_topic,
-    is_output,
-)
+from driftline.service.topics import RESERVED_TOPICS, estimate_topic, is_output
 
 
 def _check_stream_name(name: str) -> None:

@@ -6,9 +6,7 @@ from pydantic import Field, model_validator
 
 from driftline.service.config.payload import PayloadConfig
 from driftline.service.config.types import Seconds, accepted_by
-from driftline.service.topics import (
-    compile_filter,
-)
+from driftline.service.topics import compile_filter
 
 Filter = Annotated[str, accepted_by(compile_filter)]
 

@@ -37,7 +37,6 @@ class Inbox:
         committer: Committer | None,
     ) -> None:
         self.queued_bytes = 0
-        self.shed = 0
         self.redelivered = 0  # Messages that were recognised by their receipts.
         self.latency_counts = [0] * len(LATENCY_BOUNDS)  # Of slices, by their oldest message.
         self.latency_seconds = 0.0
@@ -63,7 +62,6 @@ class Inbox:
                 self.queued_bytes += len(message[0]) + len(message[1]) + _OVERHEAD_BYTES
                 self._queue.append((message, arrival, connection))
             elif not message[5]:
-                self.shed += 1
                 for stream, name, _ in self._engine().route(message[0]):
                     stream.messages += 1
                     stream.reject(name, Reason.OVERLOAD)

@@ -44,10 +44,8 @@ class Decoder:
             document = parse_payload(payload)
         return (self._readers.get(signals) or self._add_reader(signals)).read(document, arrival)
 
-    def read_document(
-        self, document: Any, signals: tuple[int, ...] | None = None, arrival: float = math.nan
-    ) -> Entries:
-        return (self._readers.get(signals) or self._add_reader(signals)).read(document, arrival)
+    def read_document(self, document: Any, arrival: float) -> Entries:
+        return (self._readers.get(None) or self._add_reader(None)).read(document, arrival)
 
     def from_columns(self, columns: Sequence[Column]) -> Entries:
         """Batches from equally long columns, in the order of `fields`."""

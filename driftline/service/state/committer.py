@@ -30,7 +30,6 @@ class Committer:
         self.commits = 0
         self.failed_commits = 0
         self.commit_seconds = 0.0  # Of all the commits that succeeded.
-        self.last_commit_seconds = 0.0
         self.lock = asyncio.Lock()
         self._cutting = False
         self._streams = streams
@@ -132,7 +131,6 @@ class Committer:
         self._states, self._meta = {}, {}
         self.commits += 1
         self.commit_seconds += seconds
-        self.last_commit_seconds = seconds
         if self.failing:
             log.info("state file %s: writing again", self.store.path)
         self.failing = False
