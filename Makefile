@@ -14,8 +14,9 @@ BUILD_INPUTS := pyproject.toml setup.py \
 demo: $(INSTALLED)
 	$(BIN)/driftline demo $(ARGS)
 
+# The matrices are small, so BLAS's threads would only fight the two workers for the cores.
 test: $(INSTALLED)
-	$(BIN)/pytest -n 2 $(ARGS)
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 $(ARGS)
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

@@ -27,6 +27,9 @@ MAY_IMPORT = {
 
 def run(*command, cwd):
     environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    environment["CFLAGS"] = (
+        "-O0"  # What is packaged does not depend on it, and this builds quickly.
+    )
     result = subprocess.run(
         command, cwd=cwd, env=environment, capture_output=True, text=True, timeout=300
     )
