@@ -69,7 +69,7 @@ $(FLINK_VENV)/.installed: $(BUILD_INPUTS) $(shell find driftline -name '*.py')
 	rm -rf $(FLINK_SOURCE) && mkdir $(FLINK_SOURCE)
 	cp -R driftline pyproject.toml setup.py MANIFEST.in README.md LICENSE $(FLINK_SOURCE)
 	rm -f $(FLINK_SOURCE)/driftline/estimators/core/*.so
-	$(FLINK_VENV)/bin/python -m pip install './$(FLINK_SOURCE)[flink]' pytest
+	$(FLINK_VENV)/bin/python -m pip install --no-compile './$(FLINK_SOURCE)[flink]' pytest
 	touch $@
 
 # The install is editable, so only the compiled kernels and the dependencies can go out of date.
