@@ -101,7 +101,10 @@ def test_a_wheel_built_from_the_sdist_runs_the_demo_outside_the_checkout(tmp_pat
     shutil.rmtree(source)
     (wheel,) = dist.glob("*.whl")
     with zipfile.ZipFile(wheel) as archive:
-        assert "driftline/py.typed" in archive.namelist()
+        packaged = set(archive.namelist())
+    needed = ("*.py", "py.typed", "*.[ch]", "*.in", "*.html", "*.css", "*.js", "*.svg")
+    files = {path for pattern in needed for path in (ROOT / "driftline").rglob(pattern)}
+    assert {path.relative_to(ROOT).as_posix() for path in files} <= packaged
 
     venv.create(home, symlinks=True)
     python = home / "bin" / "python"

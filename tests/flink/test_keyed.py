@@ -1,16 +1,21 @@
 """The keyed logic, with a dictionary and a made-up clock in place of Flink."""
 
 import json
+import math
 import pickle
 import random
+import struct
+from pathlib import Path
 
 import pytest
+import tomli_w
 from fleet import by_topic, captured, replayed, write_config, write_lines
 
 from driftline.flink import keyed
 from driftline.flink.plan import Plan
 from driftline.flink.splitter import Splitter
 from driftline.service.errors import UserError
+from driftline.service.state.export_file import read_records
 
 
 class Runner:
@@ -169,3 +174,16 @@ def test_a_bad_export_is_refused_before_the_job_starts(tmp_path, text, why):
         (tmp_path / "export.jsonl").write_text(text)
     with pytest.raises(UserError, match=why):
         Plan(write_config(tmp_path), tmp_path / "export.jsonl")
+
+
+def test_keyed_state_of_the_first_release_opens(tmp_path):
+    stored = Path(__file__).parents[1] / "stored" / "v1"
+    sample = json.loads((stored / "samples.json").read_text())["devices"]["arx"]
+    with (stored / "export.jsonl").open("rb") as file:
+        (device,) = (record.state for record in read_records(file) if record.stream == "arx")
+    config = tmp_path / "arx.toml"
+    config.write_text(tomli_w.dumps({"streams": {"arx": sample["stream"]}}))
+    runner = Runner(config)
+    runner.states["arx/"] = struct.pack("<B2?4d", 1, False, False, 0, 0, 0, math.inf) + device
+    runner.send([{"topic": "a", "payload": sample["later"]}])
+    assert runner.seen("samples") == [sample["message"]["samples"]]
