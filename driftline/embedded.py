@@ -1,18 +1,17 @@
 """A stream's model inside your own loop, with no service, broker or event loop."""
 
 import math
-import struct
 from collections.abc import Mapping
 from numbers import Real
 from pathlib import Path
 from typing import Any, Self
-from zlib import crc32
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from driftline.estimators import arrays
 from driftline.estimators.arrays import LARGEST, Array
+from driftline.estimators.envelope import Envelope, with_checksum
 from driftline.models.base import Model, Report, Settings
 from driftline.models.kinds import read_settings
 from driftline.service.devices.stored_form import split
@@ -21,9 +20,7 @@ from driftline.service.errors import UserError, suggest
 __all__ = ["Estimator"]
 
 # "DRFE" | version | latest time | origin | periods since the origin | model's bytes | CRC-32
-_HEADER = struct.Struct("<4sHddQ")
-_MAGIC = b"DRFE"
-_VERSION = 1
+_ENVELOPE = Envelope(b"DRFE", 1, "ddQ", foreign="data is not the state of an Estimator")
 _NO_TIME = "time is missing: give it in seconds, or build the Estimator with a sample_period"
 
 
@@ -171,25 +168,13 @@ class Estimator:
 
     def to_bytes(self) -> bytes:
         """The clock and everything learned, in a versioned format."""
-        header = _HEADER.pack(_MAGIC, _VERSION, self._latest, self._origin, self._ticks)
-        body = header + self._model.to_bytes()
-        return body + crc32(body).to_bytes(4, "little")
+        header = _ENVELOPE.header(self._latest, self._origin, self._ticks)
+        return with_checksum(header + self._model.to_bytes())
 
     def restore(self, data: bytes) -> None:
         """Continue exactly where the estimator that gave `to_bytes` stood."""
-        if not isinstance(data, bytes | bytearray | memoryview):
-            raise ValueError(f"data must be bytes, got {type(data).__name__}")
-        data = bytes(data)
-        if len(data) < _HEADER.size or not data.startswith(_MAGIC):
-            raise ValueError("data is not the state of an Estimator")
-        _, version, *clock = _HEADER.unpack_from(data)
-        if version > _VERSION:
-            raise ValueError(
-                f"data has format version {version}; this Driftline reads up to {_VERSION}"
-            )
-        if crc32(data[:-4]) != int.from_bytes(data[-4:], "little"):
-            raise ValueError("data is damaged or cut short: its checksum does not match")
-        self._model = self._restored(data[_HEADER.size : -4])
+        clock, model = _ENVELOPE.open(data)
+        self._model = self._restored(model)
         self._latest, self._origin, self._ticks = clock
 
     def restore_device(

@@ -12,7 +12,6 @@ from driftline.estimators.rls import RLS
 
 Weighting: TypeAlias = Literal["exact", "noise"]
 
-_FORGETS = 1  # the place of dl_rls_header.forgets in a state
 _WIDEST_RATIO = 1e16  # of two parts' weights: beyond it the lighter would be lost to rounding
 
 
@@ -48,7 +47,7 @@ def fuse(estimators: Iterable[RLS], *, weighting: Weighting = "exact") -> RLS:
     )
     if any(part._header()["forgets"] for part in parts):
         fused._part("noise_factor")[:] = _noise_factor(fused)
-        fused._state[_FORGETS] = 1
+        fused._part("forgets")[0] = 1
         for part, scale in zip(parts, scales, strict=True):
             _add_rows(fused._part("noise_factor"), *factors.unpack(_noise_factor(part)), scale)
     for part, scale in zip(parts, scales, strict=True):

@@ -207,6 +207,19 @@ def test_a_change_is_detected_once_and_reopens_the_estimate(step):
     assert_allclose(rls.theta, TRUTH + step, atol=0.02)
 
 
+def test_reopening_keeps_the_estimate_and_then_fits_only_what_follows():
+    rng, rls = np.random.default_rng(3), RLS(3)
+    rls.update_many(*excited(rng, 5000))
+    learned = rls.theta
+    rls.reopen()
+    assert_allclose(rls.theta, learned, rtol=1e-12)
+    X, y = excited(rng, 100, LATER)
+    rls.update_many(X, y)
+    assert_allclose(rls.theta, np.linalg.lstsq(X, y)[0], atol=1e-6)
+    with pytest.raises(ValueError, match="a window cannot be reopened"):
+        RLS(3, window=10).reopen()
+
+
 @pytest.mark.parametrize("seed", range(10))
 def test_a_change_that_creeps_in_is_not_taken_for_coloured_noise(seed):
     rls, ramp = RLS(1, on_change="report"), np.arange(-200, 60).clip(min=0) / 15

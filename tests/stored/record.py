@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
+from driftline.embedded import Estimator
 from driftline.service.config.root import Config
 from driftline.service.engine import Engine
 from driftline.service.state.export_file import Record, write_records
@@ -36,6 +37,23 @@ def estimator_sample(case):
         "state": base64.b64encode(state).decode(),
         "later": [column.tolist() for column in later],
         "reading": case.read(estimator).tolist(),
+    }
+
+
+def embedded_sample():
+    model = {"kind": "regression", "target": "y", "terms": {"gain": "x", "offset": "1"}}
+    x, noise = np.random.default_rng(0).normal(size=(2, 60))
+    y = 2 * x + 0.5 + 0.1 * noise
+    estimator = Estimator(model, sample_period=0.1)
+    estimator.update_many(x=x[:50], y=y[:50])
+    state, later = estimator.to_bytes(), {"x": x[50:].tolist(), "y": y[50:].tolist()}
+    estimator.update_many(later)
+    return {
+        "model": model,
+        "sample_period": 0.1,
+        "state": base64.b64encode(state).decode(),
+        "later": later,
+        "values": {name: each.value for name, each in estimator.report().estimates.items()},
     }
 
 
@@ -67,6 +85,7 @@ def main(name):
         write_records(file, (Record(kind, "", state) for kind, (state, _) in devices.items()))
     samples = {
         "estimators": {name: estimator_sample(case) for name, case in CASES.items()},
+        "embedded": {"regression": embedded_sample()},
         "devices": {kind: sample for kind, (_, sample) in devices.items()},
     }
     (folder / "samples.json").write_text(json.dumps(samples) + "\n")

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from driftline.embedded import Estimator
 from driftline.service.config.root import Config
 from driftline.service.engine import Engine
 from driftline.service.state.export_file import read_records
@@ -34,6 +35,15 @@ def test_an_estimator(folder, name, sample):
     estimator = type(case.build()).from_bytes(base64.b64decode(sample["state"]))
     case.many(estimator, *map(np.array, sample["later"]))
     np.testing.assert_allclose(case.read(estimator), sample["reading"], rtol=1e-7, atol=1e-9)
+
+
+@pytest.mark.parametrize(("folder", "name", "sample"), each("embedded"))
+def test_an_embedded_estimator(folder, name, sample):
+    estimator = Estimator(sample["model"], sample_period=sample["sample_period"])
+    estimator.restore(base64.b64decode(sample["state"]))
+    estimator.update_many(sample["later"])
+    values = {key: each.value for key, each in estimator.report().estimates.items()}
+    assert values == pytest.approx(sample["values"], rel=1e-7)
 
 
 @pytest.mark.parametrize(("folder", "name", "sample"), each("devices"))

@@ -119,13 +119,6 @@ DL_INLINE dl_real dl_factor_eliminate(const dl_real *restrict factor, int m, int
     return leverage;
 }
 
-/* v = U^-1 v over the first n rows. */
-DL_INLINE void dl_factor_substitute(const dl_real *factor, int m, int n, dl_real *v)
-{
-    for (int i = n - 1; i >= 0; i--)
-        v[i] -= dl_dot(factor + dl_factor_row(m, i) + 1, v + i + 1, n - i - 1);
-}
-
 /* Scale the information, keeping the solution. Zero empties every row but the constraints. */
 static inline void dl_factor_scale(dl_real *factor, int m, dl_real scale)
 {

@@ -298,8 +298,6 @@ cdef class KalmanKernel(Stateful):
             return self._state[parts.held - state:parts.prior_mean - state]
         if name == "noise_scales":
             return self._state[&parts.header.log_process_scale - state:][:2]
-        if name == "prior_mean":
-            return self._state[parts.prior_mean - state:][:n]
         if name == "diffuse":
             return self._state[parts.diffuse - state:][:n * n].reshape(n, n)
         if name == "innovation":

@@ -165,6 +165,8 @@ cdef class RlsKernel(Stateful):
         cdef double *start
         if name == "samples":
             start, size = &parts.header.samples, 1
+        elif name == "forgets":
+            start, size = &parts.header.forgets, 1
         elif name == "prior":
             start, size = &parts.header.prior, 1
         elif name == "sums":

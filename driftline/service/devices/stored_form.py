@@ -10,14 +10,16 @@ import math
 import struct
 from itertools import chain
 from typing import TYPE_CHECKING
-from zlib import crc32
+
+from driftline.estimators.envelope import Envelope, with_checksum
 
 if TYPE_CHECKING:
     from driftline.service.devices.device import Device
 
 VERSION = 1
-_MAGIC = b"DRFD"
-_PREFIX = struct.Struct("<4sH5I")
+_ENVELOPE = Envelope(
+    b"DRFD", VERSION, "5I", foreign="this is not the state of a device", subject="the state"
+)
 
 
 def pack(device: "Device") -> bytes:
@@ -35,25 +37,19 @@ def pack(device: "Device") -> bytes:
         waiting,
     )
     numbers = list(chain.from_iterable(lists))
-    body = _PREFIX.pack(_MAGIC, VERSION, *map(len, lists))
+    body = _ENVELOPE.header(*map(len, lists))
     body += struct.pack(f"<{len(numbers)}d", *numbers) + device.model.to_bytes()
-    return body + crc32(body).to_bytes(4, "little")
+    return with_checksum(body)
 
 
 def split(data: bytes) -> tuple[list[list[float]], bytes]:
     """The five lists and the model's bytes; raises ValueError if the data is not whole."""
-    if len(data) < _PREFIX.size or not data.startswith(_MAGIC):
-        raise ValueError("this is not the state of a device")
-    _, version, *lengths = _PREFIX.unpack_from(data)
-    if version > VERSION:
-        raise ValueError(
-            f"the state has format version {version}; this Driftline reads up to {VERSION}"
-        )
-    end = _PREFIX.size + 8 * sum(lengths)
-    if crc32(data[:-4]) != int.from_bytes(data[-4:], "little") or end > len(data) - 4:
-        raise ValueError("the state is damaged or cut short: its checksum does not match")
-    numbers = iter(struct.unpack_from(f"<{sum(lengths)}d", data, _PREFIX.size))
-    return [[next(numbers) for _ in range(length)] for length in lengths], data[end:-4]
+    lengths, body = _ENVELOPE.open(data)
+    end = 8 * sum(lengths)
+    if end > len(body):
+        raise _ENVELOPE.damaged()
+    numbers = iter(struct.unpack_from(f"<{sum(lengths)}d", body))
+    return [[next(numbers) for _ in range(length)] for length in lengths], body[end:]
 
 
 def restore(device: "Device", data: bytes) -> None:
