@@ -92,7 +92,7 @@ def test_a_variant_gives_the_clean_samples(read, name):
     [
         (BODY, "no header"),
         (b"PK\x03\x04rest", "xlsx"),
-        (gzip.compress(CSV.encode())[:-20], "cut off"),
+        (gzip.compress(CSV.encode(), mtime=0)[:-20], "cut off"),
         (CSV.encode("utf-16")[:-1], "cut off"),
         (json.dumps(RECORDS)[:-9], "cut off"),
         ("t;x;y °C\n1;1,234;2\n", "line 2: '1,234' may be 1234 or 1.234; pass --decimal"),
