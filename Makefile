@@ -7,7 +7,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
 BUILD_INPUTS := pyproject.toml setup.py \
-	$(wildcard $(addprefix driftline/estimators/core/*.,c h pyx pxd pxi))
+	driftline/kernels/binding.pyx $(wildcard $(addprefix driftline/kernels/*/*.,c h pxi))
 
 .PHONY: demo test lint bench sanitize test-flink test-flink-cluster bench-flink flink-env
 
@@ -38,7 +38,7 @@ SANITIZERS := -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-rec
 sanitize: $(INSTALLED)
 	rm -rf $(SANITIZED) && mkdir -p $(SANITIZED)
 	cp -R driftline benchmarks tests examples docs pyproject.toml setup.py README.md LICENSE $(SANITIZED)
-	rm -f $(SANITIZED)/driftline/estimators/core/*.so
+	rm -f $(SANITIZED)/driftline/kernels/*.so
 	ln -sfn $(abspath ../shared) $(dir $(SANITIZED))shared
 	cd $(SANITIZED) && CC=gcc LDFLAGS="$(SANITIZERS)" \
 		CFLAGS="$(SANITIZERS) -fno-wrapv -fno-omit-frame-pointer" \
@@ -68,7 +68,7 @@ $(FLINK_VENV)/.installed: $(BUILD_INPUTS) $(shell find driftline -name '*.py')
 	test -x $(FLINK_VENV)/bin/pip || $(PYTHON) -m venv $(FLINK_VENV)
 	rm -rf $(FLINK_SOURCE) && mkdir $(FLINK_SOURCE)
 	cp -R driftline pyproject.toml setup.py MANIFEST.in README.md LICENSE $(FLINK_SOURCE)
-	rm -f $(FLINK_SOURCE)/driftline/estimators/core/*.so
+	rm -f $(FLINK_SOURCE)/driftline/kernels/*.so
 	$(FLINK_VENV)/bin/python -m pip install --no-compile './$(FLINK_SOURCE)[flink]' pytest
 	touch $@
 

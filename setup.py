@@ -10,7 +10,7 @@ from Cython.Build import cythonize
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 
-CORE = Path("driftline/estimators/core")
+KERNELS = Path("driftline/kernels")
 
 # No fused multiply-add and no fast-math: every machine must compute the same numbers.
 FLAGS = ["-ffp-contract=off", "-fno-math-errno", "-fno-wrapv", "-fvisibility=hidden", "-g0"]
@@ -34,11 +34,11 @@ class BuildInParallel(build_ext):
 
 
 kernels = Extension(
-    "driftline.estimators.core.kernels",
-    sources=[str(path) for path in (CORE / "kernels.pyx", *sorted(CORE.glob("*.c")))],
-    depends=[str(path) for pattern in ("*.h", "*.pxi") for path in sorted(CORE.glob(pattern))],
-    include_dirs=[str(CORE), numpy.get_include()],
-    define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION"), ("DL_TUNED", None)],
+    "driftline.kernels.binding",
+    sources=[str(path) for path in (KERNELS / "binding.pyx", *sorted(KERNELS.rglob("*.c")))],
+    depends=[str(path) for pattern in ("*.h", "*.pxi") for path in sorted(KERNELS.rglob(pattern))],
+    include_dirs=[str(KERNELS), numpy.get_include()],
+    define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION"), ("DL_UNROLLED", None)],
     extra_compile_args=[] if sys.platform == "win32" else FLAGS,
 )
 

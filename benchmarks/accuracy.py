@@ -3,7 +3,7 @@
 import numpy as np
 
 from benchmarks.accuracy_cases import CASES, Array, Run, Textbook
-from driftline.models.kinds import read_settings
+from driftline.models.registry import read_settings
 
 RUNS = 200
 Outcomes = dict[str, list[tuple[float, bool]]]  # each run's error, and whether its interval covered

@@ -5,8 +5,8 @@ from random import Random
 import numpy as np
 
 from benchmarks.fuzz import Case, mutate
-from driftline.models.kinds import read_settings
-from driftline.models.operations import FUNCTIONS
+from driftline.models.expressions.operations import FUNCTIONS
+from driftline.models.registry import read_settings
 
 NAMES = ["x", "y", "z", "pi", "in", "_0", "a.b[1]", "`switch:0.p`", "é", "`'\"`"]
 NUMBERS = ["0", "1", "2", ".5", "007", "1e308", "1e-320", "3.", "10000", "9" * 40]

@@ -5,11 +5,11 @@ from random import Random
 from typing import Any
 
 from benchmarks.fuzz import Case, mutate
-from driftline.service.config.stream import StreamConfig
-from driftline.service.engine import Engine
-from driftline.service.errors import BadMessage, Reason
-from driftline.service.payloads.decoder import field_paths
-from driftline.service.stream import Rejection
+from driftline.config.stream import StreamConfig
+from driftline.engine.payloads.decoder import field_paths
+from driftline.engine.routing import Engine
+from driftline.engine.stream import Rejection
+from driftline.errors import BadMessage, Reason
 
 LINE = {"kind": "regression", "target": "y", "terms": {"slope": "x", "offset": "1"}}
 NESTED = {"kind": "regression", "target": "a.y[1]", "terms": {"slope": "lag(x, 1)"}}

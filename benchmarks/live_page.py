@@ -14,8 +14,8 @@ import orjson
 from aiohttp import web
 from playwright.sync_api import expect
 
-from driftline.service.engine import Engine
-from driftline.service.rejection_log import RejectionLog
+from driftline.engine.rejection_log import RejectionLog
+from driftline.engine.routing import Engine
 from driftline.service.web.app import serve
 from driftline.service.web.page import LivePage
 from tests.browser import chromium

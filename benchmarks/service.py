@@ -19,9 +19,9 @@ import pandas
 
 from benchmarks import service_load as load
 from driftline.cli.support.log_run import load_streams, run_log
-from driftline.service.config.root import Config
-from driftline.service.engine import Engine
-from driftline.service.logs.source import LogFormat
+from driftline.config.root import Config
+from driftline.engine.routing import Engine
+from driftline.recordings.logs.source import LogFormat
 from driftline.service.web.history import TOTAL_NUMBERS, History
 from tests.commands import COMMAND, ROOT
 

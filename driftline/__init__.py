@@ -1,22 +1,22 @@
 """Online estimation with honest error bars."""
 
 from driftline.estimators.banks import KalmanBank, RLSBank
-from driftline.estimators.bases import gaussian_basis, polynomial_basis
-from driftline.estimators.batch import least_squares
-from driftline.estimators.bilinear import Bilinear
-from driftline.estimators.combination import combine, covariance_intersection
-from driftline.estimators.em import expectation_maximisation
-from driftline.estimators.extended import ExtendedLeastSquares
-from driftline.estimators.fusion import fuse
-from driftline.estimators.instrumental import InstrumentalVariables
-from driftline.estimators.kalman import KalmanFilter
-from driftline.estimators.kmeans import kmeans
-from driftline.estimators.likelihood import maximum_likelihood
-from driftline.estimators.nonlinear import ExtendedKalmanFilter, UnscentedKalmanFilter
-from driftline.estimators.rls import RLS
-from driftline.estimators.sequential_kmeans import SequentialKMeans
-from driftline.estimators.smoothers import FixedLagSmoother, FixedPointSmoother
-from driftline.estimators.state_space import StateSpace
+from driftline.estimators.clustering.kmeans import kmeans
+from driftline.estimators.clustering.sequential_kmeans import SequentialKMeans
+from driftline.estimators.kalman.linear import KalmanFilter
+from driftline.estimators.kalman.nonlinear import ExtendedKalmanFilter, UnscentedKalmanFilter
+from driftline.estimators.kalman.smoothers import FixedLagSmoother, FixedPointSmoother
+from driftline.estimators.kalman.state_space import StateSpace
+from driftline.estimators.least_squares.bases import gaussian_basis, polynomial_basis
+from driftline.estimators.least_squares.batch import least_squares
+from driftline.estimators.least_squares.bilinear import Bilinear
+from driftline.estimators.least_squares.combination import combine, covariance_intersection
+from driftline.estimators.least_squares.fusion import fuse
+from driftline.estimators.least_squares.instrumental import InstrumentalVariables
+from driftline.estimators.least_squares.moving_average_noise import ExtendedLeastSquares
+from driftline.estimators.least_squares.rls import RLS
+from driftline.estimators.tuning.em import expectation_maximisation
+from driftline.estimators.tuning.likelihood import maximum_likelihood
 
 __version__ = "0.1.0"
 

@@ -12,11 +12,11 @@ from typing import Self
 
 from pydantic import ValidationError
 
+from driftline.config.access import MqttConfig
+from driftline.config.topics import PREFIX, RESERVED_TOPICS, estimate_topic
 from driftline.models.base import Estimate
 from driftline.service import schemas
-from driftline.service.config.access import MqttConfig
 from driftline.service.mqtt.client import BrokerError, connect
-from driftline.service.topics import PREFIX, RESERVED_TOPICS, estimate_topic
 
 __all__ = ["Subscription", "Update"]
 

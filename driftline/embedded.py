@@ -9,13 +9,13 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from driftline.estimators import arrays
-from driftline.estimators.arrays import LARGEST, Array
+from driftline.engine.devices.stored_form import split
+from driftline.errors import UserError, suggest
 from driftline.estimators.envelope import Envelope, with_checksum
+from driftline.kernels import arrays
+from driftline.kernels.arrays import LARGEST, Array
 from driftline.models.base import Model, Report, Settings
-from driftline.models.kinds import read_settings
-from driftline.service.devices.stored_form import split
-from driftline.service.errors import UserError, suggest
+from driftline.models.registry import read_settings
 
 __all__ = ["Estimator"]
 
@@ -57,7 +57,7 @@ class Estimator:
 
         `stream` may be left out if the file has only one.
         """
-        from driftline.service.config.file import load_config
+        from driftline.config.file import load_config
 
         try:
             config = load_config(path)

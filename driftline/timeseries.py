@@ -1,7 +1,7 @@
 """Components that add up to a model of a series; see docs/time-series.md."""
 
-from driftline.estimators.autoregression import select_ar, select_arma, time_varying_ar
-from driftline.estimators.components import (
+from driftline.estimators.time_series.autoregression import select_ar, select_arma, time_varying_ar
+from driftline.estimators.time_series.components import (
     AR,
     ARMA,
     Constant,
@@ -11,7 +11,7 @@ from driftline.estimators.components import (
     Seasonal,
     Trend,
 )
-from driftline.estimators.time_series import TimeSeries
+from driftline.estimators.time_series.model import TimeSeries
 
 __all__ = [
     "AR",

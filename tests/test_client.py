@@ -7,8 +7,8 @@ import pytest
 
 from driftline import client
 from driftline.client import Subscription
+from driftline.config.access import MqttConfig
 from driftline.models import Estimate
-from driftline.service.config.access import MqttConfig
 from driftline.service.mqtt.client import connect
 from tests.secure_mosquitto import PASSWORD, USER, secure_mosquitto
 from tests.waiting import until

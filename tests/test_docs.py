@@ -13,8 +13,8 @@ from markdown_it import MarkdownIt
 from typer.main import get_command
 
 from driftline.cli import build_app
-from driftline.service.config.file import validate_config
-from driftline.service.errors import Reason
+from driftline.config.file import validate_config
+from driftline.errors import Reason
 from driftline.service.schemas import config_schema, estimate_schema
 from tests.commands import ROOT
 

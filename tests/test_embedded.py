@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from driftline.config.file import load_config
 from driftline.embedded import Estimator
 from driftline.service import Service
-from driftline.service.config.file import load_config
 from driftline.service.mqtt.client import connect
 
 EXAMPLES = sorted((Path(__file__).parents[1] / "examples").glob("*.toml"))

@@ -14,13 +14,19 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
+FROM_THE_ENGINE_DOWN = {"engine", "config", "models", "estimators", "kernels", "errors"}
 MAY_IMPORT = {
-    "cli": {"service", "models", "estimators", "simulators"},
-    "client": {"service", "models"},
-    "embedded": {"service", "models", "estimators"},
-    "service": {"models", "estimators"},
-    "models": {"estimators"},
-    "estimators": set(),
+    "cli": {"service", "recordings", "simulators", *FROM_THE_ENGINE_DOWN},
+    "client": {"service", *FROM_THE_ENGINE_DOWN},
+    "embedded": {"service", *FROM_THE_ENGINE_DOWN},
+    "service": FROM_THE_ENGINE_DOWN,
+    "recordings": FROM_THE_ENGINE_DOWN,
+    "engine": FROM_THE_ENGINE_DOWN,
+    "config": {"models", "estimators", "kernels", "errors"},
+    "models": {"estimators", "kernels"},
+    "estimators": {"kernels"},
+    "kernels": set(),
+    "errors": set(),
     "simulators": set(),
 }
 
@@ -66,7 +72,9 @@ def test_importing_the_library_loads_only_numpy_and_the_kernels():
     script = "import sys, driftline; print(*sys.modules)"
     loaded = set(run(sys.executable, "-c", script, cwd=ROOT).split())
     assert not loaded & {"scipy", "pydantic", "asyncio", "aiomqtt", "aiohttp", "rich", "typer"}
-    assert not loaded & {f"driftline.{layer}" for layer in MAY_IMPORT if layer != "estimators"}
+    assert not loaded & {
+        f"driftline.{layer}" for layer in MAY_IMPORT.keys() - {"estimators", "kernels"}
+    }
 
 
 def test_an_embedded_model_loads_no_network_library(tmp_path):
@@ -74,7 +82,7 @@ def test_an_embedded_model_loads_no_network_library(tmp_path):
 import sys
 from pathlib import Path
 from driftline.embedded import Estimator
-from driftline.service.config.file import load_config
+from driftline.config.file import load_config
 
 for path in Path("examples").glob("*.toml"):
     for stream in load_config(path).streams:

@@ -17,10 +17,10 @@ from pyflink.datastream.connectors.file_system import (
 )
 from pyflink.datastream.connectors.hybrid_source import HybridSource
 
+from driftline.engine.payloads.decoder import parse_json
+from driftline.errors import BadMessage, Reason, UserError
 from driftline.flink import REJECTED, STATE, estimate
-from driftline.service.errors import BadMessage, Reason, UserError
-from driftline.service.logs.documents import arrival_of, as_message
-from driftline.service.payloads.decoder import parse_json
+from driftline.recordings.logs.documents import arrival_of, as_message
 
 UNREADABLE = OutputTag("unreadable", Types.STRING())
 

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from driftline import __version__
-from driftline.service.errors import UserError, printable
+from driftline.errors import UserError, printable
 
 # Each is defined under its own name, in the module of that name.
 COMMANDS = (

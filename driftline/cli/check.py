@@ -5,15 +5,15 @@ from typing import TYPE_CHECKING
 import typer
 
 from driftline.cli.support.common import ConfigPath
-from driftline.service.errors import printable
+from driftline.errors import printable
 
 if TYPE_CHECKING:
-    from driftline.service.config.stream import StreamConfig
+    from driftline.config.stream import StreamConfig
 
 
 def check(config_path: ConfigPath) -> None:
     """Validate a configuration, and show what each stream will read."""
-    from driftline.service.config.file import load_config
+    from driftline.config.file import load_config
     from driftline.service.mqtt.credentials import check_access
 
     config = load_config(config_path)

@@ -10,10 +10,10 @@ import typer
 
 from driftline.cli.support.common import ConfigPath, StreamName
 from driftline.cli.support.output_files import replacing
-from driftline.service.errors import UserError, printable, suggest
+from driftline.errors import UserError, printable, suggest
 
 if TYPE_CHECKING:
-    from driftline.service.config.root import Config
+    from driftline.config.root import Config
 
 # Keys of a stream that change what its model sees, and that the library would not honour.
 _REFUSED_KEYS = ("topics", "max_age", "reorder_window", "sentinels", "ranges", "fuse")
@@ -37,8 +37,8 @@ def export(
 ) -> None:
     """Write a stream's model as a self-contained C99 library."""
     from driftline.cli.support.log_run import load_streams, only_stream
+    from driftline.config.file import load_config
     from driftline.models.export.library import export_library
-    from driftline.service.config.file import load_config
 
     name, settings = only_stream(load_streams(config_path, stream), "export")
     where = f"{config_path}: streams.{name}"
@@ -64,7 +64,7 @@ def export(
 
 
 def _stored_model(config: "Config", stream: str, device: str) -> bytes:
-    from driftline.service.devices import stored_form
+    from driftline.engine.devices import stored_form
     from driftline.service.state.store import Store
 
     if config.state.path is None:

@@ -11,11 +11,11 @@ import typer
 
 from driftline.cli.support.common import StreamName
 from driftline.cli.support.output_files import check_distinct, replacing
-from driftline.service.errors import UserError, printable, suggest
+from driftline.errors import UserError, printable, suggest
 
 if TYPE_CHECKING:
-    from driftline.service.config.root import Config
-    from driftline.service.state.export_file import Record
+    from driftline.config.root import Config
+    from driftline.engine.devices.export_file import Record
     from driftline.service.state.store import Store
 
 state = typer.Typer(no_args_is_help=True, help="List, export or import the stored devices.")
@@ -54,7 +54,7 @@ def export_devices(
     stream: StreamName = None,
 ) -> None:
     """Write the stored devices to a file. The service may be running."""
-    from driftline.service.state.export_file import write_records
+    from driftline.engine.devices.export_file import write_records
     from driftline.service.state.store import Store
 
     with Store(_locate(source)[0], read_only=True) as store:
@@ -94,7 +94,7 @@ def import_devices(
 
 
 def _locate(source: Path) -> "tuple[Path, Config | None]":
-    from driftline.service.config.file import load_config
+    from driftline.config.file import load_config
 
     if not _is_config(source):
         return source, None
@@ -113,7 +113,7 @@ def _is_config(source: Path) -> bool:
 
 
 def _read(file: Path) -> "list[Record]":
-    from driftline.service.state.export_file import read_records
+    from driftline.engine.devices.export_file import read_records
 
     try:
         with nullcontext(sys.stdin.buffer) if file == _STANDARD else file.open("rb") as lines:
@@ -128,7 +128,7 @@ def _read(file: Path) -> "list[Record]":
 
 
 def _records(store: "Store", only: str | None) -> "Iterator[Record]":
-    from driftline.service.state.export_file import Record
+    from driftline.engine.devices.export_file import Record
 
     streams = sorted({*store.counts(), *(entry.stream for entry in store.aside())})
     if only is not None and only not in streams:
@@ -140,7 +140,7 @@ def _records(store: "Store", only: str | None) -> "Iterator[Record]":
 
 
 def _summary(record: "Record") -> tuple[str, ...]:
-    from driftline.service.devices import stored_form
+    from driftline.engine.devices import stored_form
 
     names = record.stream, record.device or "-"
     try:

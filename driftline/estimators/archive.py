@@ -14,8 +14,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from driftline.estimators.arrays import Array
 from driftline.estimators.envelope import Envelope, with_checksum
+from driftline.kernels.arrays import Array
 
 VERSION = 1
 _ENVELOPE = Envelope(b"DRFL", VERSION, "I", foreign="data is not a Driftline state")

@@ -5,11 +5,13 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from driftline.estimators import archive, arrays, factors
-from driftline.estimators.arrays import Array
-from driftline.estimators.core.kernels import bank_blocks, step_bank, update_bank
-from driftline.estimators.kalman import KalmanFilter
-from driftline.estimators.rls import RLS
+from driftline.estimators import archive
+from driftline.estimators.kalman.linear import KalmanFilter
+from driftline.estimators.least_squares import factors
+from driftline.estimators.least_squares.rls import RLS
+from driftline.kernels import arrays
+from driftline.kernels.arrays import Array
+from driftline.kernels.binding import bank_blocks, step_bank, update_bank
 
 
 class KalmanBank(archive.Storable):

@@ -2,7 +2,7 @@
 
 import math
 
-from driftline.estimators import arrays
+from driftline.kernels import arrays
 
 _NORMAL_95 = 1.959963984540054
 

@@ -11,15 +11,15 @@ from dataclasses import dataclass, field
 
 import orjson
 
+from driftline.config.topics import estimate_topic, event_topic
+from driftline.engine.devices.device import Device
+from driftline.engine.devices.export_file import Record, to_line
+from driftline.engine.messages import EventMessage, to_json
+from driftline.engine.routing import Engine
+from driftline.engine.stream import Rejection
+from driftline.errors import Reason
 from driftline.flink.plan import ExportIndex, Plan
 from driftline.flink.splitter import Work, rejection_json
-from driftline.service.devices.device import Device
-from driftline.service.engine import Engine
-from driftline.service.errors import Reason
-from driftline.service.messages import EventMessage, to_json
-from driftline.service.state.export_file import Record, to_line
-from driftline.service.stream import Rejection
-from driftline.service.topics import estimate_topic, event_topic
 
 VERSION = 1
 _HEADER = struct.Struct("<B2?4d")

@@ -18,10 +18,10 @@ from pyflink.datastream import (
 from pyflink.datastream.connectors.file_system import FileSource, StreamFormat
 from pyflink.datastream.state import ValueStateDescriptor
 
+from driftline.engine.devices.export_file import from_line
 from driftline.flink.keyed import KeyedDevices, Outcome
 from driftline.flink.plan import Plan, key_of
 from driftline.flink.splitter import Splitter, Work
-from driftline.service.state.export_file import from_line
 
 REJECTED = OutputTag("driftline-rejected", Types.STRING())
 """A JSON object for each message or sample that was not used, with its reason."""

@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from driftline.service.config.file import read_document, validate_config
-from driftline.service.config.root import Config
-from driftline.service.errors import UserError
-from driftline.service.state.export_file import from_line, read_records
+from driftline.config.file import read_document, validate_config
+from driftline.config.root import Config
+from driftline.engine.devices.export_file import from_line, read_records
+from driftline.errors import UserError
 from driftline.service.state.importing import check_records
 
 _UNSUPPORTED = {

@@ -5,11 +5,11 @@ import math
 
 import orjson
 
+from driftline.engine.payloads.decoder import Batch, Sample
+from driftline.engine.routing import Engine
+from driftline.engine.stream import Rejection
+from driftline.errors import Reason
 from driftline.flink.plan import Plan, key_of
-from driftline.service.engine import Engine
-from driftline.service.errors import Reason
-from driftline.service.payloads.decoder import Batch, Sample
-from driftline.service.stream import Rejection
 
 Work = tuple[str, Sample | Batch | str | None, float]
 """A key; its samples, or a rejection's JSON, or None for a device of the export; the arrival."""

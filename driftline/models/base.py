@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 
 from pydantic import BaseModel, ConfigDict
 
-from driftline.estimators.arrays import Array
+from driftline.kernels.arrays import Array
 
 Status = Literal["warming_up", "tracking", "unexcited"]
 

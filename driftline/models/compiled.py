@@ -8,8 +8,8 @@ from typing import Any, Self
 from pydantic import Field, model_validator
 
 from driftline.estimators import archive
-from driftline.estimators.arrays import Array
-from driftline.estimators.core.kernels import SignalKernel, SignalState
+from driftline.kernels.arrays import Array
+from driftline.kernels.binding import SignalKernel, SignalState
 from driftline.models.base import Diagnostics, Model, Report, Settings
 
 

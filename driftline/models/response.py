@@ -1,4 +1,4 @@
-"""The base of the kinds that fit a first- or second-order response; see core/response.h."""
+"""The base of the kinds that fit a first- or second-order response."""
 
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -7,9 +7,9 @@ from typing import Any, Literal, NamedTuple
 
 from pydantic import Field
 
-from driftline.estimators.arrays import Array
-from driftline.estimators.core.kernels import ResponseKernel
-from driftline.estimators.rls import RLS, Robust
+from driftline.estimators.least_squares.rls import RLS, Robust
+from driftline.kernels.arrays import Array
+from driftline.kernels.binding import ResponseKernel
 from driftline.models.base import Estimate, Report, Status
 from driftline.models.compiled import ForgettingSettings, Plan
 from driftline.models.uncertainty import Fit, estimate

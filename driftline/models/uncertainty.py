@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from driftline.estimators.arrays import Array
 from driftline.estimators.quantiles import interval_factor
+from driftline.kernels.arrays import Array
 from driftline.models.base import Estimate
 
 

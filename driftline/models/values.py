@@ -4,7 +4,7 @@ from typing import Annotated, Any, TypeAlias, TypeVar
 
 from pydantic import BeforeValidator, Field, PlainValidator
 
-from driftline.estimators import arrays
+from driftline.kernels import arrays
 
 _Cell = TypeVar("_Cell")
 _Numbers: TypeAlias = float | list[float] | list[list[float]]

@@ -4,17 +4,17 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from driftline.service.config.file import load_config
-    from driftline.service.config.root import Config
+    from driftline.config.file import load_config
+    from driftline.config.root import Config
     from driftline.service.runtime import Service
 
 __all__ = ["Config", "Service", "load_config"]
 
-_MODULES = {"Config": "config.root", "Service": "runtime", "load_config": "config.file"}
+_MODULES = {"Config": "config.root", "Service": "service.runtime", "load_config": "config.file"}
 
 
 def __getattr__(name: str) -> object:
     # Replay and other users of the engine should not pay for importing the network libraries.
     if name in _MODULES:
-        return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+        return getattr(import_module(f"driftline.{_MODULES[name]}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 import orjson
 
-from driftline.service.devices.device import Device
-from driftline.service.engine import Engine
-from driftline.service.errors import printable, suggest
-from driftline.service.messages import EventMessage
+from driftline.config.topics import COMMANDS_TOPIC
+from driftline.engine.devices.device import Device
+from driftline.engine.messages import EventMessage
+from driftline.engine.routing import Engine
+from driftline.errors import printable, suggest
 from driftline.service.state.committer import Committer
-from driftline.service.topics import COMMANDS_TOPIC
 
 COMMANDS_FILTER = f"{COMMANDS_TOPIC}/#"
 

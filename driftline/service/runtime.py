@@ -9,16 +9,16 @@ from typing import Any, Self
 
 from prometheus_client.core import Metric
 
+from driftline.config.access import MqttConfig
+from driftline.config.root import Config
+from driftline.engine.devices.device import Device
+from driftline.engine.messages import EstimateMessage, EventMessage
+from driftline.engine.rejection_log import RejectionLog
+from driftline.engine.routing import Engine
 from driftline.service import commands
-from driftline.service.config.access import MqttConfig
-from driftline.service.config.root import Config
-from driftline.service.devices.device import Device
-from driftline.service.engine import Engine
-from driftline.service.messages import EstimateMessage, EventMessage
 from driftline.service.mqtt.credentials import check_access, for_embedded_broker
 from driftline.service.mqtt.inbox import Inbox
 from driftline.service.mqtt.link import GOODBYE_SECONDS, Link
-from driftline.service.rejection_log import RejectionLog
 from driftline.service.state import residency
 from driftline.service.state.committer import Committer
 from driftline.service.state.store import Store

@@ -5,8 +5,8 @@ from typing import Any, Literal
 from pydantic import BaseModel, Field
 from pydantic.json_schema import models_json_schema
 
-from driftline.models.kinds import BUILT_IN, find_kind
-from driftline.service.config.root import Config
+from driftline.config.root import Config
+from driftline.models.registry import BUILT_IN, find_kind
 
 _DIALECT = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
 

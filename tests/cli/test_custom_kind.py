@@ -10,9 +10,9 @@ import sys
 import numpy as np
 import pytest
 
-from driftline.models.kinds import _plugins
-from driftline.service.config.file import load_config
-from driftline.service.errors import UserError
+from driftline.config.file import load_config
+from driftline.errors import UserError
+from driftline.models.registry import _plugins
 from tests.commands import LINE_STREAM, ROOT, driftline
 
 EXAMPLE = ROOT / "examples" / "custom_kind"
@@ -87,7 +87,7 @@ def check(tmp_path, monkeypatch):
 
 
 MINE = """
-from driftline.models.regression import Regression
+from driftline.models.kinds.regression import Regression
 class Mine(Regression):
     kind: str = "mine"
 """

@@ -12,10 +12,10 @@ import numpy as np
 import pytest
 from rich.console import Console
 
-from driftline.cli.demo import free_address
-from driftline.cli.support.demo_plants import demo_plants
-from driftline.cli.support.demo_view import rows_of, view
-from driftline.models.kinds import read_settings
+from driftline.cli.demo.command import free_address
+from driftline.cli.demo.plants import demo_plants
+from driftline.cli.demo.view import rows_of, view
+from driftline.models.registry import read_settings
 from tests.commands import COMMAND
 
 LINE = re.compile(r"s  (\S+) = (\S+) \+/- \S+.*  truth (\S+)  (\w+)$", re.MULTILINE)

@@ -12,9 +12,9 @@ import pytest
 import tomli_w
 
 from benchmarks.export_sizes import AXIS, CART, PLAIN, STRICT, measure, write_library
-from driftline.models.operations import BINARY, UNARY
-from driftline.service.config.file import load_config
-from driftline.service.engine import Engine
+from driftline.config.file import load_config
+from driftline.engine.routing import Engine
+from driftline.models.expressions.operations import BINARY, UNARY
 from driftline.service.state.store import Store
 from driftline.simulators import SCENARIOS
 from tests.commands import driftline

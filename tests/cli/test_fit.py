@@ -4,12 +4,12 @@ import tomllib
 import numpy as np
 import pytest
 
-from driftline.cli.support.model_table import format_model, with_keys
+from driftline.cli.fit.model_table import format_model, with_keys
+from driftline.config.text import parse_toml
+from driftline.engine.observer import LogGatherer
+from driftline.engine.routing import Engine
 from driftline.models.base import Log
-from driftline.models.kinds import read_settings
-from driftline.service.config.text import parse_toml
-from driftline.service.engine import Engine
-from driftline.service.observer import LogGatherer
+from driftline.models.registry import read_settings
 from tests.commands import LINE_STREAM, driftline
 from tests.service.lines import MODEL, line_config, noisy_points, points
 

@@ -7,8 +7,8 @@ import tomllib
 import numpy as np
 import pytest
 
-from driftline.cli.support.init_guess import guess_stream
-from driftline.cli.support.init_survey import Survey
+from driftline.cli.init.guess import guess_stream
+from driftline.cli.init.survey import Survey
 from tests.commands import COMMAND, LINE_STREAM, driftline, running
 from tests.mosquitto import Peer, free_port
 

@@ -5,9 +5,9 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
-from driftline.cli.support.history import Moment
-from driftline.cli.support.history_trace import MOST_POINTS, TraceSink
-from driftline.cli.support.plot_axes import estimate_limits
+from driftline.cli.replay.history import Moment
+from driftline.cli.replay.history_trace import MOST_POINTS, TraceSink
+from driftline.cli.replay.plot_axes import estimate_limits
 from driftline.models.base import Diagnostics
 from tests.commands import LINE_STREAM, driftline
 from tests.service.lines import noisy_points

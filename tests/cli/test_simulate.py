@@ -17,8 +17,8 @@ import numpy as np
 import pytest
 
 from driftline import simulators as sim
+from driftline.cli.simulate.variations import with_inputs
 from driftline.cli.support.playback import topic_of
-from driftline.cli.support.simulate_variations import with_inputs
 from driftline.simulators import SCENARIOS
 from tests.commands import COMMAND, ROOT, driftline
 

@@ -5,8 +5,8 @@ import pytest
 from typer.testing import CliRunner
 
 from driftline.cli import build_app
-from driftline.service.engine import Engine
-from driftline.service.errors import UserError
+from driftline.engine.routing import Engine
+from driftline.errors import UserError
 from driftline.service.state.store import Store
 from tests.commands import LINE_STREAM, driftline
 from tests.service.lines import line_config, points

@@ -6,8 +6,8 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
-from driftline.estimators.bases import gaussian_basis, polynomial_basis
-from driftline.estimators.batch import least_squares
+from driftline.estimators.least_squares.bases import gaussian_basis, polynomial_basis
+from driftline.estimators.least_squares.batch import least_squares
 
 
 def assert_matches(fit, expected):

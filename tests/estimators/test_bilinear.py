@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import least_squares
 
-from driftline.estimators.bilinear import Bilinear
+from driftline.estimators.least_squares.bilinear import Bilinear
 
 
 def fed(X, y, weights=None):

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
-from driftline.estimators.combination import combine, covariance_intersection
+from driftline.estimators.least_squares.combination import combine, covariance_intersection
 
 
 def random_covariance(rng, size):

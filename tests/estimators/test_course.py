@@ -5,11 +5,11 @@ from decimal import Decimal
 import numpy as np
 from numpy.testing import assert_allclose
 
-from driftline.estimators.bases import gaussian_basis, polynomial_basis
-from driftline.estimators.batch import least_squares
-from driftline.estimators.bilinear import Bilinear
-from driftline.estimators.fusion import fuse
-from driftline.estimators.kmeans import kmeans
+from driftline.estimators.clustering.kmeans import kmeans
+from driftline.estimators.least_squares.bases import gaussian_basis, polynomial_basis
+from driftline.estimators.least_squares.batch import least_squares
+from driftline.estimators.least_squares.bilinear import Bilinear
+from driftline.estimators.least_squares.fusion import fuse
 from tests.reference import load
 
 

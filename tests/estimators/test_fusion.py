@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from driftline import RLS
-from driftline.estimators.fusion import fuse
+from driftline.estimators.least_squares.fusion import fuse
 
 TRUTH = np.array([1.0, -2, 3])
 

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from driftline.estimators.kalman import KalmanFilter
-from driftline.estimators.nonlinear import ExtendedKalmanFilter, UnscentedKalmanFilter
-from driftline.estimators.state_space import StateSpace
+from driftline.estimators.kalman.linear import KalmanFilter
+from driftline.estimators.kalman.nonlinear import ExtendedKalmanFilter, UnscentedKalmanFilter
+from driftline.estimators.kalman.state_space import StateSpace
 
 both = pytest.mark.parametrize("kind", [ExtendedKalmanFilter, UnscentedKalmanFilter])
 Q, R = np.diag([1e-4, 1e-2]), np.array([[0.01, 0.004], [0.004, 0.02]])

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from driftline.estimators.kmeans import _settle, kmeans
+from driftline.estimators.clustering.kmeans import _settle, kmeans
 
 
 @pytest.mark.parametrize("seed", range(3))

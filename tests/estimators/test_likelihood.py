@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 
-from driftline.estimators.em import expectation_maximisation
-from driftline.estimators.kalman import KalmanFilter
-from driftline.estimators.likelihood import maximum_likelihood
-from driftline.estimators.state_space import StateSpace
+from driftline.estimators.kalman.linear import KalmanFilter
+from driftline.estimators.kalman.state_space import StateSpace
+from driftline.estimators.tuning.em import expectation_maximisation
+from driftline.estimators.tuning.likelihood import maximum_likelihood
 from tests.reference import load
 
 NILE = np.array([1469.1, 15099])

@@ -5,7 +5,7 @@ from statsmodels.regression.linear_model import yule_walker
 from statsmodels.tsa.arima.model import ARIMA
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 
-from driftline.estimators import lag_polynomials
+from driftline.estimators.time_series import lag_polynomials
 from driftline.timeseries import (
     AR,
     ARMA,

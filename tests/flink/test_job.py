@@ -6,8 +6,8 @@ from collections import Counter
 from fleet import captured, driftline, newest, replayed, write_config, write_lines, written
 from standalone import LOOPBACK, Cluster, wait_for
 
-from driftline.service.config.file import load_config
-from driftline.service.engine import Engine
+from driftline.config.file import load_config
+from driftline.engine.routing import Engine
 from driftline.service.state.store import Store
 
 

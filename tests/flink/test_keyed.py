@@ -11,11 +11,11 @@ import pytest
 import tomli_w
 from fleet import by_topic, captured, replayed, write_config, write_lines
 
+from driftline.engine.devices.export_file import read_records
+from driftline.errors import UserError
 from driftline.flink import keyed
 from driftline.flink.plan import Plan
 from driftline.flink.splitter import Splitter
-from driftline.service.errors import UserError
-from driftline.service.state.export_file import read_records
 
 
 class Runner:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from driftline.models.kinds import read_settings
+from driftline.models.registry import read_settings
 
 
 def feed(table, times, **columns):

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from driftline.models.kinds import read_settings
+from driftline.models.registry import read_settings
 from driftline.simulators import SCENARIOS
 
 EXAMPLES = Path(__file__).parents[2] / "examples"

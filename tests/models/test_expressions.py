@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from driftline.models.expressions import parse, signals_in
-from driftline.models.operations import FUNCTIONS
+from driftline.models.expressions.operations import FUNCTIONS
+from driftline.models.expressions.trees import parse, signals_in
 from tests.models.running import feed, values
 
 RNG = np.random.default_rng(0)

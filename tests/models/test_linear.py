@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
 from driftline import RLS
-from driftline.models.kinds import read_settings
+from driftline.models.registry import read_settings
 from tests.models.running import feed, values
 from tests.reference import load
 

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 
 from driftline import KalmanFilter, StateSpace
 from driftline.models.base import Log
-from driftline.models.kinds import read_settings
+from driftline.models.registry import read_settings
 from tests.models.running import feed, values
 from tests.reference import load
 

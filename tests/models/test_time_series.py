@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from driftline.models.base import Log
-from driftline.models.kinds import read_settings
+from driftline.models.registry import read_settings
 from driftline.timeseries import Irregular, Level, Seasonal, TimeSeries
 from tests.reference import load
 

@@ -3,8 +3,8 @@
 import json
 import random
 
-from driftline.service.config.root import Config
-from driftline.service.engine import Engine
+from driftline.config.root import Config
+from driftline.engine.routing import Engine
 
 MODEL = {"kind": "regression", "target": "y", "terms": {"slope": "x", "offset": "1"}}
 

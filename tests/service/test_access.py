@@ -9,11 +9,11 @@ from urllib.parse import quote
 import aiomqtt
 import pytest
 
+from driftline.config.access import BrokerConfig, HttpConfig
+from driftline.config.addresses import Address, BrokerUrl
+from driftline.config.file import load_config
+from driftline.errors import UserError
 from driftline.service import Service
-from driftline.service.addresses import Address, BrokerUrl
-from driftline.service.config.access import BrokerConfig, HttpConfig
-from driftline.service.config.file import load_config
-from driftline.service.errors import UserError
 from driftline.service.mqtt.broker import embedded_broker
 from driftline.service.mqtt.client import BrokerError, connect
 from tests.commands import LINE_STREAM, driftline

@@ -8,9 +8,9 @@ import time
 import pytest
 from cryptography.hazmat.primitives import serialization
 
+from driftline.config.access import MqttConfig
+from driftline.errors import UserError
 from driftline.service import Service
-from driftline.service.config.access import MqttConfig
-from driftline.service.errors import UserError
 from driftline.service.mqtt.client import BrokerError, connect
 from driftline.service.mqtt.credentials import client_arguments
 from tests.secure_mosquitto import PASSWORD, USER, secure_mosquitto, write_certificates

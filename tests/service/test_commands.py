@@ -3,10 +3,10 @@ import json
 
 import pytest
 
+from driftline.config.root import Config
+from driftline.engine.routing import Engine
 from driftline.service import Service
 from driftline.service.commands import obey
-from driftline.service.config.root import Config
-from driftline.service.engine import Engine
 from driftline.service.state.store import Store
 from tests.mosquitto import Peer
 from tests.service.lines import MODEL, line_config, points

@@ -3,9 +3,9 @@ from typing import Annotated, Literal
 import pytest
 from pydantic import BaseModel, Field
 
-from driftline.models.regression import Regression
-from driftline.service.config.file import load_config
-from driftline.service.errors import UserError
+from driftline.config.file import load_config
+from driftline.errors import UserError
+from driftline.models.kinds.regression import Regression
 from tests.commands import LINE_STREAM
 
 
@@ -87,7 +87,7 @@ class Nested(Regression):
     ],
 )
 def test_an_unknown_key_gets_a_suggestion_at_any_depth(tmp_path, monkeypatch, line, meant):
-    monkeypatch.setattr("driftline.models.regression.Regression", Nested)
+    monkeypatch.setattr("driftline.models.kinds.regression.Regression", Nested)
     (path := tmp_path / "plant.toml").write_text(LINE_STREAM + line)
     with pytest.raises(UserError, match=f"radiu: unknown key; did you mean '{meant}'"):
         load_config(path)

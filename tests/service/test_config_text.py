@@ -1,7 +1,7 @@
 import pytest
 
-from driftline.service.config.text import parse_toml
-from driftline.service.errors import UserError
+from driftline.config.text import parse_toml
+from driftline.errors import UserError
 
 TEXT = '# Température\n[a]\nunit = "°C"\n'
 

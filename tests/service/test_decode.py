@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from benchmarks.fuzz import fuzz
-from driftline.service.config.stream import StreamConfig
-from driftline.service.errors import BadMessage
-from driftline.service.payloads import limits
-from driftline.service.payloads.decoder import Batch, Decoder, field_paths
-from driftline.service.payloads.fields import compile_getter, to_identity
+from driftline.config.stream import StreamConfig
+from driftline.engine.payloads import limits
+from driftline.engine.payloads.decoder import Batch, Decoder, field_paths
+from driftline.engine.payloads.fields import compile_getter, to_identity
+from driftline.errors import BadMessage
 
 T = 1772619300
 NAN, LEFT_OUT = math.nan, math.inf

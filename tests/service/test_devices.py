@@ -6,8 +6,8 @@ from datetime import UTC, datetime
 
 import pytest
 
-from driftline.service.config.stream import StreamConfig
-from driftline.service.engine import Engine
+from driftline.config.stream import StreamConfig
+from driftline.engine.routing import Engine
 from tests.service.lines import rejections
 
 T = 1772619300  # 2026-03-04 10:15:00 UTC

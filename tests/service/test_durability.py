@@ -6,9 +6,9 @@ from contextlib import asynccontextmanager, contextmanager
 
 import pytest
 
+from driftline.config.root import StateConfig
+from driftline.engine.routing import Engine
 from driftline.service import Service
-from driftline.service.config.root import StateConfig
-from driftline.service.engine import Engine
 from driftline.service.mqtt import client as mqtt
 from driftline.service.mqtt import inbox
 from driftline.service.state.store import Store, StoreError

@@ -3,8 +3,8 @@ import random
 
 import pytest
 
-from driftline.service.engine import Engine
-from driftline.service.topics import Router
+from driftline.config.topics import Router
+from driftline.engine.routing import Engine
 from tests.service.lines import MODEL, feed, line_config, points, rejections
 
 EPOCH = 1772619300

@@ -3,8 +3,8 @@ import json
 
 import pytest
 
+from driftline.engine.routing import Engine
 from driftline.service import Service
-from driftline.service.engine import Engine
 from tests.mosquitto import Peer
 from tests.service.lines import MODEL, line_config, noisy_points
 

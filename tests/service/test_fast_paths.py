@@ -9,8 +9,8 @@ from unittest.mock import Mock
 import numpy as np
 import pytest
 
-from driftline.service.devices.timeline import Timeline
-from driftline.service.logs.grid import read_grid
+from driftline.engine.devices.timeline import Timeline
+from driftline.recordings.logs.grid import read_grid
 from driftline.service.mqtt.client import RECEIVE_MAXIMUM, Session, connect
 from driftline.service.mqtt.inbox import Inbox
 from driftline.service.mqtt.packets import publish_packet
@@ -85,8 +85,8 @@ async def test_a_failure_while_handling_at_once_stops_the_inbox():
 def test_a_command_does_not_load_the_others():
     code = "import sys, driftline.cli; driftline.cli.build_app(['replay']); print(*sys.modules)"
     loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
-    assert "driftline.cli.replay" in loaded
-    assert not loaded & {"asyncio", "driftline.simulators", "driftline.cli.run"}
+    assert "driftline.cli.replay.command" in loaded
+    assert not loaded & {"asyncio", "driftline.simulators", "driftline.cli.run.command"}
 
 
 async def test_messages_wait_for_a_commit_once_a_whole_window_is_unacknowledged(tmp_path):

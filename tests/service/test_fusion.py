@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 from statsmodels.regression.linear_model import WLS
 
+from driftline.engine.routing import Engine
 from driftline.models.base import Estimate, Report
 from driftline.models.fusion import fuse_reports
-from driftline.models.regression import Regression
+from driftline.models.kinds.regression import Regression
 from driftline.service import Service
-from driftline.service.engine import Engine
 from tests.mosquitto import Peer
 from tests.service.lines import line_config, noisy_points
 

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from driftline.service.engine import Engine
+from driftline.engine.routing import Engine
 from tests.service.lines import MODEL, feed, line_config, noisy_points, points, rejections
 
 EPOCH = 1_772_619_300

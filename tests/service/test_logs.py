@@ -11,13 +11,13 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 import pytest
 
-from driftline.service.config.root import Config
-from driftline.service.engine import Engine
-from driftline.service.errors import UserError
-from driftline.service.logs import table
-from driftline.service.logs.source import LogFormat
-from driftline.service.observer import LogGatherer
-from driftline.service.replay import replay_log
+from driftline.config.root import Config
+from driftline.engine.observer import LogGatherer
+from driftline.engine.routing import Engine
+from driftline.errors import UserError
+from driftline.recordings.logs import table
+from driftline.recordings.logs.source import LogFormat
+from driftline.recordings.replay import replay_log
 
 ROWS = [[k / 4, 1000 * (k % 5) - 1500.5, k + 0.25] for k in range(30)]
 BODY = "".join(f"{t},{x},{y}\n" for t, x, y in ROWS)

@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from driftline.config.root import MetricsConfig
+from driftline.engine.routing import Engine
 from driftline.service import Service
-from driftline.service.config.root import MetricsConfig
-from driftline.service.engine import Engine
 from driftline.service.web.metrics import Metrics
 from tests.commands import COMMAND, LINE_STREAM, driftline
 from tests.service.calls import get, send

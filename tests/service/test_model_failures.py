@@ -6,11 +6,11 @@ from decimal import Decimal
 
 import pytest
 
-from driftline.cli.support.history import History
-from driftline.cli.support.history_trace import TraceSink
+from driftline.cli.replay.history import History
+from driftline.cli.replay.history_trace import TraceSink
+from driftline.engine.routing import Engine
 from driftline.models import Estimate, Model, Report, Settings
 from driftline.service import Service
-from driftline.service.engine import Engine
 from tests.mosquitto import Peer
 from tests.service.calls import get, send
 from tests.service.lines import feed, line_config, rejections

@@ -2,8 +2,8 @@ import random
 
 import pytest
 
+from driftline.engine.payloads.limits import MOST_PAYLOAD_BYTES
 from driftline.service.mqtt.packets import PacketReader
-from driftline.service.payloads.limits import MOST_PAYLOAD_BYTES
 
 
 def packet(first, body):

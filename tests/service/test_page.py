@@ -10,8 +10,8 @@ import pytest
 from aiohttp import web
 from aiohttp.test_utils import TestClient, TestServer
 
-from driftline.service.engine import Engine
-from driftline.service.rejection_log import RejectionLog
+from driftline.engine.rejection_log import RejectionLog
+from driftline.engine.routing import Engine
 from driftline.service.web.history import MOST_POINTS, MOST_VIEWED, History
 from driftline.service.web.page import LivePage
 from tests.service.lines import line_config, noisy_points

@@ -4,9 +4,9 @@ import socket
 
 import pytest
 
+from driftline.config.root import BrokerConfig, HttpConfig
+from driftline.errors import UserError
 from driftline.service import Service
-from driftline.service.config.root import BrokerConfig, HttpConfig
-from driftline.service.errors import UserError
 from tests.mosquitto import Peer
 from tests.service.calls import get, send
 from tests.service.lines import line_config, points

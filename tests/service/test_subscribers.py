@@ -11,8 +11,8 @@ import jsonschema
 import pytest
 from jinja2.sandbox import ImmutableSandboxedEnvironment
 
+from driftline.engine.routing import Engine
 from driftline.service import Service
-from driftline.service.engine import Engine
 from driftline.service.schemas import config_schema, estimate_schema
 from tests.service.lines import MODEL, line_config, points
 

@@ -11,10 +11,10 @@ from pathlib import Path
 
 import numpy as np
 
+from driftline.config.root import Config
 from driftline.embedded import Estimator
-from driftline.service.config.root import Config
-from driftline.service.engine import Engine
-from driftline.service.state.export_file import Record, write_records
+from driftline.engine.devices.export_file import Record, write_records
+from driftline.engine.routing import Engine
 from driftline.service.state.store import Store
 from driftline.simulators import SCENARIOS
 from tests.estimators.catalogue import CASES

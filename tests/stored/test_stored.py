@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from driftline.config.root import Config
 from driftline.embedded import Estimator
-from driftline.service.config.root import Config
-from driftline.service.engine import Engine
-from driftline.service.state.export_file import read_records
+from driftline.engine.devices.export_file import read_records
+from driftline.engine.routing import Engine
 from driftline.service.state.store import Store
 from tests.estimators.catalogue import CASES
 

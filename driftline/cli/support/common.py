@@ -12,7 +12,7 @@ import typer
 if TYPE_CHECKING:
     import asyncio
 
-    from driftline.service.logs.source import LogFormat
+    from driftline.recordings.logs.source import LogFormat
 
 ConfigPath = Annotated[Path, typer.Argument(metavar="CONFIG", help="A TOML configuration file.")]
 LogPath = Annotated[
@@ -35,7 +35,7 @@ _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
 def log_format(encoding: str | None, decimal: str | None, date_order: str | None) -> "LogFormat":
-    from driftline.service.logs.source import LogFormat
+    from driftline.recordings.logs.source import LogFormat
 
     return LogFormat(encoding, decimal and {"point": ".", "comma": ","}[decimal], date_order)
 

@@ -7,15 +7,15 @@ from pathlib import Path
 import typer
 
 from driftline.cli.support.progress import reading
-from driftline.service.config.file import load_config
-from driftline.service.config.stream import StreamConfig
-from driftline.service.engine import Engine
-from driftline.service.errors import UserError, suggest
-from driftline.service.logs.source import LogFormat, log_name
-from driftline.service.observer import Observer
-from driftline.service.rejection_log import RejectionLog
-from driftline.service.replay import replay_log
-from driftline.service.stream import OnEvent
+from driftline.config.file import load_config
+from driftline.config.stream import StreamConfig
+from driftline.engine.observer import Observer
+from driftline.engine.rejection_log import RejectionLog
+from driftline.engine.routing import Engine
+from driftline.engine.stream import OnEvent
+from driftline.errors import UserError, suggest
+from driftline.recordings.logs.source import LogFormat, log_name
+from driftline.recordings.replay import replay_log
 
 Streams = dict[str, StreamConfig]
 

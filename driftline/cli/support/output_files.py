@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from driftline.service.errors import UserError, WriteError
+from driftline.errors import UserError, WriteError
 
 
 def check_distinct(inputs: Mapping[str, Path], outputs: Mapping[str, Path | None]) -> None:

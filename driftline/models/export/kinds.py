@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from driftline.models.base import Settings
 from driftline.models.export import rows
 from driftline.models.export.c_text import Numbers
-from driftline.models.filtering import FilterPlan, FilterSettings
-from driftline.models.linear import LinearSettings
-from driftline.models.linear_plan import LinearPlan
+from driftline.models.filtering.plan import FilterPlan, FilterSettings
+from driftline.models.linear.plan import LinearPlan
+from driftline.models.linear.settings import LinearSettings
 
 EXPORTABLE = ("regression", "arx", "state_space", "dc_motor", "pmsm")
 _REFUSED_KEYS = ("bounds", "regimes", "lag", "forecast")
@@ -66,11 +66,12 @@ def _regression(plan: LinearPlan, numbers: Numbers) -> Kernel:
         "DL_INSTRUMENTS": learner["instruments"],
         "DL_NOISE_TERMS": learner["noise_terms"],
     }
-    sources = "rls.c", "rls_solve.c", "window.c", "learner.c", "clusters.c"
+    solvers = "rls.c", "rls_solve.c", "window.c", "learner.c", "clusters.c"
+    sources = (f"least_squares/{name}" for name in solvers)
     return Kernel(
         plan,
         "regression.c.in",
-        ("derived.h", *sources, "rows.c", "regression.c"),
+        ("signals/derived.h", *sources, "signals/rows.c", "signals/regression.c"),
         text,
         1 / (30 * equations.bandwidth_hz) if equations.bandwidth_hz else None,
         tuple(feature for feature, used in features.items() if used),
@@ -104,5 +105,11 @@ def _filter(plan: FilterPlan, numbers: Numbers) -> Kernel:
         f"\nstatic const dl_filtering_config config = {numbers.struct(config | plan.options)};\n"
         f"enum {{ STATES = {model.states} }};\n"
     )
-    sources = "forms.c", "system.c", "kalman.c", "rows.c", "filtering.c"
+    sources = (
+        "kalman/forms.c",
+        "kalman/system.c",
+        "kalman/kalman.c",
+        "signals/rows.c",
+        "signals/filtering.c",
+    )
     return Kernel(plan, "filtering.c.in", sources, text, plan.options["step_seconds"] or None)

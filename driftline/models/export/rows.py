@@ -3,8 +3,8 @@
 from typing import Any
 
 from driftline.models.export.c_text import Numbers, braced, comment
-from driftline.models.operations import OPERATIONS
-from driftline.models.program import Instruction, Program
+from driftline.models.expressions.operations import OPERATIONS
+from driftline.models.expressions.program import Instruction, Program
 
 _SPELLINGS = {
     "add": "{a} + {b}",

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from driftline.estimators.arrays import Array
+from driftline.kernels.arrays import Array
 from driftline.models.base import Model, Settings
 
 SAMPLES = 600

@@ -8,9 +8,9 @@ from contextlib import asynccontextmanager
 from amqtt.adapters import StreamWriterAdapter  # type: ignore[import-untyped]
 from amqtt.broker import Broker  # type: ignore[import-untyped]
 
-from driftline.service.addresses import Address
-from driftline.service.config.access import BrokerConfig
-from driftline.service.errors import UserError
+from driftline.config.access import BrokerConfig
+from driftline.config.addresses import Address
+from driftline.errors import UserError
 from driftline.service.mqtt.broker_guard import admit
 
 

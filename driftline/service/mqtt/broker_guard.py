@@ -13,7 +13,7 @@ from amqtt.mqtt import connack  # type: ignore[import-untyped]
 from amqtt.mqtt.connect import ConnectPacket, ConnectVariableHeader  # type: ignore[import-untyped]
 from amqtt.mqtt.packet import CONNECT, MQTTFixedHeader  # type: ignore[import-untyped]
 
-from driftline.service.config.secrets import is_same_secret
+from driftline.config.secrets import is_same_secret
 
 _GREETING_SECONDS = 10
 _LONGEST_GREETING = 10 + 5 * (2 + 65535)  # A CONNECT whose five strings are full.

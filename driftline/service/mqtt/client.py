@@ -16,10 +16,10 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
-from driftline.service.addresses import BrokerUrl
-from driftline.service.config.access import MqttConfig
-from driftline.service.config.secrets import AccessError
-from driftline.service.errors import UserError
+from driftline.config.access import MqttConfig
+from driftline.config.addresses import BrokerUrl
+from driftline.config.secrets import AccessError
+from driftline.errors import UserError
 from driftline.service.mqtt.credentials import client_arguments
 from driftline.service.mqtt.packets import Message, PacketReader, publish_packet
 from driftline.service.mqtt.refusals import explain

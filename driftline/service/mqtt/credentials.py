@@ -4,10 +4,10 @@ import ssl
 from pathlib import Path
 from typing import Any
 
-from driftline.service.addresses import Address, BrokerUrl
-from driftline.service.config.access import BrokerConfig, MqttConfig
-from driftline.service.config.root import Config
-from driftline.service.config.secrets import AccessError
+from driftline.config.access import BrokerConfig, MqttConfig
+from driftline.config.addresses import Address, BrokerUrl
+from driftline.config.root import Config
+from driftline.config.secrets import AccessError
 
 
 def client_arguments(config: MqttConfig) -> dict[str, Any]:

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import orjson
 
 from driftline import __version__
-from driftline.service.messages import EstimateMessage
-from driftline.service.topics import DISCOVERY_ID_PREFIX, STATUS_TOPIC
+from driftline.config.topics import DISCOVERY_ID_PREFIX, STATUS_TOPIC
+from driftline.engine.messages import EstimateMessage
 
 _AVAILABLE = "{{ 'offline' if value_json.status == 'stale' else 'online' }}"
 

@@ -7,9 +7,9 @@ from bisect import bisect_left
 from collections import deque
 from collections.abc import Callable
 
-from driftline.service.devices.device import Device
-from driftline.service.engine import Engine
-from driftline.service.errors import Reason
+from driftline.engine.devices.device import Device
+from driftline.engine.routing import Engine
+from driftline.errors import Reason
 from driftline.service.mqtt.client import Connection
 from driftline.service.mqtt.packets import Message
 from driftline.service.state.committer import Committer

@@ -9,14 +9,14 @@ from contextlib import suppress
 
 import orjson
 
-from driftline.service.addresses import BrokerUrl
-from driftline.service.config.access import MqttConfig
-from driftline.service.devices.device import Device
+from driftline.config.access import MqttConfig
+from driftline.config.addresses import BrokerUrl
+from driftline.config.topics import STATUS_TOPIC
+from driftline.engine.devices.device import Device
 from driftline.service.mqtt import client as mqtt
 from driftline.service.mqtt.inbox import Inbox
 from driftline.service.mqtt.publisher import Publisher
 from driftline.service.state.committer import Committer
-from driftline.service.topics import STATUS_TOPIC
 
 GOODBYE_SECONDS = 3.0
 

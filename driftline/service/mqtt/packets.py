@@ -9,7 +9,7 @@ from collections.abc import Callable
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
-from driftline.service.payloads.limits import MOST_PAYLOAD_BYTES
+from driftline.engine.payloads.limits import MOST_PAYLOAD_BYTES
 
 # With room for a topic and properties, so that what is kept of a payload is still over the limit.
 _LONGEST_PACKET = MOST_PAYLOAD_BYTES + (1 << 18)

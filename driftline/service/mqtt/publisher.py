@@ -6,12 +6,12 @@ import math
 import time
 from collections.abc import Iterable
 
-from driftline.service.devices.device import Device
-from driftline.service.messages import EstimateMessage, EventMessage, to_json
+from driftline.config.topics import estimate_topic, event_topic, value_topic
+from driftline.engine.devices.device import Device
+from driftline.engine.messages import EstimateMessage, EventMessage, to_json
+from driftline.engine.stream import Stream
 from driftline.service.mqtt.client import Connection
 from driftline.service.mqtt.home_assistant import discovery_messages
-from driftline.service.stream import Stream
-from driftline.service.topics import estimate_topic, event_topic, value_topic
 
 # Fusing costs time in proportion to the devices, so a stream then rests this many times as long.
 _REST_PER_FUSION = 19

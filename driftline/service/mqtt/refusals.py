@@ -2,8 +2,8 @@
 
 import ssl
 
-from driftline.service.addresses import BrokerUrl
-from driftline.service.config.access import MqttConfig
+from driftline.config.access import MqttConfig
+from driftline.config.addresses import BrokerUrl
 
 _WRONG_HOST = (62, 64)  # OpenSSL's codes for a name and for an IP address.
 _OUT_OF_DATE = (9, 10)

@@ -6,12 +6,12 @@ import time
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 
-from driftline.service.devices.device import Device
+from driftline.engine.devices.device import Device
+from driftline.engine.stream import Stream
 from driftline.service.mqtt.client import RECEIVE_MAXIMUM, Connection
 from driftline.service.state import residency
 from driftline.service.state.receipts import Receipts
 from driftline.service.state.store import Store, StoreError
-from driftline.service.stream import Stream
 
 _INTERVAL_SECONDS = 0.1
 _RETRY_SECONDS = 0.5

@@ -5,11 +5,11 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
-from driftline.service.config.stream import StreamConfig
-from driftline.service.errors import UserError, suggest
-from driftline.service.state.export_file import Record
+from driftline.config.stream import StreamConfig
+from driftline.engine.devices.export_file import Record
+from driftline.engine.stream import LONGEST_NAME, Stream
+from driftline.errors import UserError, suggest
 from driftline.service.state.store import Store
-from driftline.service.stream import LONGEST_NAME, Stream
 
 
 def import_records(

@@ -3,10 +3,10 @@
 import logging
 from functools import partial
 
-from driftline.service.devices.device import Device
-from driftline.service.errors import printable
+from driftline.engine.devices.device import Device
+from driftline.engine.stream import Stream
+from driftline.errors import printable
 from driftline.service.state.store import Store
-from driftline.service.stream import Stream
 
 log = logging.getLogger(__name__)
 

@@ -10,7 +10,7 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
-from driftline.service.errors import UserError
+from driftline.errors import UserError
 
 _APPLICATION_ID = int.from_bytes(b"DRFT")
 _VERSION = 1

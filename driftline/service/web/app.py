@@ -8,10 +8,10 @@ from aiohttp import web
 from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler
 
-from driftline.service.addresses import Address
-from driftline.service.config.access import HttpConfig
-from driftline.service.errors import UserError
-from driftline.service.messages import EstimateMessage, to_json
+from driftline.config.access import HttpConfig
+from driftline.config.addresses import Address
+from driftline.engine.messages import EstimateMessage, to_json
+from driftline.errors import UserError
 from driftline.service.web.guard import guard
 
 

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from itertools import compress
 from operator import attrgetter
 
-from driftline.service.devices.device import Device
-from driftline.service.engine import Engine
+from driftline.engine.devices.device import Device
+from driftline.engine.routing import Engine
 from driftline.service.web.history import History
 
 STATUSES = ("tracking", "warming_up", "unexcited", "stale", "failed", "unread")

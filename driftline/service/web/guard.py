@@ -6,8 +6,8 @@ import re
 from aiohttp import hdrs, web
 from aiohttp.typedefs import Handler, Middleware
 
-from driftline.service.addresses import is_loopback
-from driftline.service.config.secrets import is_same_secret
+from driftline.config.addresses import is_loopback
+from driftline.config.secrets import is_same_secret
 
 _PROBES = ("/healthz", "/readyz")
 # Basic makes a browser ask for the token, and then send it with each of the page's requests.

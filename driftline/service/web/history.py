@@ -6,8 +6,8 @@ import time
 from array import array
 from collections.abc import Callable, Iterable, Iterator, Mapping
 
+from driftline.engine.devices.device import Device
 from driftline.models.base import Model
-from driftline.service.devices.device import Device
 
 TOTAL_NUMBERS = 2_500_000  # 20 MB, shared equally by the devices.
 MOST_POINTS = 400

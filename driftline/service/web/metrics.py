@@ -11,9 +11,9 @@ from prometheus_client import ProcessCollector
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.exposition import choose_encoder
 
-from driftline.service.config.root import MetricsConfig
-from driftline.service.engine import Engine
-from driftline.service.messages import EventMessage
+from driftline.config.root import MetricsConfig
+from driftline.engine.messages import EventMessage
+from driftline.engine.routing import Engine
 from driftline.service.web import metrics_service
 from driftline.service.web.metrics_devices import DeviceSeries
 from driftline.service.web.metrics_roster import Roster

@@ -8,8 +8,8 @@ from urllib.parse import quote
 
 from prometheus_client.core import Metric
 
+from driftline.engine.devices.device import Device
 from driftline.models.base import Status
-from driftline.service.devices.device import Device
 from driftline.service.web.metrics_roster import is_silent
 
 _HELP = {

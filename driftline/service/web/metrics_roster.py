@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from driftline.service.config.root import MetricsConfig
-from driftline.service.devices.device import Device
-from driftline.service.stream import Stream
+from driftline.config.root import MetricsConfig
+from driftline.engine.devices.device import Device
+from driftline.engine.stream import Stream
 
 
 def is_silent(device: Device, now: float) -> bool:

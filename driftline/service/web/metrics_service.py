@@ -15,9 +15,9 @@ from prometheus_client.core import (
 from prometheus_client.utils import floatToGoString
 
 from driftline import __version__
+from driftline.engine.stream import Stream
 from driftline.service.mqtt.inbox import LATENCY_BOUNDS, Inbox
 from driftline.service.state.committer import Committer
-from driftline.service.stream import Stream
 
 
 def of_streams(streams: Mapping[str, Stream], changes: Mapping[str, int]) -> Iterator[Metric]:

@@ -10,11 +10,11 @@ from typing import Any
 
 from aiohttp import web
 
-from driftline.service.devices.device import Device
-from driftline.service.engine import Engine
-from driftline.service.errors import printable
-from driftline.service.messages import EventMessage, to_json
-from driftline.service.rejection_log import RejectionLog
+from driftline.engine.devices.device import Device
+from driftline.engine.messages import EventMessage, to_json
+from driftline.engine.rejection_log import RejectionLog
+from driftline.engine.routing import Engine
+from driftline.errors import printable
 from driftline.service.web.directory import STATUSES, Directory
 from driftline.service.web.history import COLUMNS, History
 

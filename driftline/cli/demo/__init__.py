@@ -1,0 +1,5 @@
+"""`driftline demo`."""
+
+from driftline.cli.demo.command import demo
+
+__all__ = ["demo"]

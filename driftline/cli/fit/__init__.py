@@ -1,0 +1,5 @@
+"""`driftline fit`."""
+
+from driftline.cli.fit.command import fit
+
+__all__ = ["fit"]

@@ -1,0 +1,5 @@
+"""`driftline init`."""
+
+from driftline.cli.init.command import init
+
+__all__ = ["init"]

@@ -1,0 +1,85 @@
+"""`driftline init`."""
+
+import os
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from driftline.cli.support.common import DateOrder, DecimalMark, Encoding, log_format
+from driftline.errors import UserError, printable
+
+_LOG_TOPIC = "sensors/+"
+
+
+def init(
+    config_path: Annotated[
+        Path, typer.Argument(metavar="CONFIG", help="The file to write; it must not exist.")
+    ] = Path("driftline.toml"),
+    topic: Annotated[
+        str | None, typer.Option(metavar="FILTER", help="The topic that the sensors publish on.")
+    ] = None,
+    broker: Annotated[
+        str | None, typer.Option(metavar="URL", help="The broker, such as mqtt://127.0.0.1:1883.")
+    ] = None,
+    ca_file: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The broker's certificate authority.")
+    ] = None,
+    duration: Annotated[float, typer.Option(metavar="SECONDS", help="How long to listen.")] = 5.0,
+    log: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Read this log, and do not listen.")
+    ] = None,
+    kind: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The model's kind.", show_default="guessed")
+    ] = None,
+    signal: Annotated[
+        list[str] | None,
+        typer.Option(metavar="ROLE=FIELD", help="Such as force=F1. May be repeated."),
+    ] = None,
+    time: Annotated[
+        str | None, typer.Option(metavar="FIELD", help='The time field; "" for none.')
+    ] = None,
+    device: Annotated[
+        str | None, typer.Option(metavar="FIELD", help='The field naming the device; "" for none.')
+    ] = None,
+    encoding: Encoding = None,
+    decimal: DecimalMark = None,
+    date_order: DateOrder = None,
+) -> None:
+    """Listen to a topic or read a log, show its fields, and write a first configuration."""
+    if log is None and not (topic and broker):
+        raise typer.BadParameter("give --broker URL and --topic FILTER, or --log FILE")
+    if not 0 < duration <= 86_400:
+        raise typer.BadParameter("must be above 0, and a day at most", param_hint="--duration")
+    if ca_file and not broker:
+        raise typer.BadParameter("needs --broker", param_hint="--ca-file")
+    roles = {role: field for role, _, field in (each.partition("=") for each in signal or ())}
+    if not all(roles.values()) or len(roles) != len(signal or ()):
+        raise typer.BadParameter("expected ROLE=FIELD, each role once", param_hint="--signal")
+    if os.path.lexists(config_path):
+        raise UserError(f"{config_path} exists already; give init another name to write to")
+
+    import logging
+
+    from driftline.cli.init import text as init_text
+    from driftline.cli.init.guess import guess_stream
+    from driftline.cli.init.survey import survey_broker, survey_log
+    from driftline.config.topics import compile_filter
+
+    logging.basicConfig(format="warning: %(message)s")
+    try:
+        compile_filter(topic or _LOG_TOPIC)
+    except ValueError as error:
+        raise UserError(f"--topic: {error}") from None
+    mqtt = init_text.mqtt_table(broker, ca_file) if broker else {}
+    if log is not None:
+        survey = survey_log(log, topic, log_format(encoding, decimal, date_order))
+    else:
+        assert broker and topic
+        survey = survey_broker(init_text.mqtt_access(broker, mqtt), topic, duration)
+    for line in survey.describe():
+        typer.echo(printable(line))
+    stream = guess_stream(survey, survey.filter or _LOG_TOPIC, kind, roles, time, device)
+    init_text.write_config(config_path, mqtt, stream)
+    for line in init_text.next_steps(config_path, mqtt, stream, log):
+        typer.echo(printable(line))

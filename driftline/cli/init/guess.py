@@ -1,0 +1,196 @@
+"""From the names of fields to a stream: its time, its device and its model."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from driftline.cli.init.survey import Survey
+from driftline.errors import UserError, suggest
+from driftline.recordings.logs.dates import is_clock, is_date
+from driftline.recordings.logs.numbers import is_number
+
+_TIME_WORDS = ("timestamp", "time", "ts", "t", "datetime", "epoch", "millis", "micros", "zeit")
+_TIME_UNITS = {"ms": "ms", "millis": "ms", "us": "us", "µs": "us", "micros": "us", "ns": "ns"}
+_UNIT_WORDS = {"s", "sec", "seconds", "stamp", "utc", "unix", *_TIME_UNITS}
+_DEVICE_NAMES = ("device", "device id", "dev id", "sensor id", "sensor", "node", "id")
+_COUNTERS = {"id", "seq", "sequence", "index", "row", "rssi", "linkquality", "uptime"}
+_SYNONYMS = {
+    "voltage": ("volts", "volt"),
+    "current": ("amps",),
+    "speed": ("omega",),
+    "position": ("pos", "displacement"),
+    "temperature": ("temp",),
+    "value": ("temperature", "temp", "level"),
+    "target": ("y",),
+    "output": ("y",),
+    "input": ("u",),
+}
+_ROLES = {
+    "pmsm": ("v_d", "v_q", "i_d", "i_q", "speed"),
+    "dc_motor": ("voltage", "current", "speed"),
+    "spring_mass_damper": ("force", "position"),
+    "arx": ("output", "input"),
+    "regression": ("target",),
+    "time_series": ("value",),
+    "thermometer": ("temperature",),
+    "oscillator": ("position",),
+}
+# A temperature or a position alone does not say that it settles or swings.
+_NEVER_GUESSED = ("thermometer", "oscillator")
+
+
+def guess_stream(
+    survey: Survey,
+    topic: str,
+    kind: str | None,
+    roles: dict[str, str],
+    time: str | None,
+    device: str | None,
+) -> dict[str, Any]:
+    """A stream's table. What the user has given is kept, and None is guessed."""
+    for field in filter(None, (time, device, *roles.values())):
+        if field not in survey.fields:
+            raise UserError(f"there is no field {field!r}; {suggest(field, survey.fields)}")
+    free = [] if survey.signal_topics else [f for f in survey.fields if f not in roles.values()]
+    time = _guess_time(survey, free) if time is None else time
+    d_current = _named("i_q", free) and _named("i_d", free)  # Beside Iq, Id is no identifier.
+    free = [name for name in free if name != d_current]
+    device = _guess_device(survey, free) if device is None else device
+    numeric = [name for name in survey.fields if survey.is_numeric(name)]
+    signals = [
+        name
+        for name in numeric
+        if name not in (time, device, *roles.values())
+        and (name == d_current or _COUNTERS.isdisjoint(_words(name)[-1:]))
+    ]
+    for field in set(roles.values()).difference(numeric):
+        raise UserError(f"the field {field!r} holds no numbers")
+    if not signals and not roles:
+        raise UserError("found no field of numbers to estimate from; name one with --signal")
+    model, used = _model(kind or _guess_kind(signals, roles), signals, roles)
+    stream: dict[str, Any] = {"topic": topic}
+    if survey.signal_topics:
+        stream = {"topics": {name: survey.signal_topics[name] for name in used}}
+    if time:
+        stream["time"] = time
+        if survey.is_numeric(time) and (units := _TIME_UNITS.keys() & _words(time)):
+            stream["time_unit"] = _TIME_UNITS[min(units)]
+    return stream | ({"device": device} if device else {}) | {"model": model}
+
+
+def _words(name: str) -> list[str]:
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
+
+
+def _named(role: str, fields: Sequence[str]) -> str | None:
+    """The field whose name is the role, or else the shortest that has it as a word."""
+    spellings = ("".join(_words(role)), *_SYNONYMS.get(role, ()))
+    for spelling in spellings:
+        fits = [f for f in fields if spelling in _words(f) or spelling == "".join(_words(f))]
+        if fits:
+            return min(fits, key=len)
+    return None
+
+
+def _guess_time(survey: Survey, fields: list[str]) -> str | None:
+    def share(name: str, test: Any) -> float:
+        values = survey.fields[name][:100]
+        return sum(bool(test(str(value))) for value in values) / max(len(values), 1)
+
+    def is_epoch(text: str) -> bool:
+        return bool(re.fullmatch(r"[12]\d{9}(\d{3}){0,3}(\.\d+)?", text))
+
+    def runs_forward(name: str) -> bool:  # "T" may as well be a temperature.
+        texts = [str(value).replace(",", ".") for value in survey.fields[name]]
+        numbers = [float(text) for text in texts if re.fullmatch(r"-?\d+(\.\d+)?", text)]
+        falls = sum(map(float.__gt__, numbers, numbers[1:]))
+        return name != "T" or (falls == 0 and len(set(numbers)) > 2)
+
+    dated = [f for f in fields if share(f, lambda text: is_date(text) or is_clock(text)) > 0.5]
+    if dated:  # One with a time of day, rather than the day alone.
+        return max(dated, key=lambda f: (share(f, lambda text: ":" in text) > 0.5, _is_timely(f)))
+    numeric = [f for f in fields if share(f, is_number) > 0.5]
+    epochs = [f for f in numeric if share(f, is_epoch) > 0.5 and _is_timely(f)]
+    # "time_s" is a time, and "response_time" is a measurement.
+    leading = [
+        f for f in numeric if set(_words(f.rpartition(".")[2])[:1]).intersection(_TIME_WORDS)
+    ]
+    plain = [f for f in leading if set(_words(f.rpartition(".")[2])[1:]) <= _UNIT_WORDS]
+    return next(iter(epochs or filter(runs_forward, plain)), None)
+
+
+def _is_timely(name: str) -> bool:
+    return bool({*_TIME_WORDS, "seen", "at", "date"}.intersection(_words(name)))
+
+
+def _guess_device(survey: Survey, fields: list[str]) -> str | None:
+    for wanted in _DEVICE_NAMES:
+        for name in fields:
+            values = list(map(str, survey.fields[name]))
+            # A message's own id never repeats, and a field called "sensor" may be its reading.
+            repeats = len(set(values)) <= len(values) / 2
+            labels = "id" in wanted or wanted == "device" or not survey.is_numeric(name)
+            named = " ".join(_words(name)) == wanted
+            if named and values and labels and (repeats or wanted.startswith("device")):
+                return name
+    return None
+
+
+def _guess_kind(signals: list[str], given: dict[str, str]) -> str:
+    for kind, roles in _ROLES.items():
+        if kind in _NEVER_GUESSED and given.keys() != set(roles):
+            continue
+        fits = given.keys() <= set(roles) or (kind == "regression" and "target" in given)
+        enough = kind != "regression" or len(signals) + len(given) > 1
+        if fits and enough and all(role in given or _named(role, signals) for role in roles):
+            return kind
+    fitting = [kind for kind, roles in _ROLES.items() if given and given.keys() <= set(roles)]
+    return fitting[0] if fitting else "time_series"
+
+
+def _model(
+    kind: str, signals: list[str], given: dict[str, str]
+) -> tuple[dict[str, Any], list[str]]:
+    """The model's table, and the fields that it reads."""
+    if kind not in _ROLES:
+        raise UserError(f"init cannot write the kind {kind!r}; it writes {', '.join(_ROLES)}")
+    roles = _ROLES[kind]
+    if kind != "regression" and (strangers := given.keys() - roles):
+        raise UserError(f"{kind} has no role {min(strangers)!r}; {suggest(min(strangers), roles)}")
+    chosen, free = dict(given), list(signals)
+    for role in roles:
+        if role not in chosen and (field := _named(role, free)):
+            chosen[role] = field
+            free.remove(field)
+    if roles[0] not in chosen and free and (len(free) == len(roles) == 1 or kind == "time_series"):
+        chosen[roles[0]] = free.pop(0)
+    if missing := [role for role in roles if role not in chosen and role != "input"]:
+        flags = " ".join(f"--signal {role}=FIELD" for role in missing)
+        raise UserError(f"cannot tell which fields {kind} should read; add {flags}")
+    if kind == "regression":
+        target = chosen.pop("target")
+        terms = chosen or {_parameter(index, name, free): name for index, name in enumerate(free)}
+        expressions = {key: _in_expression(name) for key, name in terms.items()}
+        expressions.setdefault("offset", "1")
+        model = {"kind": kind, "target": _in_expression(target), "terms": expressions}
+        return model, [target, *terms.values()]
+    # After "=" comes an expression, so a name that starts with one goes in backticks.
+    table: dict[str, Any] = {
+        role: f"={_in_expression(name)}" if name.startswith("=") else name
+        for role, name in chosen.items()
+    }
+    if kind == "time_series":
+        table["components"] = {"level": {"type": "level"}, "noise": {"type": "irregular"}}
+    return {"kind": kind, **table}, list(chosen.values())
+
+
+def _parameter(index: int, field: str, fields: list[str]) -> str:
+    names = ["_".join(_words(each)) for each in fields]
+    name = names[index]
+    return name if name not in ("", "offset") and names.count(name) == 1 else f"term-{index + 1}"
+
+
+def _in_expression(name: str) -> str:
+    if "`" in name:
+        raise UserError(f"an expression cannot hold the field {name!r}; rename it without the `")
+    return name if re.fullmatch(r"[A-Za-z_]\w*", name, re.ASCII) and name != "pi" else f"`{name}`"

@@ -1,0 +1,104 @@
+"""The configuration that `driftline init` writes, and what it says afterwards."""
+
+import os
+import shlex
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from driftline.cli.support.toml_text import toml_pair
+from driftline.config.access import MqttConfig
+from driftline.config.addresses import BrokerUrl
+from driftline.config.file import validate_config
+from driftline.config.text import parse_toml
+from driftline.errors import UserError
+
+PASSWORD_VARIABLE = "DRIFTLINE_MQTT_PASSWORD"
+
+_COMMENTS = {
+    "password_env": "The password is read from this environment variable.",
+    "path": "What has been learned is kept here, across restarts.",
+    "topic": 'What the sensors publish on. Each match of a "+" or "#" is a device of its own.',
+    "topics": "Each signal has its own topic, and keeps its last value between messages.",
+    "time": 'When it was taken. Dates with no zone are UTC, or add timezone = "Europe/Paris".',
+    "device": "Each value of this field is a device of its own.",
+    "terms": "target = the sum of parameter * term. A term may be an expression, such as d(x).",
+    "components": "A wandering level under sensor noise. `driftline fit` tunes both from a log.",
+}
+_KIND_COMMENTS = {
+    "pmsm": "Signals are in V, A and electrical rad/s.",
+    "dc_motor": "Signals are in V, A and rad/s.",
+    "spring_mass_damper": "Signals are in N and m.",
+}
+
+
+def mqtt_table(broker: str, ca_file: Path | None) -> dict[str, Any]:
+    """The [mqtt] table, which never holds a password."""
+    try:
+        url = BrokerUrl.parse(broker)
+    except ValueError as error:
+        raise UserError(f"--broker: {error}") from None
+    table = {"url": str(url)}
+    if url.username:
+        table["username"] = url.username
+    if url.password or (url.username and os.environ.get(PASSWORD_VARIABLE)):
+        table["password_env"] = PASSWORD_VARIABLE
+    if ca_file:
+        table["ca_file"] = str(ca_file.absolute())
+    return table
+
+
+def mqtt_access(broker: str, table: dict[str, Any]) -> MqttConfig:
+    """How to connect now, with the URL's password if it has one."""
+    if BrokerUrl.parse(broker).password:
+        table = {"url": broker, "ca_file": table.get("ca_file")}
+    model = {"kind": "arx"}  # Any stream will do, to have [mqtt] checked as in a file.
+    document = {"mqtt": table, "streams": {"any": {"topic": "any", "model": model}}}
+    return validate_config(document, "--broker").mqtt
+
+
+def write_config(path: Path, mqtt: dict[str, Any], stream: dict[str, Any]) -> None:
+    name = stream["model"]["kind"]
+    lines = ["# Written by `driftline init` from the names of the fields: check its guesses."]
+    if mqtt:
+        lines += _table("mqtt", mqtt)
+    else:
+        lines += ["", "# With no [mqtt] url, `run` starts its own broker at 127.0.0.1:1883."]
+    lines += _table("state", {"path": f"{path.stem}.state.db"})
+    lines += _table(f"streams.{name}", {k: v for k, v in stream.items() if k != "model"})
+    if "time" not in stream:
+        lines.append(
+            '# Samples are timed on arrival. Better: time = "FIELD" or sample_period = 0.1'
+        )
+    lines += _table(f"streams.{name}.model", stream["model"])
+    if name in _KIND_COMMENTS:
+        lines.append(f"# {_KIND_COMMENTS[name]}")
+    data = ("\n".join(lines) + "\n").encode(errors="replace")
+    validate_config(parse_toml(data), f"{path} was not written")
+    try:
+        with path.open("xb") as file:
+            file.write(data)
+    except OSError as error:
+        raise UserError(f"{path}: {error.strerror}") from None
+
+
+def next_steps(
+    path: Path, mqtt: dict[str, Any], stream: dict[str, Any], log: Path | None
+) -> Iterator[str]:
+    yield f"wrote {path}, with these settings (--kind, --signal, --time and --device change them):"
+    for key, value in (stream | stream["model"]).items():
+        if key not in ("model", "components"):
+            yield f"  {toml_pair(key, value)}"
+    if "password_env" in mqtt:
+        yield f"the file holds no password: set {PASSWORD_VARIABLE} before `driftline run`"
+    command = ["replay", str(path), str(log)] if log else ["run", str(path)]
+    yield f"next: driftline {shlex.join(command)}"
+
+
+def _table(name: str, table: dict[str, Any]) -> list[str]:
+    lines = ["", f"[{name}]"]
+    for key, value in table.items():
+        if key in _COMMENTS:
+            lines.append(f"# {_COMMENTS[key]}")
+        lines.append(toml_pair(key, value))
+    return lines

@@ -1,0 +1,5 @@
+"""`driftline replay`."""
+
+from driftline.cli.replay.command import replay
+
+__all__ = ["replay"]

@@ -1,0 +1,58 @@
+"""Connects a replay to the files that it was asked to write."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from driftline.cli.replay.history import History, Sink
+from driftline.cli.replay.history_csv import CsvSink
+from driftline.cli.replay.history_trace import TraceSink
+from driftline.cli.support.output_files import replacing
+from driftline.config.stream import StreamConfig
+from driftline.engine.observer import LogGatherer, Observer
+from driftline.errors import UserError
+from driftline.models.base import Settings
+
+
+@contextmanager
+def recording(
+    name: str,
+    config: StreamConfig,
+    log: Path,
+    *,
+    output: Path | None,
+    every: float | None,
+    plot: Path | None,
+    smooth: bool,
+    device: str | None,
+) -> Iterator[Observer]:
+    """An observer for the stream. The files are complete when the block ends."""
+    if smooth and type(config.model).smooth is Settings.smooth:
+        raise UserError(
+            f"--smooth needs a state_space or time_series model, and stream {name} is "
+            f"{config.model.kind}; leave it out"
+        )
+    with ExitStack() as files:
+        sinks: list[Sink] = []
+        if output:
+            draft = files.enter_context(replacing(output))
+            file = files.enter_context(draft.open("w", encoding="utf-8", newline=""))
+            sinks.append(CsvSink(file, output, every))
+        if plot:
+            picture = files.enter_context(replacing(plot))
+            sinks.append(traces := TraceSink())
+        history = History(sinks, device)
+        if smooth:
+            yield (gatherer := LogGatherer(device))
+            try:
+                for source, logs in gatherer.logs().items():
+                    history.smooth(config.model, source, logs)
+            except (ValueError, ArithmeticError) as error:
+                raise UserError(f"cannot smooth stream {name}: {error}") from None
+        else:
+            yield history
+        if plot:
+            from driftline.cli.replay.plot import save_plot
+
+            title = f"{name}: {'smoothed ' * smooth}{config.model.kind} estimates from {log.name}"
+            save_plot(picture, traces, title, config)

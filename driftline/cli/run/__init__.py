@@ -1,0 +1,5 @@
+"""`driftline run`."""
+
+from driftline.cli.run.command import run
+
+__all__ = ["run"]

@@ -1,0 +1,5 @@
+"""`driftline simulate`."""
+
+from driftline.cli.simulate.command import simulate
+
+__all__ = ["simulate"]

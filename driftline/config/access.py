@@ -1,0 +1,100 @@
+"""The keys that say where to connect and listen, and who may.
+
+They hold where a secret is kept, and it is read on use: `replay` needs none.
+"""
+
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from driftline.config.addresses import Address, BrokerUrl, is_loopback
+from driftline.config.secrets import read_secret
+from driftline.config.types import ConfigFile, Table, accepted_by
+
+Listen = Annotated[str, accepted_by(Address.parse)]
+Variable = Annotated[str | None, Field(min_length=1, repr=False)]
+
+
+def _has_secret(key: str, variable: str | None, file: Path | None) -> bool:
+    if variable and file:
+        raise ValueError(f"give {key}_env or {key}_file, not both")
+    return bool(variable or file)
+
+
+def _check_listener(listen: str, key: str, variable: str | None, file: Path | None) -> None:
+    if not _has_secret(key, variable, file) and not is_loopback(Address.parse(listen).host):
+        raise ValueError(
+            f"other machines can reach {listen}, so it needs a {key}: "
+            f"set {key}_env or {key}_file, or listen on 127.0.0.1"
+        )
+
+
+class MqttConfig(Table):
+    url: Annotated[str, accepted_by(BrokerUrl.parse)] | None = Field(default=None, repr=False)
+    qos: Literal[0, 1, 2] = 1
+    client_id: str | None = Field(
+        default=None, min_length=1, max_length=256, pattern=r"^[^\x00-\x1f\x7f-\x9f]+$"
+    )
+    discovery_prefix: str = Field(default="homeassistant", pattern=r"^[\w-]+(/[\w-]+)*$")
+    commands: bool = Field(default=False, strict=True)
+    username: str | None = Field(default=None, min_length=1)
+    password_env: Variable = None
+    password_file: ConfigFile | None = None
+    ca_file: ConfigFile | None = None
+    cert_file: ConfigFile | None = None
+    key_file: ConfigFile | None = None
+
+    def read_password(self) -> str | None:
+        return read_secret("mqtt.password", self.password_env, self.password_file)
+
+    @model_validator(mode="after")
+    def _fits_the_url(self) -> Self:
+        has_password = _has_secret("password", self.password_env, self.password_file)
+        tls_keys = [key for key in ("ca_file", "cert_file", "key_file") if getattr(self, key)]
+        if self.url is None:
+            if self.username or has_password or tls_keys:
+                raise ValueError(
+                    "credentials and certificates need a url; "
+                    "the embedded broker's password belongs in [broker]"
+                )
+            return self
+        url = BrokerUrl.parse(self.url)
+        if tls_keys and not url.uses_tls:
+            raise ValueError(f"{tls_keys[0]} needs TLS: begin the url with mqtts:// or wss://")
+        if self.key_file and not self.cert_file:
+            raise ValueError("key_file needs cert_file")
+        if (self.username and url.username) or (has_password and url.password):
+            raise ValueError("the url holds credentials too; remove them from it")
+        if (has_password or url.password) and not (self.username or url.username):
+            raise ValueError("a password needs a username")
+        return self
+
+
+class BrokerConfig(Table):
+    listen: Listen = "127.0.0.1:1883"
+    password_env: Variable = None
+    password_file: ConfigFile | None = None
+
+    def read_password(self) -> str | None:
+        return read_secret("broker.password", self.password_env, self.password_file)
+
+    @model_validator(mode="after")
+    def _is_guarded(self) -> Self:
+        _check_listener(self.listen, "password", self.password_env, self.password_file)
+        return self
+
+
+class HttpConfig(Table):
+    listen: Listen = "127.0.0.1:9464"
+    token_env: Variable = None
+    token_file: ConfigFile | None = None
+
+    def read_token(self) -> str | None:
+        token = read_secret("http.token", self.token_env, self.token_file)
+        return token and token.strip()  # HTTP drops the spaces around a header's value.
+
+    @model_validator(mode="after")
+    def _is_guarded(self) -> Self:
+        _check_listener(self.listen, "token", self.token_env, self.token_file)
+        return self

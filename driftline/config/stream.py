@@ -1,0 +1,66 @@
+"""The keys of a stream."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from driftline.config.payload import PayloadConfig
+from driftline.config.topics import compile_filter
+from driftline.config.types import Seconds, accepted_by
+
+Filter = Annotated[str, accepted_by(compile_filter)]
+
+
+class StreamConfig(PayloadConfig):
+    topic: Filter | None = None
+    topics: dict[str, Filter] = Field(default_factory=dict)
+    trigger: str | None = None
+    max_age: Seconds | None = Field(default=None, gt=0)
+    sample_period: Seconds | None = Field(default=None, gt=0)
+    reorder_window: Seconds | None = Field(default=None, gt=0)
+    publish_interval: Seconds = Field(default=1.0, ge=0)
+    stale_after: Seconds = Field(default=600.0, gt=0)
+    max_devices: int = Field(default=200_000, ge=1)
+    fuse: bool = Field(default=False, strict=True)
+    value_topics: bool = Field(default=False, strict=True)
+    home_assistant: bool = Field(default=False, strict=True)
+
+    @property
+    def filters(self) -> list[str]:
+        return [self.topic] if self.topic else list(dict.fromkeys(self.topics.values()))
+
+    @property
+    def holds_values(self) -> bool:
+        """Whether a signal that a message leaves out keeps its last value."""
+        return bool(self.topics or self.max_age)
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        if bool(self.topic) == bool(self.topics):
+            raise ValueError('give topic = "FILTER", or topics with one filter for each signal')
+        signals = self.model.signals
+        if self.topics and set(self.topics) != set(signals):
+            raise ValueError(f"topics must name exactly the model's signals: {', '.join(signals)}")
+        wildcards = {compile_filter(each).groups for each in self.filters}
+        if len(wildcards) > 1:
+            raise ValueError("topics must all have as many wildcards, since those name the device")
+        if self.trigger is not None and not (self.holds_values and self.trigger in signals):
+            raise ValueError(
+                f"trigger goes with topics or max_age, and is one of {', '.join(signals)}"
+            )
+        if self.fuse and wildcards == {0} and not self.device:
+            raise ValueError(
+                "fuse needs several devices, and a topic without a wildcard has one; "
+                'put "+" or "#" in the topic, or remove fuse'
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _has_one_clock(self) -> Self:
+        if self.time and self.sample_period:
+            raise ValueError("time and sample_period both set the clock; remove one")
+        if self.reorder_window and not (self.time or self.sequence):
+            raise ValueError("reorder_window needs a time or a sequence field to order by")
+        if self.topics and (self.sequence or self.sample_period):
+            raise ValueError("sequence and sample_period need whole samples; remove it, or topics")
+        return self

@@ -1,0 +1,1 @@
+"""Messages in, estimates out, with no I/O and no clock."""

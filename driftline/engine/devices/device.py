@@ -1,0 +1,136 @@
+"""One device of a stream: its model, and what it publishes."""
+
+import math
+from typing import TYPE_CHECKING
+
+from driftline.engine.devices import stored_form
+from driftline.engine.devices.holding import HeldValues
+from driftline.engine.devices.intake import Intake
+from driftline.engine.messages import EstimateMessage, EventMessage, as_fields
+from driftline.errors import Reason, UserError
+from driftline.kernels.arrays import Array
+from driftline.models.base import Model
+
+if TYPE_CHECKING:
+    from driftline.engine.stream import Stream
+
+
+class Device(Intake):
+    """Everything that is remembered about one device."""
+
+    __slots__ = ("announced_changes", "frozen", "holding", "last_arrival", "model", "samples")
+
+    def __init__(self, stream: "Stream", name: str) -> None:
+        super().__init__(stream, name)
+        self.model = stream.config.model.build()
+        self.holding = HeldValues(stream.signal_count) if stream.config.holds_values else None
+        self.samples = 0
+        self.announced_changes = 0  # The model's count at the latest event.
+        self.last_arrival = -math.inf  # Of the last accepted sample.
+        self.frozen = False
+
+    def reset(self) -> None:
+        """Forget what was learned, but not which samples have been seen."""
+        self.model = self.stream.config.model.build()
+        self.samples = self.announced_changes = 0
+        self.stream.touch(self)
+
+    def freeze(self) -> None:
+        """Keep the estimate as it is, and pass over new samples."""
+        self.frozen = True
+        self.stream.touch(self)
+
+    def resume(self) -> None:
+        if self.frozen:
+            self.frozen = False
+            self._interrupt()
+            self.stream.touch(self)
+
+    def to_bytes(self) -> bytes:
+        return stored_form.pack(self)
+
+    def is_stale(self, now: float) -> bool:
+        silent = now - self.last_arrival > self.stream.config.stale_after
+        return silent and self.samples > 0 and not self.frozen
+
+    def message(self, now: float | None = None) -> EstimateMessage:
+        """The estimate message. It can be stale only if `now`, on the arrival clock, is given."""
+        report = self.model.report()
+        return {
+            "stream": self.stream.name,
+            "device": self.name,
+            "time": self.time if math.isfinite(self.time) else None,
+            "samples": self.samples,
+            "changes": self.model.changes,
+            "frozen": self.frozen,
+            "status": "stale" if now is not None and self.is_stale(now) else report.status,
+            "estimates": as_fields(report.estimates),
+        }
+
+    def change_event(self) -> EventMessage:
+        """The message that announces the latest change of the plant."""
+        report = self.model.report()
+        return {
+            "stream": self.stream.name,
+            "device": self.name,
+            "event": "change",
+            "time": self.time,
+            "began": report.diagnostics.change_time,
+            "changes": self.model.changes,
+            "estimates": as_fields(report.estimates),
+        }
+
+    def _learn(self, time: float, values: list[float]) -> None:
+        stream = self.stream
+        if self.sequence:
+            values = values[:-1]
+        if self.holding:
+            triggers = stream.trigger is None or values[stream.trigger] != math.inf
+            values = self.holding.merge(time, values, stream.max_age)
+            if not triggers:
+                return
+        if self.frozen:
+            self._reject(Reason.FROZEN)
+            return
+        self.time = time
+        try:
+            usable = self.model.update(time, values)
+        except Exception as error:
+            stream.model_failed(self.name, "update", error)
+            return
+        if observer := stream.observer:
+            try:
+                observer.sample(self.name, self.model, time, values, usable)
+            except UserError:  # The observer's own, such as a full disk.
+                raise
+            except Exception as error:
+                stream.model_failed(self.name, "report", error)
+        if usable:
+            self.samples += 1
+        else:
+            self._reject(Reason.MISSING_SIGNAL)
+
+    def _learn_many(self, times: Array, values: Array) -> None:
+        # Without a batch call of the model's own, a failure should cost one sample only.
+        plain = type(self.model).update_many is Model.update_many
+        if plain or self.stream.observer or self.holding or self.frozen:
+            for time, row in zip(times.tolist(), values.tolist(), strict=True):
+                self._learn(time, row)
+            return
+        self.time = float(times[-1])
+        try:
+            usable = self.model.update_many(times, values)
+        except Exception as error:
+            self.stream.model_failed(self.name, "update_many", error, count=len(values))
+            return
+        self.samples += usable
+        if usable < len(values):
+            self._reject(Reason.MISSING_SIGNAL, len(values) - usable)
+
+    def _interrupt(self) -> None:
+        try:
+            self.model.interrupt()
+        except Exception as error:
+            self.stream.model_failed(self.name, "interrupt", error)
+        if observer := self.stream.observer:
+            observer.interrupt(self.name)

@@ -1,0 +1,1 @@
+"""The payload formats, one to a file."""

@@ -1,0 +1,281 @@
+"""One configured stream: payloads in, a model per device, and counts of what happened."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from driftline.config.stream import StreamConfig
+from driftline.engine.devices import stored_form
+from driftline.engine.devices.device import Device
+from driftline.engine.messages import EstimateMessage, EventMessage, as_fields, to_json
+from driftline.engine.observer import Observer
+from driftline.engine.payloads.decoder import Batch, Decoder, Sample
+from driftline.errors import BadMessage, Reason, printable
+from driftline.models.uncertainty import unknown
+
+
+class Rejection(NamedTuple):
+    stream: str
+    device: str
+    reason: Reason
+    detail: str
+
+
+OnReject = Callable[[Rejection], None]
+OnEvent = Callable[[EventMessage], None]
+OnNotice = Callable[[str], None]
+
+LONGEST_NAME = 512
+
+
+def device_name(from_topic: str, identity: str) -> str:
+    return f"{from_topic}/{identity}" if from_topic and identity else from_topic or identity
+
+
+class Stream:
+    """The `handle` methods return what accepted a sample, and never raise."""
+
+    def __init__(
+        self,
+        name: str,
+        config: StreamConfig,
+        on_reject: OnReject | None = None,
+        on_event: OnEvent | None = None,
+        on_notice: OnNotice | None = None,
+    ) -> None:
+        self.name = name
+        self.config = config
+        self.decoder = Decoder(config, on_notice and (lambda text: on_notice(f"{name}: {text}")))
+        self.signal_count = len(config.model.signals)
+        self.trigger = config.model.signals.index(config.trigger) if config.trigger else None
+        self.max_age = config.max_age or config.stale_after
+        # Seconds of silence after which a reorder window stops waiting.
+        self.patience = max(0.0 if config.sequence else config.reorder_window or 0.0, 1.0)
+        self.devices: dict[str, Device] = {}
+        # For the store: the devices touched, a way back into memory, and how many are not in it.
+        self.dirty: set[Device] | None = None
+        self.load: Callable[[str], Device | None] | None = None
+        self.absent = 0
+        self._reordering: set[Device] = set()
+        self.messages = 0
+        self.samples = 0
+        self.rejected = dict.fromkeys(Reason, 0)
+        self.observer: Observer | None = None
+        self._on_reject = on_reject
+        self._on_event = on_event
+        signals = ", ".join(map(repr, self.decoder.signals))
+        clock = " or ".join(repr(field) for field in (config.time, config.sequence) if field)
+        self._details = {
+            Reason.TOO_LARGE: f"a device's name may have {LONGEST_NAME} characters",
+            Reason.TOO_MANY_DEVICES: f"the stream has max_devices = {config.max_devices} already",
+            Reason.OVERLOAD: "messages are arriving faster than they can be handled",
+            Reason.FROZEN: "the device is frozen",
+            Reason.BAD_TIME: f"{clock} is missing, or neither a number nor ISO 8601 text",
+            Reason.MISSING_SIGNAL: f"the model needs numbers in {signals}",
+            Reason.DUPLICATE: "this sample has been seen before",
+            Reason.LATE: "this sample is older than the device's latest",
+            Reason.TIME_JUMP: "the time jumped, and the next sample did not follow it",
+        }
+
+    def signals_on(self, filters: list[str]) -> tuple[int, ...] | None:
+        """With a topic for each signal, which of them these filters carry."""
+        if not self.config.topics:
+            return None
+        names = enumerate(self.config.model.signals)
+        return tuple(index for index, name in names if self.config.topics[name] in filters)
+
+    def handle(
+        self,
+        name: str,
+        payload: bytes,
+        arrival: float,
+        retained: bool = False,
+        signals: tuple[int, ...] | None = None,
+    ) -> list[Device]:
+        changed = []
+        for each, samples in self.read(name, payload, arrival, signals):
+            if device := self.handle_samples(each, samples, arrival, retained):
+                changed.append(device)
+        return changed
+
+    def read(
+        self, name: str, payload: bytes, arrival: float, signals: tuple[int, ...] | None = None
+    ) -> list[tuple[str, Sample | Batch]]:
+        """A payload's samples by device. It uses no device's state."""
+        self.messages += 1
+        try:
+            parts = self.decoder.read(payload, signals, arrival)
+        except BadMessage as error:
+            self.reject(name, error.reason, str(error))
+            return []
+        return [(device_name(name, identity), samples) for identity, samples in parts]
+
+    def handle_samples(
+        self, name: str, samples: Sample | Batch, arrival: float, retained: bool = False
+    ) -> Device | None:
+        device = self.devices.get(name) or self.find(name)
+        if device is None:
+            device = self._add_device(name, samples)
+            if device is None:
+                return None
+        elif retained and not (device.timeline or device.sequence):
+            self._take_retained(device, samples, arrival)
+            return None
+        if self.dirty is not None:
+            self.dirty.add(device)
+        before = device.samples
+        if isinstance(samples, Batch):
+            device.take_many(samples, arrival)
+        elif device.holding and all(value == math.inf for value in samples[1][: self.signal_count]):
+            self.reject(name, Reason.MISSING_SIGNAL)
+        else:
+            device.take(samples[0], samples[1], arrival)
+        if device.reorder:
+            self._reordering.add(device)
+        return self._settle(device, before, arrival)
+
+    def flush(self, now: float | None = None) -> list[Device]:
+        """Release the reorder windows that are idle at `now`, or else all of them."""
+        changed = []
+        for device in list(self._reordering):
+            assert device.reorder is not None
+            idle = now is None or now - device.reorder.last_arrival > self.patience
+            if idle and self.release(device):
+                changed.append(device)
+        return changed
+
+    def release(self, device: Device) -> Device | None:
+        """Release one device's reorder window, if it has one."""
+        if device.reorder is None:
+            return None
+        self._reordering.discard(device)
+        self.touch(device)
+        before = device.samples
+        device.release()
+        return self._settle(device, before, device.reorder.last_arrival)
+
+    def find(self, name: str) -> Device | None:
+        """A device that is in memory, or that `load` can bring back."""
+        return self.devices.get(name) or (self.load(name) if self.load else None)
+
+    def restore(self, name: str, data: bytes) -> Device:
+        """Bring a device into memory from its bytes; raise ValueError if they do not fit."""
+        try:
+            device = Device(self, name)
+            stored_form.restore(device, data)
+        except ValueError:
+            raise
+        except Exception as error:  # A model from another package may raise anything.
+            raise ValueError(f"{type(error).__name__}: {error}") from error
+        self.evict(name)
+        self.devices[name] = device
+        if device.reorder and device.reorder.waiting:
+            self._reordering.add(device)
+        return device
+
+    def evict(self, name: str) -> None:
+        if device := self.devices.pop(name, None):
+            self._reordering.discard(device)
+
+    def touch(self, device: Device) -> None:
+        if self.dirty is not None:
+            self.dirty.add(device)
+
+    def _settle(self, device: Device, samples_before: int, arrival: float) -> Device | None:
+        try:
+            if device.model.changes != device.announced_changes:
+                self._announce_change(device)
+        except Exception as error:
+            self.model_failed(device.name, "report", error)
+        if device.samples == samples_before:
+            return None
+        self.samples += device.samples - samples_before
+        device.last_arrival = arrival
+        return device
+
+    def _take_retained(self, device: Device, samples: Sample | Batch, arrival: float) -> None:
+        """The broker repeats it at each subscribe, and nothing tells it from a new sample."""
+        holding = device.holding
+        if holding and not isinstance(samples, Batch):
+            # It may still be the first word of a signal that rarely changes.
+            pairs = zip(samples[1], holding.times, strict=True)
+            first = [value if then == -math.inf else math.inf for value, then in pairs]
+            if any(map(math.isfinite, first)):
+                holding.merge(max(arrival, device.time), first, self.max_age)
+                self.touch(device)
+                return
+        self.reject(device.name, Reason.DUPLICATE)
+
+    def reject(self, device: str, reason: Reason, detail: str = "", *, count: int = 1) -> None:
+        self.rejected[reason] += count
+        if self._on_reject:
+            self._on_reject(Rejection(self.name, device, reason, detail or self._details[reason]))
+
+    def model_failed(self, device: str, method: str, error: Exception, *, count: int = 1) -> None:
+        """A model may come from another package, so it may raise anything."""
+        detail = f"{self.config.model.kind} failed in {method}: {type(error).__name__}: {error}"
+        self.reject(device, Reason.MODEL_ERROR, printable(detail), count=count)
+
+    def estimate(self, device: Device | None, now: float | None) -> EstimateMessage | None:
+        """A device's message, or else the fused one. None, and counted, if the model fails."""
+        try:
+            message = device.message(now) if device else self.fused_message(now)
+            to_json(message)  # One that cannot be encoded would spoil a whole list of them.
+        except Exception as error:
+            self.model_failed(device.name if device else "", "report", error)
+            return None
+        return message
+
+    def fused_message(self, now: float | None = None) -> EstimateMessage:
+        """One estimate for all devices, less those that are stale at `now` if it is given."""
+        live = [
+            device
+            for device in self.devices.values()
+            if device.samples and (now is None or not device.is_stale(now))
+        ]
+        status: str
+        if live:
+            report = self.config.model.fuse([device.model for device in live])
+            status, estimates = report.status, report.estimates
+        else:
+            status = "stale" if self.devices else "warming_up"
+            blank = self.config.model.build().report().estimates
+            estimates = {name: unknown(estimate.unit) for name, estimate in blank.items()}
+        return {
+            "stream": self.name,
+            "device": None,
+            "devices": len(live),
+            "time": max((device.time for device in live), default=None),
+            "samples": sum(device.samples for device in live),
+            "changes": sum(device.model.changes for device in live),
+            "frozen": False,
+            "status": status,
+            "estimates": as_fields(estimates),
+        }
+
+    def _announce_change(self, device: Device) -> None:
+        before, device.announced_changes = device.announced_changes, device.model.changes
+        if self._on_event and device.announced_changes > before:
+            self._on_event(device.change_event())
+
+    def _add_device(self, name: str, samples: Sample | Batch) -> Device | None:
+        # Wildcards also catch status and availability topics, which are not devices.
+        values = np.atleast_2d(samples[1])
+        refusal = None
+        if not np.isfinite(values[:, : self.signal_count]).any():
+            refusal = Reason.MISSING_SIGNAL
+        elif len(name) > LONGEST_NAME:
+            refusal = Reason.TOO_LARGE
+        elif len(self.devices) + self.absent >= self.config.max_devices:
+            refusal = Reason.TOO_MANY_DEVICES
+        if refusal:
+            self.reject(name[:LONGEST_NAME], refusal, count=len(values))
+            return None
+        try:
+            device = self.devices[name] = Device(self, name)
+        except Exception as error:
+            self.model_failed(name, "build", error, count=len(values))
+            return None
+        return device

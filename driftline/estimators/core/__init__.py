@@ -1,1 +1,0 @@
-"""C99 kernels and their binding."""

@@ -1,0 +1,1 @@
+"""Least squares, recursive and batch, and its relatives."""

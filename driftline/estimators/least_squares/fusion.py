@@ -1,0 +1,133 @@
+"""Merging least-squares estimators that were fitted on separate data."""
+
+from collections.abc import Iterable
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from driftline.estimators.least_squares import factors
+from driftline.estimators.least_squares.rls import RLS
+from driftline.kernels import arrays
+from driftline.kernels.arrays import Array
+from driftline.kernels.binding import add_to_factor
+
+Weighting: TypeAlias = Literal["exact", "noise"]
+
+_WIDEST_RATIO = 1e16  # of two parts' weights: beyond it the lighter would be lost to rounding
+
+
+def fuse(estimators: Iterable[RLS], *, weighting: Weighting = "exact") -> RLS:
+    """A new estimator that holds all that the given ones remember; they are left untouched.
+
+    It obeys every part's constraints and bounds, and can carry on learning, without forgetting.
+
+    Args:
+        estimators: Fits of the same parameters to separate data.
+        weighting: "exact" equals one fit to all the data. "noise" weights each part by the
+            inverse of its noise variance, so the result's `noise_variance` is near 1 unless the
+            parts disagree. A part with no noise estimate yet counts as the noisiest.
+
+    Example:
+        >>> first, second = RLS(2), RLS(2)
+        >>> _ = first.update([1, 0], 3), second.update([1, 1], 5)
+        >>> fuse([first, second]).theta
+        array([3., 2.])
+    """
+    parts = _read_parts(estimators)
+    given = {part._options["noise_variance"] for part in parts}
+    if arrays.choice("weighting", weighting, ("exact", "noise")) == "exact":
+        scales, residuals = np.ones(len(parts)), np.array([_residual(part) for part in parts])
+        known = given.pop() if len(given) == 1 else None
+    else:
+        scales, residuals = _noise_scales(parts)
+        known = None if None in given else 1.0
+
+    size = parts[0].size
+    fused = RLS(
+        size, noise_variance=known, constraints=_constraints(parts), bounds=_shared_bounds(parts)
+    )
+    if any(part._header()["forgets"] for part in parts):
+        fused._part("noise_factor")[:] = _noise_factor(fused)
+        fused._part("forgets")[0] = 1
+        for part, scale in zip(parts, scales, strict=True):
+            _add_rows(fused._part("noise_factor"), *factors.unpack(_noise_factor(part)), scale)
+    for part, scale in zip(parts, scales, strict=True):
+        rows, weights = factors.unpack(part._part("factor"))
+        _add_rows(fused._part("factor"), rows[:size], weights[:size], scale)
+        _add_totals(fused, part, scale)
+    fused._part("factor")[-1] += residuals.sum()
+    return fused
+
+
+def _read_parts(estimators: Iterable[RLS]) -> list[RLS]:
+    parts = list(estimators) if isinstance(estimators, Iterable) else []
+    if not parts or not all(isinstance(part, RLS) for part in parts):
+        raise ValueError("estimators must be a list of one or more RLS")
+    sizes = sorted({part.size for part in parts})
+    if len(sizes) > 1:
+        raise ValueError(f"estimators must have the same number of parameters, got {sizes}")
+    if len({id(part) for part in parts}) < len(parts):
+        raise ValueError("estimators must not repeat: the same data would count twice")
+    return parts
+
+
+def _residual(part: RLS) -> float:
+    return float(part._part("factor")[-1])
+
+
+def _noise_scales(parts: list[RLS]) -> tuple[Array, Array]:
+    """Each part's weight, and its residual sum of squares under that weight."""
+    variances, freedoms = np.array([part._uncertainty()[1::2] for part in parts]).T
+    residuals = np.array([_residual(part) for part in parts])
+    unknown = np.isnan(variances)
+    if unknown.all():
+        return np.ones(len(parts)), residuals
+    noisiest = variances[~unknown].max()
+    floor = max(noisiest / _WIDEST_RATIO, 1 / arrays.LARGEST)
+    scales = 1 / np.where(unknown, noisiest, variances).clip(min=floor)
+    # A noiseless part is taken to have the floor's noise, or it would shrink the others' errors.
+    return scales, np.where(variances < floor, freedoms.clip(min=0), scales * residuals)
+
+
+def _constraints(parts: list[RLS]) -> tuple[Array, Array] | None:
+    unpacked = (factors.unpack(part._part("factor")) for part in parts)
+    equations = np.concatenate([rows[np.isinf(weights)] for rows, weights in unpacked])
+    return (equations[:, :-1], equations[:, -1]) if len(equations) else None
+
+
+def _shared_bounds(parts: list[RLS]) -> tuple[Array, Array] | None:
+    bounds = np.array([part._bounds for part in parts if part._bounds is not None])
+    if not len(bounds):
+        return None
+    lower, upper = bounds[:, 0].max(axis=0), bounds[:, 1].min(axis=0)
+    if (lower > upper).any():
+        raise ValueError("estimators must have bounds that overlap")
+    return lower, upper
+
+
+def _noise_factor(part: RLS) -> Array:
+    """That of B in the covariance A⁻¹BA⁻¹. Until something is forgotten, B is A."""
+    if part._header()["forgets"]:
+        return part._part("noise_factor")
+    rows, weights = factors.unpack(part._part("factor"))
+    return factors.pack(rows[:-1, :-1], weights[:-1])
+
+
+def _add_rows(factor: Array, rows: Array, weights: Array, scale: float) -> None:
+    measured = (weights > 0) & np.isfinite(weights)
+    add_to_factor(factor, rows[measured], scale * weights[measured])
+
+
+def _add_totals(fused: RLS, part: RLS, scale: float) -> None:
+    if part.samples:
+        ours, theirs = fused._part("constants"), part._part("constants")
+        ours[:] = np.where(ours == theirs, theirs, 0) if fused.samples else theirs
+    fused._part("samples")[:] += part.samples
+    fused._part("prior")[:] += part._part("prior")
+    fused._part("energy")[:] += scale * part._part("energy")
+
+    sums = fused._part("sums")
+    count, weight, mean, spread = part._part("sums") * [1, scale, 1, scale]
+    if weight > 0:  # pooled mean and spread (Chan, Golub and LeVeque 1979)
+        gap, share = mean - sums[2], weight / (sums[1] + weight)
+        sums += [count, weight, share * gap, spread + sums[1] * share * gap * gap]

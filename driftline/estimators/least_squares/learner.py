@@ -1,0 +1,110 @@
+"""The Python side of kernels/least_squares/learner.h, and what its two estimators share."""
+
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from driftline.estimators import archive
+from driftline.estimators.least_squares.rls import RLS
+from driftline.estimators.quantiles import interval_factor
+from driftline.kernels import arrays
+from driftline.kernels.arrays import Array
+from driftline.kernels.binding import LearnerKernel
+
+
+class Reading(NamedTuple):
+    rls: RLS  # a view, for the estimate and the counts; its own covariance may not apply
+    covariance: Array
+    freedom: float
+    noise_variance: float
+
+
+class Learner:
+    """A configuration, which any number of states can share. `template` gives its options."""
+
+    def __init__(
+        self,
+        template: RLS,
+        *,
+        equations: int = 1,
+        instruments: int = 0,
+        noise_terms: int = 0,
+        coloured: bool = False,
+    ) -> None:
+        self.template = template
+        self.kernel = LearnerKernel(
+            {
+                "rls": template._kernel_config(),
+                "equations": equations,
+                "instruments": instruments,
+                "noise_terms": noise_terms,
+                "coloured": coloured or instruments > 0,
+            }
+        )
+
+    def fresh(self) -> Array:
+        return np.pad(self.template._state, (0, self.kernel.state_size - len(self.template._state)))
+
+    def read(self, state: Array) -> Reading:
+        current, covariance, freedom, noise_variance = self.kernel.read(state)
+        return Reading(self.template._over(current), covariance, freedom, noise_variance)
+
+
+class LearnerEstimator(archive.Storable):
+    """Its readings have the meanings that they have in `RLS`."""
+
+    def __init__(self, learner: Learner, options: dict[str, Any]) -> None:
+        self._learner, self._options, self._state = learner, options, learner.fresh()
+
+    def _learn(self, rows: Array, weights: Any, dt: Any) -> Array:
+        each = arrays.weights(1.0 if weights is None else weights, len(rows))
+        factors = self._learner.template._each_factor(None, dt, len(rows))
+        return self._learner.kernel.update_rows(self._state, rows, each, factors)
+
+    def _read(self) -> Reading:
+        return self._learner.read(self._state)
+
+    @property
+    def theta(self) -> Array:
+        return self._read().rls.theta
+
+    @property
+    def covariance(self) -> Array:
+        return self._read().covariance
+
+    @property
+    def stderr(self) -> Array:
+        return np.sqrt(self.covariance.diagonal())
+
+    @property
+    def noise_variance(self) -> float:
+        return self._read().noise_variance
+
+    @property
+    def identified(self) -> bool:
+        return self._read().rls.identified
+
+    @property
+    def samples(self) -> int:
+        return self._read().rls.samples
+
+    def interval(self, level: float = 0.95) -> tuple[Array, Array]:
+        rls, covariance, freedom, _ = self._read()
+        return rls._interval(np.sqrt(covariance.diagonal()), interval_factor(level, freedom))
+
+    def to_bytes(self) -> bytes:
+        return archive.pack(type(self).__name__, self._options, {"state": self._state})
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Self:
+        options, stored = archive.unpack(cls.__name__, data)
+        estimator = cls(**options)
+        archive.overwrite(estimator._state, stored["state"])
+        return estimator
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} after {self.samples} samples>"
+
+
+def memory_options(template: RLS) -> dict[str, Any]:
+    return {name: template._options[name] for name in ("forgetting", "half_life", "robust")}

@@ -1,0 +1,1 @@
+"""Finding the noise levels and matrices that explain a series best."""

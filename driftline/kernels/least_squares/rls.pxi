@@ -1,0 +1,198 @@
+cdef extern from "least_squares/rls.h" nogil:
+    ctypedef struct dl_rls_config:
+        int size, window, nuisance, robust, reopen
+        double min_forgetting, change_threshold, noise_variance
+
+    ctypedef struct dl_monitor:
+        double variance, seen, streak, power, rise, fall, spread, refractory, changes
+
+    ctypedef struct dl_rls_header:
+        double samples, forgets, held, prior, outliers
+        dl_monitor monitor
+
+    ctypedef struct dl_sums:
+        double count, weight, mean, spread
+
+    ctypedef struct dl_rls_parts:
+        dl_rls_header *header
+        dl_sums *sums
+        double *energy
+        double *factor
+        double *constants
+        double *noise_factor
+        dl_sums *successor
+
+    dl_rls_parts dl_rls_parts_of(double *state, int p)
+    int dl_rls_state_size(const dl_rls_config *config)
+    int dl_rls_work_size(const dl_rls_config *config)
+    int dl_factor_size(int m)
+    void dl_factor_add(double *factor, int m, double *v, double w, double forgetting)
+    double dl_rls_update(const dl_rls_config *config, double *state, double *work, const double *x,
+                         double y, double w, double forgetting, double share)
+    void dl_rls_reopen(const dl_rls_config *config, double *state)
+    void dl_rls_mean_squares(double *state, int p, double *mean_squares)
+    bint dl_rls_identified(const dl_rls_config *config, double *state)
+    void dl_rls_solve(const dl_rls_config *config, double *state, double *theta)
+    double dl_rls_unit_covariance(const dl_rls_config *config, double *state, double *work,
+                                  double *covariance)
+    double dl_rls_t_freedom(const dl_rls_config *config, double *state, double freedom)
+    double dl_rls_noise_variance(const dl_rls_config *config, double *state, double freedom)
+
+
+cdef extern from "least_squares/outputs.h" nogil:
+    bint dl_decorrelate(double *rows, int m, int width, double *covariance, double *weights)
+
+
+cdef class RlsKernel(Stateful):
+    """RLS over a state of its own, or over part of a larger kernel's state."""
+
+    cdef dl_rls_config config
+    cdef double forgetting, half_life
+
+    def _configure(self, dict config, double forgetting, double half_life, state=None):
+        self.config = config
+        self.forgetting, self.half_life = forgetting, half_life
+        size = dl_rls_state_size(&self.config)
+        self._state = zeros(size) if state is None else state[:size]
+        self.work = zeros(dl_rls_work_size(&self.config) + self.config.size)
+
+    cdef double read_forgetting(self, object forgetting, object dt) except -1:
+        if forgetting is not None:
+            return arrays.forgetting_factors(forgetting, dt, self.half_life, self.config.window, 1)[0]
+        if self.half_life == 0:
+            if dt is not None:
+                raise ValueError("dt is only used with half_life")
+            return self.forgetting
+        if not PyFloat_Check(dt) or not 0 <= PyFloat_AS_DOUBLE(dt) <= 19 * self.half_life:
+            return arrays.forgetting_factors(None, dt, self.half_life, self.config.window, 1)[0]
+        return exp2(-PyFloat_AS_DOUBLE(dt) / self.half_life)
+
+    def update(self, x, y, weight=None, *, forgetting=None, dt=None, noise_covariance=None):
+        """Learn from one sample, and return its error y - x·θ under the estimate before it.
+
+        `weight` is the inverse of the sample's relative noise variance, 1 by default.
+        `forgetting` replaces the estimator's factor for this sample. `dt`, the seconds since the
+        last sample, is needed with `half_life`. For several outputs, y is a vector, x has a row
+        for each, and `noise_covariance` is their relative covariance.
+        """
+        self.require_state()
+        if noise_covariance is not None or not (PyFloat_Check(y) or type(y) is int):
+            if noise_covariance is not None or arrays.floats("y", y).size > 1:
+                return self._update_outputs(x, y, weight, forgetting, dt, noise_covariance)
+        cdef double *row = data(self.work)
+        cdef int p = self.config.size
+        read_vector("x", x, p, row, False)
+        cdef double target = read_number("y", y)
+        cdef double w = 1 if weight is None else read_number("weight", weight)
+        if w < 0:
+            raise ValueError(f"weight must not be negative, got {w}")
+        cdef double factor = self.read_forgetting(forgetting, dt)
+        return dl_rls_update(&self.config, data(self._state), row + p, row, target, w, factor, 1)
+
+    def _update_rows(self, const double[:, ::1] X, const double[::1] y, weights, factors):
+        self.require_state()
+        cdef cnp.ndarray errors = zeros(y.shape[0]), work = np.empty_like(self.work)
+        cdef double *out = data(errors)
+        cdef double *state = data(self._state)
+        cdef double *scratch = data(work)
+        cdef const double *w = data_or_null(weights)
+        cdef const double *factor = data_or_null(factors)
+        cdef Py_ssize_t k
+        with nogil:
+            for k in range(y.shape[0]):
+                out[k] = dl_rls_update(&self.config, state, scratch, &X[k, 0], y[k],
+                                       w[k] if w else 1, factor[k] if factor else self.forgetting, 1)
+        return errors
+
+    def _update_tables(self, double[:, :, ::1] tables, double[:, ::1] weights, covariances,
+                       const double[::1] factors):
+        """Each table is one sample's rows of [x y]. Spoils its arguments; returns the errors."""
+        self.require_state()
+        cdef int p = self.config.size, m = tables.shape[1], i, j
+        cdef cnp.ndarray original = np.array(tables), errors = original[..., p].copy()
+        cdef double *covariance = data_or_null(covariances)
+        cdef double *state = data(self._state)
+        cdef double *work = data(self.work)
+        cdef Py_ssize_t k
+        for k in range(tables.shape[0] if covariance else 0):
+            if not dl_decorrelate(&tables[k, 0, 0], m, p + 1, covariance + k * m * m, &weights[k, 0]):
+                raise ValueError("noise_covariance must be positive definite")
+        for k in range(tables.shape[0]):
+            dl_rls_solve(&self.config, state, work)
+            for i in range(m):
+                for j in range(p):
+                    data(errors)[k * m + i] -= data(original)[(k * m + i) * (p + 1) + j] * work[j]
+            for i in range(m):
+                dl_rls_update(&self.config, state, work, &tables[k, i, 0], tables[k, i, p],
+                              weights[k, i], factors[k] if i == 0 else 1, 1)
+            (<dl_rls_header *>state).samples -= m - 1
+        return errors
+
+    def _solve(self):
+        self.require_state()
+        cdef cnp.ndarray theta = zeros(self.config.size)
+        dl_rls_solve(&self.config, data(self._state), data(theta))
+        return theta
+
+    def _uncertainty(self):
+        """The covariance for unit noise, the noise variance, its degrees of freedom for
+        Student's t, and those of the residuals."""
+        self.require_state()
+        cdef cnp.ndarray covariance = np.empty((self.config.size, self.config.size))
+        cdef double *state = data(self._state)
+        freedom = dl_rls_unit_covariance(&self.config, state, data(self.work), data(covariance))
+        variance = dl_rls_noise_variance(&self.config, state, freedom)
+        return covariance, variance, dl_rls_t_freedom(&self.config, state, freedom), freedom
+
+    def _identified(self):
+        self.require_state()
+        return dl_rls_identified(&self.config, data(self._state))
+
+    def _reopen(self):
+        self.require_state()
+        dl_rls_reopen(&self.config, data(self._state))
+
+    def _header(self):
+        self.require_state()
+        return (<dl_rls_header *>data(self._state))[0]
+
+    def _part(self, str name):
+        """A writable view of one named part of the state."""
+        self.require_state()
+        cdef int p = self.config.size, size = p
+        cdef double *state = data(self._state)
+        cdef dl_rls_parts parts = dl_rls_parts_of(state, p)
+        cdef double *start
+        if name == "samples":
+            start, size = &parts.header.samples, 1
+        elif name == "forgets":
+            start, size = &parts.header.forgets, 1
+        elif name == "prior":
+            start, size = &parts.header.prior, 1
+        elif name == "sums":
+            start, size = <double *>parts.sums, 4
+        elif name == "energy":
+            start = parts.energy
+        elif name == "constants":
+            start = parts.constants
+        elif name == "factor":
+            start, size = parts.factor, dl_factor_size(p + 1)
+        elif name == "noise_factor":
+            start, size = parts.noise_factor, dl_factor_size(p)
+        elif name == "successor_factor":
+            start, size = <double *>(parts.successor + 1) + p, dl_factor_size(p + 1)
+        else:
+            raise KeyError(name)
+        return self._state[start - state:start - state + size]
+
+
+def add_to_factor(double[::1] factor, const double[:, ::1] rows, const double[::1] weights):
+    """Rotate weighted rows into a packed factor, in place."""
+    cdef int m = rows.shape[1]
+    cdef cnp.ndarray row = zeros(m)
+    cdef Py_ssize_t k
+    if factor.shape[0] != dl_factor_size(m) or weights.shape[0] != rows.shape[0]:
+        raise ValueError("the rows do not fit the factor")
+    for k in range(rows.shape[0]):
+        memcpy(data(row), &rows[k, 0], m * sizeof(double))
+        dl_factor_add(&factor[0], m, data(row), weights[k], 1)

@@ -1,0 +1,105 @@
+#include "regression.h"
+
+#include "attenuation.h"
+#include "../least_squares/outputs.h"
+
+/* Fill the table from the signals; return whether it holds a sample to learn from. */
+static int make_table(const dl_regression_config *config, dl_real *state, dl_real *registers,
+                      dl_real *table, const dl_real *signals, dl_real dt)
+{
+    const int m = config->learner.equations, width = dl_learner_width(&config->learner);
+    const int cells = dl_regression_cell_count(config);
+    dl_real *weights = table + m * width;
+    for (int i = 0; i < config->rows.signals; i++)
+        registers[i] = dl_usable(signals[i]) ? signals[i] : DL_NAN;
+    if (!dl_rows_update(&config->rows, dl_regression_rows(state), registers, dt)) return 0;
+    for (int i = 0; i < cells; i++) table[i] = registers[config->cells[i]];
+    for (int k = 0; k < m; k++)
+        if (weights[k] < 0) return 0;
+    return dl_all_usable(table, cells) &&
+           (!config->correlated || dl_decorrelate(table, m, width, weights + m, weights));
+}
+
+/* Return whether the point belongs to a regime, which is then the current one. */
+static int choose_regime(const dl_regression_config *config, dl_real *state, const dl_real *point)
+{
+    dl_regression *header = (dl_regression *)state;
+    const dl_assignment found = dl_clusters_update(
+        &config->regimes, state + dl_regression_clusters_offset(config), point, 1);
+    dl_real *learner = state + dl_regression_learner_offset(config, found.cluster);
+    if (found.founded) dl_learner_reset(&config->learner, learner);
+    if (found.stranger || DL(found.cluster) != header->regime)
+        dl_learner_interrupt(&config->learner, learner);
+    header->regime = DL(found.cluster);
+    return !found.stranger;
+}
+
+static void take(const dl_regression_config *config, dl_real *state, dl_real *work,
+                 const dl_real *signals, dl_real dt)
+{
+    dl_regression *header = (dl_regression *)state;
+    dl_real *table = work + config->rows.registers, *end = table + dl_regression_cell_count(config);
+    header->unforgotten += dt;
+    header->watch.since_change += dt;
+
+    const int ready = make_table(config, state, work, table, signals, dt);
+    const int placed = ready && (!DL_HAS(DL_REGIMES) || !config->regimes.count ||
+                                 choose_regime(config, state, end - config->regimes.dimensions));
+    dl_real *learner = state + dl_regression_learner_offset(
+                                   config, dl_index(header->regime, config->regimes.count));
+    if (!placed) {
+        dl_learner_interrupt(&config->learner, learner);
+        return;
+    }
+
+    const dl_monitor *monitor = &dl_learner_header(&config->learner, learner)->monitor;
+    const dl_real changes = monitor->changes;
+    const dl_real error = dl_learner_update(
+        &config->learner, learner, end, table,
+        table + config->learner.equations * dl_learner_width(&config->learner),
+        dl_clock_forgetting(&config->rows.clock, header->unforgotten),
+        dl_rows_share(&config->rows, dl_regression_rows(state)));
+    header->watch.measured = table[dl_learner_terms(&config->learner)];
+    header->watch.predicted = header->watch.measured - error;
+    dl_watch_follow(&header->watch, monitor, monitor->changes != changes, header->unforgotten);
+    header->unforgotten = 0;
+}
+
+int dl_regression_update(const dl_regression_config *config, dl_real *state, dl_real *work,
+                         const dl_real *signals, dl_real dt)
+{
+    const int n = config->rows.signals;
+    dl_glitch *glitch = (dl_glitch *)(state + dl_regression_glitch_offset(config));
+    int verdict = DL_TAKE_SAMPLE;
+    if (config->learner.rls.robust && dl_regression_has_memory(config))
+        verdict = dl_glitch_screen(glitch, (dl_watch *)state, n, signals, dt,
+                                   dl_regression_rows(state)->clock.running != 0);
+    if (verdict == DL_TAKE_BOTH)
+        take(config, state, work, dl_glitch_waiting(glitch, n), glitch->dt);
+    if (verdict != DL_TAKE_NOTHING) take(config, state, work, signals, dt);
+    return dl_all_usable(signals, n);
+}
+
+dl_real dl_regression_covariance(const dl_regression_config *config, dl_real *state,
+                                 dl_real *learner, dl_real *work, dl_real *covariance)
+{
+    const int p = config->learner.rls.size;
+    const dl_rows *rows = dl_regression_rows(state);
+    const dl_lowpass *filters = (const dl_lowpass *)(rows + 1);
+    const dl_real *gain = config->noise_gains;
+    dl_real noise_variance;
+    const dl_real freedom =
+        dl_learner_covariance(&config->learner, learner, work, dl_rows_share(&config->rows, rows),
+                              covariance, &noise_variance);
+    if (!gain) return freedom;
+
+    dl_zero(work, p);
+    for (int j = 0; j < p; j++)
+        for (int c = 0; c < config->rows.channel_count; c++)
+            for (int order = 0; order < 3; order++)
+                work[j] += dl_rls_parts_of(learner, p).sums->weight * *gain++ * filters[c].noise *
+                           dl_lowpass_noise_gain(order, rows->cutoff, rows->clock.typical);
+    dl_allow_for_attenuation(&config->learner.rls, learner, work + p, work, config->strict,
+                             covariance);
+    return freedom;
+}

@@ -1,0 +1,59 @@
+"""A difference equation between an input and an output."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from driftline.models.expressions.trees import (
+    LONGEST_LAG,
+    Node,
+    Signal,
+    constant,
+    lag,
+    parse_signal,
+)
+from driftline.models.linear.settings import LinearSettings
+from driftline.models.linear.terms import Equation, Equations, Rule
+
+
+class Arx(LinearSettings):
+    """y[k] = Σ aᵢ·y[k-i] + Σ bⱼ·u[k-delay-j+1] + offset + e[k] + Σ cᵢ·e[k-i]"""
+
+    kind: Literal["arx"] = "arx"
+    output: Signal = "output"
+    input: Signal | None = None
+    na: int = Field(default=1, ge=0, le=100)
+    nb: int = Field(default=1, ge=0, le=100)
+    nc: int = Field(default=0, ge=0, le=32)
+    delay: int = Field(default=1, ge=0, le=LONGEST_LAG - 400)
+    instrumental: bool = False
+
+    def _names(self) -> list[str]:
+        orders = {"a": self.na, "b": self.nb if self.input else 0, "c": self.nc}
+        a, b, c = ([f"{x}{i + 1}" for i in range(order)] for x, order in orders.items())
+        return [*a, *b, "offset", *c]
+
+    def _equations(self) -> Equations:
+        if not self.input and self.nb > 1:
+            raise ValueError('nb needs an input; add input = "FIELD"')
+        if self.instrumental and (self.nc or not (self.input and self.nb)):
+            raise ValueError("instrumental needs an input, and cannot go with nc")
+        y = parse_signal(self.output)
+
+        def inputs(count: int) -> list[Node]:
+            return _lags(parse_signal(self.input), self.delay, count) if self.input else []
+
+        terms = [*_lags(y, 1, self.na), *inputs(self.nb), constant(1)]
+        # Past inputs explain the past outputs but, in open loop, none of the noise.
+        instruments = [*inputs(self.nb + 3 * self.na), constant(1)] if self.instrumental else []
+        rule = Rule.ARX_GAIN if self.input and self.nb else Rule.AS_FITTED
+        return Equations(
+            dict.fromkeys(self._names()),
+            [Equation(y, terms, instruments)],
+            noise_terms=self.nc,
+            derivation=(rule, self.na, self.nb),
+        )
+
+
+def _lags(signal: Node, first: int, count: int) -> list[Node]:
+    return [lag(signal, k) for k in range(first, first + count)]

@@ -1,0 +1,171 @@
+"""One signal as a sum of components, such as a trend and a season."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, StrictInt, model_validator
+
+from driftline.estimators.kalman import start_regression
+from driftline.estimators.kalman.linear import KalmanFilter
+from driftline.estimators.time_series import components
+from driftline.estimators.time_series.component_parameters import Unknowns
+from driftline.estimators.time_series.model import TimeSeries
+from driftline.kernels.arrays import Array
+from driftline.models.base import Log, Track, Tuning
+from driftline.models.expressions.trees import Expression, Signal, parse, parse_signal
+from driftline.models.filtering.plan import (
+    MOST_STATES,
+    FilterPlan,
+    FilterSettings,
+    Readout,
+    Series,
+    System,
+)
+
+_UNTUNED_ADAPTATION = 0.01
+
+# Each type's class, the keys that it needs, and those that it may have.
+_TYPES: dict[str, tuple[Callable[..., components.Component], set[str], set[str]]] = {
+    "level": (components.Level, set(), {"variance"}),
+    "trend": (components.Trend, set(), {"level_variance", "slope_variance"}),
+    "seasonal": (components.Seasonal, {"period"}, {"harmonics", "variance"}),
+    "ar": (components.AR, {"ar"}, {"variance"}),
+    "arma": (components.ARMA, set(), {"ar", "ma", "variance"}),
+    "regressor": (components.Regressor, {"signal"}, {"variance"}),
+    "constant": (components.Constant, set(), {"value"}),
+    "irregular": (components.Irregular, set(), {"variance"}),
+}
+
+Variance = Annotated[float, Field(ge=0)] | None
+Coefficients = (
+    Annotated[list[float], Field(max_length=MOST_STATES)]
+    | Annotated[StrictInt, Field(ge=0, le=MOST_STATES)]
+    | None
+)
+
+
+class ComponentTable(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    type: Literal["level", "trend", "seasonal", "ar", "arma", "regressor", "constant", "irregular"]
+    period: float | None = None
+    harmonics: int | None = None
+    signal: Expression | None = None
+    value: float | None = None
+    ar: Coefficients = None
+    ma: Coefficients = None
+    variance: Variance = None
+    level_variance: Variance = None
+    slope_variance: Variance = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _, needed, optional = _TYPES[self.type]
+        given = self.model_dump(exclude_none=True, exclude={"type"}).keys()
+        if missing := needed - given:
+            raise ValueError(f"type {self.type} needs {min(missing)}")
+        if extra := given - needed - optional:
+            keys = ", ".join(sorted(needed | optional))
+            raise ValueError(f"type {self.type} has no {min(extra)}; its keys are {keys}")
+        self.component()
+        return self
+
+    def component(self) -> components.Component:
+        keys = self.model_dump(exclude_none=True, exclude={"type", "signal"})
+        return _TYPES[self.type][0](**keys)
+
+    def to_tune(self) -> components.Component:
+        """With every parameter open again, but for the variances that are zero."""
+        component: Any = self.component()
+        keys: dict[str, Any] = {k: None for k, v in component._variances().items() if v != 0}
+        keys |= {k: len(v) for k in ("ar", "ma") if isinstance(v := getattr(self, k), list)}
+        keys |= {"value": None} if self.type == "constant" else {}
+        opened: components.Component = replace(component, **keys)
+        return opened
+
+
+class _SlowStartPlan(FilterPlan):
+    """Smooths the start of a log accurately when there are sinusoids; see start_regression.py."""
+
+    def _smooth_series(self, start: Array, series: Series) -> dict[str, Track]:
+        fresh = self.template
+        if start is not fresh._state:
+            return super()._smooth_series(start, series)
+        given = fresh._read(series.Y, None, None, series.matrices)
+        record, vague = start_regression.smooth(fresh, given)
+        if vague and (fresh._options["gate"] or fresh._options["adaptation"]):
+            record = KalmanFilter(fresh.model, *vague, **fresh._options)._run(given, "fraser")[1]
+        return self._tracks(record, series)
+
+
+class TimeSeriesSettings(FilterSettings):
+    """value = the sum of the components"""
+
+    kind: Literal["time_series"] = "time_series"
+    value: Signal
+    components: dict[Annotated[str, Field(min_length=1)], ComponentTable] = Field(
+        min_length=1, max_length=MOST_STATES
+    )
+    unit: str | None = None
+
+    def _unknowns(self) -> Unknowns:
+        return Unknowns({name: table.component() for name, table in self.components.items()})
+
+    def _make_plan(self) -> FilterPlan:
+        plan = _SlowStartPlan if self._model()._starts_slowly() else FilterPlan
+        if self.adaptation is None and self._unknowns().positive.any():
+            return plan(self.model_copy(update={"adaptation": _UNTUNED_ADAPTATION}))
+        return plan(self)
+
+    def _model(self) -> TimeSeries:
+        """Until they are tuned, variances start at 1, coefficients are 0, a constant is unknown."""
+        unknowns = self._unknowns()
+        filled = unknowns.filled(unknowns.positive.astype(np.float64))
+        filled |= {name: components.Level(0) for name, key in unknowns.places if key == "value"}
+        return TimeSeries(**filled)
+
+    def _system(self) -> System:
+        series = self._model()
+        model, mean, covariance = series._assemble()
+        if not (model.process_noise.any() or model.observation_noise.any()):
+            raise ValueError("components must hold some noise; add one of type irregular")
+        readouts = {}
+        for name, (row, observed) in series._readouts().items():
+            unit = self.unit if name in self.components else None
+            if self.unit and name not in self.components and name.endswith("_slope"):
+                unit = f"{self.unit}/step"
+            readouts[name] = Readout(row, unit, observed)
+        varying = {
+            (0, state): parse(self.components[name].signal or "")
+            for name, state in series._regressor_states().items()
+        }
+        observations, forecasts = [parse_signal(self.value)], {"forecast": self.unit}
+        return System(model, observations, readouts, forecasts, (), varying, mean, covariance)
+
+    def tune(self, logs: Sequence[Log], progress: Callable[[float], None]) -> Tuning:
+        runs = [run for log in logs for run in self._filter_plan.series(log)]
+        if not runs:
+            raise ValueError(f"the log has no usable sample of {self.value}")
+        states = self._model()._regressor_states()
+        xs = [{k: run.matrices["observation"][:, 0, i] for k, i in states.items()} for run in runs]
+        guess = TimeSeries(**{name: table.to_tune() for name, table in self.components.items()})
+        fit = guess.fit(
+            [run.Y for run in runs], xs if states else None, separate=True, progress=progress
+        )
+
+        tables = {k: table.model_dump(exclude_none=True) for k, table in self.components.items()}
+        notes = [f"log-likelihood {fit.log_likelihood:.2f}, AIC {fit.aic:.2f}"]
+        for name, stderrs in fit.stderrs.items():
+            for key, stderr in stderrs.items():
+                value = getattr(fit.model.components[name], key)
+                # Rounding could carry coefficients over the edge of stationarity.
+                exact = isinstance(value, tuple) or key == "value"
+                tables[name][key] = np.array(value).tolist() if exact else float(f"{value:.6g}")
+                pairs = zip(np.atleast_1d(value), np.atleast_1d(stderr), strict=True)
+                shown = (f"{v:.6g}" + (f" ± {e:.2g}" if np.isfinite(e) else "") for v, e in pairs)
+                notes.append(f"{name}.{key}: {', '.join(shown)}")
+        if not fit.converged:
+            notes.append("the search did not settle; try fewer components or a longer log")
+        return Tuning({"components": tables}, notes)

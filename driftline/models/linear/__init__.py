@@ -1,0 +1,1 @@
+"""What the kinds that are linear in their parameters share."""

@@ -1,0 +1,25 @@
+"""What the motor kinds share."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic import Field, model_validator
+
+from driftline.models.linear.settings import LinearSettings
+
+_FORGETTING = 0.9997
+_MIN_FORGETTING = 0.98
+
+
+class MotorSettings(LinearSettings):
+    """Windings warm and iron saturates, so a motor forgets unless it is told how to remember."""
+
+    bandwidth_hz: float | None = Field(default=None, gt=0)
+    held_voltage: bool = True
+
+    @model_validator(mode="before")
+    @classmethod
+    def _forgets_by_default(cls, keys: Any) -> Any:
+        if isinstance(keys, Mapping) and not keys.keys() & {"forgetting", "half_life", "window"}:
+            return {"forgetting": _FORGETTING, "min_forgetting": _MIN_FORGETTING, **keys}
+        return keys

@@ -1,0 +1,211 @@
+"""Compiles linear settings into a kernel, and reads its states."""
+
+import math
+from collections.abc import Collection, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from driftline.estimators.clustering.sequential_kmeans import read_clusters
+from driftline.estimators.least_squares.learner import Learner
+from driftline.estimators.least_squares.rls import RLS
+from driftline.kernels.arrays import Array
+from driftline.kernels.binding import RegressionKernel, derive
+from driftline.models.base import Estimate, Report, Status
+from driftline.models.compiled import Plan
+from driftline.models.expressions.program import Program
+from driftline.models.expressions.trees import parse
+from driftline.models.fusion import fuse_reports
+from driftline.models.linear.terms import Equations, Rule
+from driftline.models.uncertainty import Fit, estimate
+
+if TYPE_CHECKING:
+    from driftline.models.linear.settings import LinearSettings
+
+MOST_PARAMETERS = 256
+
+
+class LinearPlan(Plan):
+    def __init__(self, settings: "LinearSettings") -> None:
+        self.equations = equations = settings._equations()
+        rows = equations.rows
+        cells = [cell for row in rows for cell in (*row.terms, row.target, *row.instruments)]
+        regime_signals = (
+            [parse(text) for text in settings.regimes.signals] if settings.regimes else []
+        )
+        noise = [cell for row in equations.noise_covariance for cell in row]
+        unfiltered = [*(row.weight for row in rows), *noise, *regime_signals]
+        self.program = program = Program(cells, unfiltered, equations.held)
+        if not program.signals:
+            raise ValueError("the model uses no signal")
+        if equations.bandwidth_hz and not program.channels:
+            raise ValueError("bandwidth_hz is only used with d() or d2(); remove it")
+
+        if unused := [n for n in equations.held if not any(n in c.walk() for c in cells)]:
+            raise ValueError(f"held names {unused[0]}, which is in no term or target")
+
+        has_gain = equations.derivation[0] is Rule.ARX_GAIN
+        self._units = {**equations.parameters, **({"gain": None} if has_gain else {})}
+        self.regimes = {
+            "count": settings.regimes.count if settings.regimes else 0,
+            "dimensions": len(regime_signals),
+        }
+        constraints = _constraints(settings, list(equations.parameters))
+        self.learner = Learner(
+            _template(settings, equations, constraints),
+            equations=len(rows),
+            instruments=len(rows[0].instruments),
+            noise_terms=equations.noise_terms,
+            coloured=equations.coloured or bool(program.channels),
+        )
+        self.cells = program.results + program.raw_results
+        self.clock = settings._clock(even=program.has_lags or equations.noise_terms > 0)
+        self.noise_gains = None
+        if program.channels and not (rows[0].instruments or noise):
+            with np.errstate(all="ignore"):  # a constant may be absurd; the residuals cap the gain
+                gains = np.array([program.channel_gains(register) for register in program.results])
+            gains = np.nan_to_num(gains).clip(-1e50, 1e50)
+            self.noise_gains = (
+                gains.reshape(len(rows), len(rows[0].terms) + 1, -1)[:, :-1] ** 2
+            ).mean(0)
+        self._kernel = RegressionKernel(
+            program,
+            self.cells,
+            equations.bandwidth_hz or 0.0,
+            self.clock,
+            self.learner.kernel,
+            self.regimes,
+            bool(noise),
+            self.noise_gains,
+            equations.strict,
+        )
+        layout: dict[str, Any] = {
+            "terms": [str(cell) for cell in cells],
+            "noise model": [equations.noise_terms, self.learner.kernel.config["coloured"]],
+            "window": settings.window,
+            "constraints": constraints and list(constraints),
+            "regimes": [self.regimes["count"], *map(str, regime_signals)],
+            "unfiltered memory": program.memory,
+        }
+        super().__init__(settings.kind, self._kernel, layout)
+        for regime in range(self.regimes["count"] or 1):
+            self._learner_state(self.fresh, regime)[:] = self.learner.fresh()
+
+    def _learner_state(self, state: Array, regime: int) -> Array:
+        return state[self._kernel.learner_offset(regime) : self._kernel.learner_offset(regime + 1)]
+
+    def report(self, state: Array) -> Report:
+        header = self._kernel.header(state)
+        current = int(header["regime"])
+        report = self._report_regime(state, header, current)
+        if not self.regimes["count"]:
+            return report
+        centres = read_clusters(state[self._kernel.clusters_offset :], **self.regimes)[1]
+        # Numbered by their first signal, so that a number means the same on every device.
+        order = centres[:, 0].argsort(kind="stable").tolist()
+        estimates = report.estimates | {"regime": _plain(order.index(current) + 1)}
+        for number, regime in enumerate(order, 1):
+            local = self._report_regime(state, header, regime).estimates
+            local |= {f"centre_{i}": _plain(c) for i, c in enumerate(centres[regime].tolist(), 1)}
+            estimates |= {f"regime_{number}_{name}": value for name, value in local.items()}
+        return Report(report.status, estimates, report.diagnostics)
+
+    def _report_regime(self, state: Array, header: dict[str, float], regime: int) -> Report:
+        learner, theta, covariance, freedom, own = self._kernel.read(state, regime)
+        size = len(theta)
+        if self.learner.template._bounds is not None:
+            theta = self.learner.template._over(learner).theta
+        status: Status = "tracking" if own["known"] and not own["held"] else "unexcited"
+        if freedom < 1 or (not own["known"] and own["samples"] * header["share"] < 10 * size):
+            status = "warming_up"
+        estimates = self._estimates(
+            Fit(theta, covariance, freedom), own["mean_squares"], header["interval"]
+        )
+        diagnostics = self.diagnostics(state, own["samples"] > size, own["power"], own["outliers"])
+        return Report(status, estimates, diagnostics)
+
+    def _estimates(self, fit: Fit, mean_squares: Array, interval: float) -> dict[str, Estimate]:
+        derived = derive(
+            self.equations.derivation, fit.theta, fit.covariance, mean_squares, interval
+        )
+        estimates = {
+            name: estimate(value, variance, fit.freedom, unit)
+            for (name, unit), (value, variance) in zip(self._units.items(), derived, strict=False)
+        }
+        if (bounds := self.learner.template._bounds) is not None:
+            for (name, found), lower, upper in zip(estimates.items(), *bounds, strict=False):
+                if found.value is not None:
+                    value, low, high = np.clip([found.value, *found[2:4]], lower, upper).tolist()
+                    estimates[name] = found._replace(value=value, low=low, high=high)
+        return estimates
+
+    def fuse(self, states: Sequence[Array]) -> Report:
+        """Merge the factors where they tell the whole story, and the reports otherwise."""
+        from driftline.estimators.least_squares.fusion import fuse
+
+        if not states or self.regimes["count"] or self.learner.kernel.config["coloured"]:
+            fused = fuse_reports([self.report(state) for state in states])
+            if not self.regimes["count"]:
+                return fused
+            local = {name: e for name, e in fused.estimates.items() if name.startswith("regime_")}
+            return Report(fused.status, local)
+        parts = [self.learner.template._over(self._learner_state(state, 0)) for state in states]
+        rls = fuse(parts, weighting="noise")
+        covariance, freedom = rls._scaled_uncertainty()
+        # Each part's residuals were scaled to their own count. What is left over is disagreement.
+        own = sum(max(part._residual_freedom(), 0) for part in parts)
+        spare = rls._residual_freedom() - own
+        scatter = (rls._part("factor")[-1] - own) / spare if spare >= 1 and own >= 1 else 1.0
+        fit = Fit(rls.theta, covariance * max(scatter, 1), freedom)
+        status: Status = "tracking" if rls.identified else "unexcited"
+        interval = self._kernel.header(states[0])["interval"]
+        return Report(
+            "warming_up" if fit.freedom < 1 else status,
+            self._estimates(fit, np.zeros(rls.size), interval),
+        )
+
+
+def _plain(value: float) -> Estimate:
+    return Estimate(value if math.isfinite(value) else None, None, None, None, None)
+
+
+def _check_names(key: str, given: Collection[str], parameters: Sequence[str]) -> None:
+    for name in given:
+        if name not in parameters:
+            raise ValueError(f"{key} names {name!r}; the parameters are {', '.join(parameters)}")
+
+
+def _constraints(
+    settings: "LinearSettings", parameters: Sequence[str]
+) -> tuple[list[list[float]], list[float]] | None:
+    _check_names("fixed", settings.fixed, parameters)
+    sums = [({name: 1.0}, value) for name, value in settings.fixed.items()]
+    for constraint in settings.constraints:
+        _check_names("constraints", constraint.weights, parameters)
+        sums.append((constraint.weights, constraint.equals))
+    left = [[weights.get(name, 0.0) for name in parameters] for weights, _ in sums]
+    return (left, [value for _, value in sums]) if sums else None
+
+
+def _template(settings: "LinearSettings", equations: Equations, constraints: Any) -> RLS:
+    names = list(equations.parameters)
+    if len(names) + len(equations.rows[0].instruments) > MOST_PARAMETERS:
+        raise ValueError(f"a model may have {MOST_PARAMETERS} parameters and instruments in all")
+    _check_names("bounds", settings.bounds, names)
+    lower, upper = [-math.inf] * len(names), [math.inf] * len(names)
+    for name, limits in settings.bounds.items():
+        lower[names.index(name)] = -math.inf if limits.min is None else limits.min
+        upper[names.index(name)] = math.inf if limits.max is None else limits.max
+    return RLS(
+        len(names),
+        settings.forgetting,
+        half_life=settings.half_life,
+        window=settings.window and settings.window * len(equations.rows),
+        min_forgetting=settings.min_forgetting,
+        robust=settings.robust,
+        on_change=settings.on_change,
+        change_threshold=settings.change_threshold,
+        noise_variance=equations.noise_variance,
+        constraints=constraints,
+        bounds=(lower, upper) if settings.bounds else None,
+    )

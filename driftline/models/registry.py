@@ -1,0 +1,117 @@
+"""Finds the settings class for a `kind`, built in or from another package. Imports only that."""
+
+import difflib
+import inspect
+from collections.abc import Mapping
+from functools import cache
+from importlib import import_module
+from importlib.metadata import EntryPoint, EntryPoints, entry_points
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, SerializeAsAny, ValidationError
+from pydantic_core import InitErrorDetails, PydanticCustomError
+
+from driftline.models.base import Model, Settings
+
+# Each class is in the module that is named after its kind.
+BUILT_IN = {
+    "regression": "Regression",
+    "arx": "Arx",
+    "spring_mass_damper": "SpringMassDamper",
+    "thermometer": "Thermometer",
+    "oscillator": "Oscillator",
+    "spring_scale": "SpringScale",
+    "dc_motor": "DcMotor",
+    "pmsm": "Pmsm",
+    "state_space": "StateSpaceSettings",
+    "time_series": "TimeSeriesSettings",
+}
+
+
+def read_settings(table: Any) -> Settings:
+    """Validate a `model` table as the kind that it names."""
+    if isinstance(table, Settings):
+        return table
+    if not isinstance(table, Mapping):
+        raise ValueError('must be a table with a kind, such as kind = "regression"')
+    kind = table.get("kind")
+    settings_class = find_kind(kind)
+    if kind in BUILT_IN:
+        return settings_class.model_validate(table)
+    try:
+        return _try_out(settings_class.model_validate(table))
+    except ValidationError:
+        raise
+    except Exception as error:
+        raise _kind_error(kind, f"the plugin for {kind!r} failed: {_summary(error)}") from error
+
+
+def find_kind(kind: Any) -> type[Settings]:
+    """The settings class of a kind, or a ValidationError that says why there is none."""
+    plugins = [plugin for plugin in _plugins() if plugin.name == kind]
+    built_in = isinstance(kind, str) and kind in BUILT_IN
+    if len(plugins) + built_in > 1:
+        owners = " and ".join(["Driftline itself"] * built_in + sorted(map(_origin, plugins)))
+        raise _kind_error(kind, f"{kind!r} is defined by {owners}; uninstall or rename a plugin")
+    if plugins:
+        return _load(plugins[0])
+    if built_in:
+        found: type[Settings] = getattr(
+            import_module(f"driftline.models.kinds.{kind}"), BUILT_IN[kind]
+        )
+        return found
+    names = list(dict.fromkeys([*BUILT_IN, *sorted(_plugins().names)]))
+    close = difflib.get_close_matches(str(kind), names, n=1)
+    fix = f"did you mean {close[0]!r}?" if close else f"use one of {', '.join(names)}"
+    problem = "is missing" if kind is None else f"unknown kind {kind!r}"
+    raise _kind_error(kind, f"{problem}; {fix}")
+
+
+@cache
+def _plugins() -> EntryPoints:
+    return entry_points(group="driftline.kinds")
+
+
+def _load(plugin: EntryPoint) -> type[Settings]:
+    kind, origin = plugin.name, _origin(plugin)
+    try:
+        found = plugin.load()
+    except (Exception, SystemExit) as error:
+        raise _kind_error(kind, f"{origin} cannot be imported: {_summary(error)}") from error
+    if not (isinstance(found, type) and issubclass(found, Settings)):
+        raise _kind_error(kind, f"{origin} is not a subclass of driftline.models.Settings")
+    if inspect.isabstract(found):
+        lacking = " and ".join(sorted(found.__abstractmethods__))
+        raise _kind_error(kind, f"{origin} does not define {lacking}")
+    if found.model_fields["kind"].default != kind:
+        fix = f"give the class the field kind: Literal[{kind!r}] = {kind!r}"
+        raise _kind_error(kind, f"{origin} has a kind other than its entry point's name; {fix}")
+    return found
+
+
+def _try_out(settings: Settings) -> Settings:
+    """Meet a plugin's faults while the config is read, and not at the first message."""
+    signals: object = settings.signals
+    names = signals if isinstance(signals, tuple) else ()
+    if not names or not all(isinstance(name, str) and name for name in names):
+        raise TypeError(f"signals must be a tuple of field names, not {signals!r}")
+    if not isinstance(settings.build(), Model):
+        raise TypeError("build() must return a driftline.models.Model")
+    return settings
+
+
+def _origin(plugin: EntryPoint) -> str:
+    return f"the plugin {plugin.value}" + (f" of {plugin.dist.name}" if plugin.dist else "")
+
+
+def _summary(error: BaseException) -> str:
+    return " ".join(f"{type(error).__name__}: {error}".split())
+
+
+def _kind_error(kind: Any, message: str) -> ValidationError:
+    error = PydanticCustomError("unknown_kind", "{message}", {"message": message})
+    details = InitErrorDetails(type=error, loc=("kind",), input=kind)
+    return ValidationError.from_exception_data("model", [details])
+
+
+ModelSettings = Annotated[SerializeAsAny[Settings], BeforeValidator(read_settings)]

@@ -1,0 +1,1 @@
+"""Logs, and replaying them through the engine."""
