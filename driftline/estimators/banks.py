@@ -41,7 +41,7 @@ class KalmanBank(archive.Storable):
         self._template = KalmanFilter(kf.model, 0, 0)
         self._template._start(kf._part("mean"), kf._finite_covariance(), np.empty((0, self._size)))
         self._blocks = bank_blocks(self._size, self._count)
-        start = np.concatenate([kf._part("mean"), self._template._part("held"), [0, 1]])
+        start = np.concatenate([kf._part("mean"), self._template._part("packed"), [0, 1]])
         self._blocks[:] = start[:, None]
         if means is not None:
             given = self._rows("means", means, kf.model.states, gaps=False)
@@ -70,8 +70,8 @@ class KalmanBank(archive.Storable):
         rows = self._blocks[:, start:stop].swapaxes(1, 2)
         return rows.copy().reshape(-1, rows.shape[2])[: self._count]
 
-    def _covariances(self, held: Array) -> Array:
-        square = held.reshape(-1, self._size, self._size)
+    def _covariances(self, packed: Array) -> Array:
+        square = packed.reshape(-1, self._size, self._size)
         columns = np.tril(square, -1) + np.eye(self._size)
         return np.asarray(columns.swapaxes(1, 2) * square.diagonal(0, 1, 2)[:, None] @ columns)
 
@@ -100,7 +100,7 @@ class KalmanBank(archive.Storable):
     def __getitem__(self, index: int) -> KalmanFilter:
         block, lane = divmod(range(self._count)[index], self._blocks.shape[2])
         member, kf = self._blocks[block, :, lane], KalmanFilter(self._template.model, 0, 0)
-        kf._part("mean")[:], kf._part("held")[:] = member[: self._size], member[self._size : -2]
+        kf._part("mean")[:], kf._part("packed")[:] = member[: self._size], member[self._size : -2]
         return kf
 
     def to_bytes(self) -> bytes:

@@ -95,7 +95,7 @@ class ResponsePlan(Plan):
         fit = Fit(rls.theta, covariance * (1 + header["colour"]), freedom)
         estimates = self._read_estimates(Response(fit, header, samples, own["monitor"]["variance"]))
         needed = (e for name, e in estimates.items() if name not in self._structure.optional)
-        status: Status = "unexcited" if own["held"] else "tracking"
+        status: Status = "unexcited" if own["guarded"] else "tracking"
         if any(estimate.value is None for estimate in needed):
             young = header["age"] <= _PATIENCE * header["clock"]["typical"]
             status = "warming_up" if young else "unexcited"

@@ -246,7 +246,7 @@ class RLS(RlsKernel, archive.Storable):
     @property
     def excited(self) -> bool:
         """False until `identified`, and while the windup protection holds some direction."""
-        return self._identified() and not self._header()["held"]
+        return self._identified() and not self._header()["guarded"]
 
     @property
     def covariance(self) -> Array:

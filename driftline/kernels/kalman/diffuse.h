@@ -1,4 +1,4 @@
-/* The infinite part k A A' of a covariance. A is held a column to a row.
+/* The infinite part k A A' of a covariance. A is stored a column to a row.
  * Sums that cancel are made exactly zero, or rounding error would stay infinitely uncertain. */
 #ifndef DL_DIFFUSE_H
 #define DL_DIFFUSE_H

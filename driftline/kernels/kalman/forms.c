@@ -108,32 +108,32 @@ static dl_real sqrt_information_observe(dl_real *v, int n, const dl_real *h, dl_
 
 /* Information form: Y = P^-1 takes each measurement by addition, and is what the next step and
  * the user read. Innovations need P, so a copy of it follows along within the step. */
-static void information_from_ud(dl_real *held, int n, dl_real *work)
+static void information_from_ud(dl_real *packed, int n, dl_real *work)
 {
-    dl_ud_to_matrix(held, n, held + n * n);
-    dl_copy(work, held, n * n);
+    dl_ud_to_matrix(packed, n, packed + n * n);
+    dl_copy(work, packed, n * n);
     invert_ud(work, n);
     for (int i = 0; i < n; i++)
         for (int j = 0; j <= i; j++) {
             dl_real sum = work[j * n + j] * (i == j ? 1 : work[i * n + j]);
             for (int k = 0; k < j; k++) sum += work[k * n + k] * work[i * n + k] * work[j * n + k];
-            held[i * n + j] = sum;
+            packed[i * n + j] = sum;
         }
-    dl_mirror(held, n);
+    dl_mirror(packed, n);
 }
 
-void dl_form_to_columns(int form, const dl_real *held, int n, dl_real *columns, dl_real *weights,
+void dl_form_to_columns(int form, const dl_real *packed, int n, dl_real *columns, dl_real *weights,
                         dl_real *work)
 {
-    dl_copy(work, held, n * n);
+    dl_copy(work, packed, n * n);
     if (form == DL_INFORMATION && !dl_ldl(work, n)) { /* too ill-conditioned to invert */
-        dl_copy(work, held + n * n, n * n);
+        dl_copy(work, packed + n * n, n * n);
         form = DL_COVARIANCE;
     }
     if (form == DL_COVARIANCE) {
         dl_matrix_to_columns(work, n, columns, weights);
     } else if (form == DL_CHOLESKY) {
-        dl_copy(columns, held, n * n);
+        dl_copy(columns, packed, n * n);
         for (int j = 0; j < n; j++) weights[j] = 1;
     } else {
         for (int i = 0; i < n; i++) dl_zero(work + i * n + i + 1, n - i - 1);
@@ -142,42 +142,42 @@ void dl_form_to_columns(int form, const dl_real *held, int n, dl_real *columns, 
     }
 }
 
-int dl_form_from_columns(int form, dl_real *held, int n, dl_real *columns, dl_real *weights,
+int dl_form_from_columns(int form, dl_real *packed, int n, dl_real *columns, dl_real *weights,
                          int count)
 {
     if (form == DL_CHOLESKY) {
-        sqrt_from_columns(held, n, columns, weights, count);
+        sqrt_from_columns(packed, n, columns, weights, count);
         return form;
     }
-    dl_ud_from_columns(held, n, columns, weights, count);
+    dl_ud_from_columns(packed, n, columns, weights, count);
     if (form == DL_UD) return form;
     if (form == DL_COVARIANCE) {
-        dl_copy(columns, held, n * n);
-        dl_ud_to_matrix(columns, n, held);
+        dl_copy(columns, packed, n * n);
+        dl_ud_to_matrix(columns, n, packed);
         return form;
     }
-    dl_ud_to_matrix(held, n, columns);
+    dl_ud_to_matrix(packed, n, columns);
     /* Inverting an unfactored matrix costs more digits, so that form gives way sooner. */
     const dl_real least_pivot = form == DL_INFORMATION ? DL(1e-3) : dl_sqrt(DL_NEGLIGIBLE);
     for (int j = 0; j < n; j++)
-        if (!(held[j * n + j] > least_pivot * columns[j * n + j])) return DL_UD;
+        if (!(packed[j * n + j] > least_pivot * columns[j * n + j])) return DL_UD;
     if (form == DL_INFORMATION)
-        information_from_ud(held, n, columns);
+        information_from_ud(packed, n, columns);
     else
-        invert_ud(held, n);
+        invert_ud(packed, n);
     return form;
 }
 
-dl_real dl_form_observe(int form, dl_real *held, int n, const dl_real *h, dl_real r,
+dl_real dl_form_observe(int form, dl_real *packed, int n, const dl_real *h, dl_real r,
                         dl_real *spread, dl_real *work)
 {
     switch (form) {
-    case DL_COVARIANCE: return covariance_observe(held, n, h, r, spread, work);
-    case DL_CHOLESKY: return sqrt_observe(held, n, h, r, spread);
-    case DL_SQRT_INFORMATION: return sqrt_information_observe(held, n, h, r, spread, work);
+    case DL_COVARIANCE: return covariance_observe(packed, n, h, r, spread, work);
+    case DL_CHOLESKY: return sqrt_observe(packed, n, h, r, spread);
+    case DL_SQRT_INFORMATION: return sqrt_information_observe(packed, n, h, r, spread, work);
     case DL_INFORMATION:
-        for (int i = 0; i < n; i++) dl_axpy(held + i * n, h[i] / r, h, n);
-        return covariance_observe(held + n * n, n, h, r, spread, work);
-    default: return dl_ud_observe(held, n, h, r, spread);
+        for (int i = 0; i < n; i++) dl_axpy(packed + i * n, h[i] / r, h, n);
+        return covariance_observe(packed + n * n, n, h, r, spread, work);
+    default: return dl_ud_observe(packed, n, h, r, spread);
     }
 }

@@ -9,15 +9,15 @@ enum { DL_UD, DL_COVARIANCE, DL_CHOLESKY, DL_INFORMATION, DL_SQRT_INFORMATION };
 static inline int dl_form_size(int form, int n) { return (form == DL_INFORMATION ? 2 : 1) * n * n; }
 
 /* `work` holds n x n. */
-DL_API void dl_form_to_columns(int form, const dl_real *held, int n, dl_real *columns,
+DL_API void dl_form_to_columns(int form, const dl_real *packed, int n, dl_real *columns,
                                dl_real *weights, dl_real *work);
 
-/* Uses the columns up. Returns the form now held: UD where no information matrix exists. */
-DL_API int dl_form_from_columns(int form, dl_real *held, int n, dl_real *columns, dl_real *weights,
+/* Uses the columns up. Returns the form now in use: UD where no information matrix exists. */
+DL_API int dl_form_from_columns(int form, dl_real *packed, int n, dl_real *columns, dl_real *weights,
                                 int count);
 
 /* As dl_ud_observe. The information forms need r > 0. `work` holds n. */
-DL_API dl_real dl_form_observe(int form, dl_real *held, int n, const dl_real *h, dl_real r,
+DL_API dl_real dl_form_observe(int form, dl_real *packed, int n, const dl_real *h, dl_real r,
                                dl_real *spread, dl_real *work);
 
 #endif

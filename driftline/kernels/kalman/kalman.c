@@ -9,7 +9,7 @@ DL_INLINE dl_kalman_parts parts_of(const dl_kalman *filter, int n)
 }
 
 /* A stored form other than the configured one can only be UD. */
-DL_INLINE int form_held(const dl_kalman *filter, dl_real stored)
+DL_INLINE int form_in_use(const dl_kalman *filter, dl_real stored)
 {
     return stored == 0 ? DL_UD : filter->config.form;
 }
@@ -24,8 +24,8 @@ static void convert_to_ud(const dl_kalman *filter, dl_real *work)
     const int n = filter->system.states;
     const dl_kalman_parts s = parts_of(filter, n);
     dl_real *columns = work, *weights = columns + n * n;
-    dl_form_to_columns(form_held(filter, s.header->form), s.held, n, columns, weights, weights + n);
-    s.header->form = DL(dl_form_from_columns(DL_UD, s.held, n, columns, weights, n));
+    dl_form_to_columns(form_in_use(filter, s.header->form), s.packed, n, columns, weights, weights + n);
+    s.header->form = DL(dl_form_from_columns(DL_UD, s.packed, n, columns, weights, n));
 }
 
 void dl_kalman_set_covariance(const dl_kalman *filter, const dl_real *covariance)
@@ -35,13 +35,13 @@ void dl_kalman_set_covariance(const dl_kalman *filter, const dl_real *covariance
     dl_real *columns = filter->work, *weights = columns + n * n, *copy = weights + n;
     dl_copy(copy, covariance, n * n);
     dl_matrix_to_columns(copy, n, columns, weights);
-    s.header->form = DL(dl_form_from_columns(wanted_form(filter), s.held, n, columns, weights, n));
+    s.header->form = DL(dl_form_from_columns(wanted_form(filter), s.packed, n, columns, weights, n));
 }
 
 void dl_kalman_columns(const dl_kalman *filter, dl_real *columns, dl_real *weights)
 {
     const dl_kalman_parts s = parts_of(filter, filter->system.states);
-    dl_form_to_columns(form_held(filter, s.header->form), s.held, filter->system.states, columns,
+    dl_form_to_columns(form_in_use(filter, s.header->form), s.packed, filter->system.states, columns,
                        weights, filter->work);
 }
 
@@ -49,16 +49,16 @@ void dl_kalman_covariance(const dl_kalman *filter, int prior, dl_real *covarianc
 {
     const int n = filter->system.states;
     const dl_kalman_parts s = parts_of(filter, n);
-    const int form = form_held(filter, prior ? s.header->prior_form : s.header->form);
-    const dl_real *held = prior ? s.prior_held : s.held;
+    const int form = form_in_use(filter, prior ? s.header->prior_form : s.header->form);
+    const dl_real *packed = prior ? s.prior_packed : s.packed;
     dl_real *columns = filter->work, *weights = columns + n * n, *ud = weights + n;
     if (form == DL_UD) {
-#define TO_MATRIX(size) dl_ud_to_matrix(held, size, covariance)
+#define TO_MATRIX(size) dl_ud_to_matrix(packed, size, covariance)
         DL_BY_SIZE(n, TO_MATRIX);
     } else if (form == DL_COVARIANCE) {
-        dl_copy(covariance, held, n * n);
+        dl_copy(covariance, packed, n * n);
     } else {
-        dl_form_to_columns(form, held, n, columns, weights, ud);
+        dl_form_to_columns(form, packed, n, columns, weights, ud);
         dl_ud_from_columns(ud, n, columns, weights, n);
         dl_ud_to_matrix(ud, n, covariance);
     }
@@ -67,7 +67,7 @@ void dl_kalman_covariance(const dl_kalman *filter, int prior, dl_real *covarianc
 DL_INLINE void predict_covariance(const dl_kalman *filter, int n, const dl_motion *motion)
 {
     const dl_kalman_parts s = parts_of(filter, n);
-    const int form = form_held(filter, s.header->form), rank = (int)motion->header->rank;
+    const int form = form_in_use(filter, s.header->form), rank = (int)motion->header->rank;
     const int identity = motion->header->identity != 0;
     const dl_real scale =
         s.header->log_process_scale != 0 ? dl_exp(s.header->log_process_scale) : 1;
@@ -76,17 +76,17 @@ DL_INLINE void predict_covariance(const dl_kalman *filter, int n, const dl_motio
 
     if (form == DL_COVARIANCE) {
         if (!identity) {
-            dl_copy(before, s.held, n * n);
-            dl_zero(s.held, n * n);
-            dl_add_sandwich(s.held, motion->transposed, before, n, spare);
+            dl_copy(before, s.packed, n * n);
+            dl_zero(s.packed, n * n);
+            dl_add_sandwich(s.packed, motion->transposed, before, n, spare);
         }
-        dl_axpy(s.held, scale, motion->noise, n * n);
+        dl_axpy(s.packed, scale, motion->noise, n * n);
         return;
     }
     if (identity && form == DL_UD && wanted_form(filter) == DL_UD) {
         for (int k = 0; k < rank; k++) {
             dl_copy(spare, motion->columns + k * n, n);
-            dl_ud_add(s.held, n, spare, scale * motion->weights[k]);
+            dl_ud_add(s.packed, n, spare, scale * motion->weights[k]);
         }
         return;
     }
@@ -94,19 +94,19 @@ DL_INLINE void predict_covariance(const dl_kalman *filter, int n, const dl_motio
 
     /* F P F' + G Q G' is a sum over the columns of P, moved by F, and those of the noise. */
     if (form == DL_UD)
-        dl_ud_to_columns(s.held, n, before, weights);
+        dl_ud_to_columns(s.packed, n, before, weights);
     else
-        dl_form_to_columns(form, s.held, n, before, weights, spare);
+        dl_form_to_columns(form, s.packed, n, before, weights, spare);
     dl_multiply(columns, before, motion->transposed, n, n, n);
     for (int k = 0; k < rank; k++) {
         dl_copy(columns + (n + k) * n, motion->columns + k * n, n);
         weights[n + k] = scale * motion->weights[k];
     }
     if (filter->config.form == DL_UD)
-        dl_ud_from_columns(s.held, n, columns, weights, n + rank);
+        dl_ud_from_columns(s.packed, n, columns, weights, n + rank);
     else
         s.header->form =
-            DL(dl_form_from_columns(wanted_form(filter), s.held, n, columns, weights, n + rank));
+            DL(dl_form_from_columns(wanted_form(filter), s.packed, n, columns, weights, n + rank));
 }
 
 DL_INLINE void predict(const dl_kalman *filter, int n, const dl_real *u, dl_real dt)
@@ -146,11 +146,11 @@ static int observe_diffuse(const dl_kalman *filter, const dl_real *row, dl_real 
     if (rank < 0) return 0;
     s.header->diffuse = DL(rank);
     dl_axpy(s.mean, error, gain, n);
-    const dl_real variance = dl_ud_observe(s.held, n, row, row[n + 1], spread);
+    const dl_real variance = dl_ud_observe(s.packed, n, row, row[n + 1], spread);
     if (variance == 0) return 1;
     const dl_real inverse = -1 / variance;
     for (int i = 0; i < n; i++) gain[i] = dl_dot_or_zero(gain[i], &inverse, spread + i, 1);
-    dl_ud_add(s.held, n, gain, variance);
+    dl_ud_add(s.packed, n, gain, variance);
     return 1;
 }
 
@@ -172,10 +172,10 @@ DL_INLINE outcome observe(const dl_kalman *filter, int n, const dl_real *y, cons
         rows += n + 2;
         if (s.header->diffuse > 0 && observe_diffuse(filter, h, error, work)) continue;
         if (r == 0 && s.header->form >= DL_INFORMATION) convert_to_ud(filter, work);
-        const int form = form_held(filter, s.header->form);
+        const int form = form_in_use(filter, s.header->form);
         const dl_real variance = form == DL_UD
-                                     ? dl_ud_observe(s.held, n, h, r, work)
-                                     : dl_form_observe(form, s.held, n, h, r, work, work + n);
+                                     ? dl_ud_observe(s.packed, n, h, r, work)
+                                     : dl_form_observe(form, s.packed, n, h, r, work, work + n);
         if (variance == 0) continue; /* known exactly already */
         const dl_real ratio = error / variance, square = error * ratio;
         dl_axpy(s.mean, ratio, work, n);
@@ -217,7 +217,7 @@ static void widen(const dl_kalman *filter, const dl_real *h, dl_real *work)
     dl_real *columns = work, *gain = columns + 2 * n * n, *weights = gain + n;
     dl_real *seen = weights + count, variance = 0, terms = 0;
     const dl_real error = h[n] - dl_dot(h, s.mean, n), square = error * error;
-    dl_form_to_columns(form_held(filter, s.header->form), s.held, n, columns, weights, seen);
+    dl_form_to_columns(form_in_use(filter, s.header->form), s.packed, n, columns, weights, seen);
     mark_seen(&filter->system, h, seen);
     dl_zero(gain, n);
     for (int k = 0; k < n; k++) {
@@ -244,7 +244,7 @@ static void widen(const dl_kalman *filter, const dl_real *h, dl_real *work)
     for (int k = 0; k < n; k++) weights[n + k] = (scale - 1) * weights[k];
     weights[2 * n] = dl_max(square - scale * variance, 0);
     s.header->form =
-        DL(dl_form_from_columns(wanted_form(filter), s.held, n, columns, weights, count));
+        DL(dl_form_from_columns(wanted_form(filter), s.packed, n, columns, weights, count));
 }
 
 /* The size of the innovations sets the level of both noises. Their balance is read from whether an

@@ -21,7 +21,7 @@ typedef struct {
     dl_real steps;
     dl_real log_likelihood;
     dl_real observed, squares; /* the number and sum of squares of the standardised innovations */
-    dl_real form, prior_form;  /* the forms held now, and before the last update */
+    dl_real form, prior_form;  /* the forms in use now, and before the last update */
     dl_real diffuse;           /* columns of A */
     dl_real prior_diffuse;
     dl_real rejected, outliers, jumps; /* in a row; in all; and jumps taken to be real */
@@ -33,8 +33,8 @@ typedef struct {
 /* The parts of a state, in their stored order. */
 typedef struct {
     dl_kalman_header *header;
-    dl_real *mean, *held;
-    dl_real *prior_mean, *prior_held; /* before the last update */
+    dl_real *mean, *packed;
+    dl_real *prior_mean, *prior_packed; /* before the last update */
     dl_real *diffuse;                 /* A, a column to a row */
     dl_real *carried;                 /* the last correction, carried through the prediction */
     dl_real *innovation, *standardised;
@@ -46,10 +46,10 @@ DL_INLINE dl_kalman_parts dl_kalman_parts_of(dl_real *state, int form, int n, in
     dl_kalman_parts parts;
     parts.header = (dl_kalman_header *)state;
     parts.mean = state + DL_COUNT(dl_kalman_header);
-    parts.held = parts.mean + n;
-    parts.prior_mean = parts.held + dl_form_size(form, n);
-    parts.prior_held = parts.prior_mean + n;
-    parts.diffuse = parts.prior_held + dl_form_size(form, n);
+    parts.packed = parts.mean + n;
+    parts.prior_mean = parts.packed + dl_form_size(form, n);
+    parts.prior_packed = parts.prior_mean + n;
+    parts.diffuse = parts.prior_packed + dl_form_size(form, n);
     parts.carried = parts.diffuse + n * n;
     parts.innovation = parts.carried + n;
     parts.standardised = parts.innovation + m;

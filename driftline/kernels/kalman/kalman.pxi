@@ -24,7 +24,7 @@ cdef extern from "kalman/series.h" nogil:
     ctypedef struct dl_kalman_parts:
         dl_kalman_header *header
         double *mean
-        double *held
+        double *packed
         double *prior_mean
         double *diffuse
         double *innovation
@@ -294,8 +294,8 @@ cdef class KalmanKernel(Stateful):
         cdef double *state = self.core.state
         if name == "mean":
             return self._state[parts.mean - state:][:n]
-        if name == "held":
-            return self._state[parts.held - state:parts.prior_mean - state]
+        if name == "packed":
+            return self._state[parts.packed - state:parts.prior_mean - state]
         if name == "noise_scales":
             return self._state[&parts.header.log_process_scale - state:][:2]
         if name == "diffuse":

@@ -2,7 +2,7 @@
  *
  * Each row remembers the most information that it has sustained. While plain forgetting would
  * leave it a fair share of that peak, nothing here has any effect. Below that share the row is
- * held: it is neither forgotten nor changed. Only ratios of a row's own information are compared,
+ * guarded: it is neither forgotten nor changed. Only ratios of a row's own information are compared,
  * so the units of the signals do not matter.
  */
 #ifndef DL_EXCITATION_H
@@ -13,8 +13,8 @@
 typedef struct {
     dl_real fresh; /* the information that plain forgetting would have left */
     dl_real peak;
-    dl_real held;
-    /* While held: sums that show whether the weak signal v is real and contradicts the row. */
+    dl_real guarded;
+    /* While guarded: sums that show whether the weak signal v is real and contradicts the row. */
     dl_real power;           /* v v */
     dl_real pull;            /* v e, with e the prediction error */
     dl_real pull_spread;     /* (v e)^2 */
@@ -23,12 +23,12 @@ typedef struct {
     dl_real response_spread; /* (v y)^2 */
 } dl_direction;
 
-#define DL_HOLD_LEVEL DL(0.5) /* of its peak, the information that a held row keeps */
-#define DL_WAKE_LEVEL DL(0.1) /* of its peak, the fresh information that ends a hold */
+#define DL_GUARD_LEVEL DL(0.5) /* of its peak, the information that a guarded row keeps */
+#define DL_WAKE_LEVEL DL(0.1) /* of its peak, the fresh information that ends its guard */
 
-/* The share of its peak below which a row starts a hold. A short memory makes the information
+/* The share of its peak below which a row starts its guard. A short memory makes the information
  * fluctuate even under good excitation, so it gets a lower threshold. */
-DL_INLINE dl_real dl_hold_threshold(int rows, dl_real forgetting)
+DL_INLINE dl_real dl_guard_threshold(int rows, dl_real forgetting)
 {
     const dl_real fluctuation = 1 + DL(4 * rows) * (1 - forgetting);
     return DL(0.01) / (fluctuation * fluctuation);
@@ -43,15 +43,15 @@ DL_INLINE void dl_direction_feed(dl_direction *direction, dl_real gain, dl_real 
     direction->fresh = kept + gain + DL_TINY;
 }
 
-/* dl_factor_add with the rows from `first` protected; return how many of them are held. */
+/* dl_factor_add with the rows from `first` protected; return how many of them are guarded. */
 DL_INLINE int dl_factor_add_protected(dl_real *restrict factor, int m, int first,
-                                      dl_direction *restrict directions, int holding,
+                                      dl_direction *restrict directions, int guarding,
                                       dl_real *restrict v, dl_real w, dl_real forgetting,
                                       dl_real threshold, dl_real *left)
 {
     dl_real *row = factor, inverse = 1 / w;
-    int held = 0;
-    if (holding) threshold = DL_WAKE_LEVEL;
+    int guarded = 0;
+    if (guarding) threshold = DL_WAKE_LEVEL;
     DL_UNROLL for (int i = 0; i < m - 1; row += m - i, i++) {
         dl_real d = forgetting * row[0];
         if (DL_RARELY(d == 0) && dl_factor_cancelled(factor, m, v, i)) v[i] = 0;
@@ -59,14 +59,14 @@ DL_INLINE int dl_factor_add_protected(dl_real *restrict factor, int m, int first
             dl_direction *direction = directions + i;
             dl_direction_feed(direction, w * v[i] * v[i], forgetting);
             const int weak = direction->fresh < threshold * direction->peak;
-            if (DL_RARELY(weak | holding)) {
-                d = dl_max(d, DL_HOLD_LEVEL * direction->peak);
-                if (weak && direction->held == 0)
+            if (DL_RARELY(weak | guarding)) {
+                d = dl_max(d, DL_GUARD_LEVEL * direction->peak);
+                if (weak && direction->guarded == 0)
                     direction->power = direction->pull = direction->pull_spread =
                         direction->response = direction->response_spread = 0;
-                direction->held = DL(weak);
+                direction->guarded = DL(weak);
                 if (weak) {
-                    held++;
+                    guarded++;
                     row[0] = d;
                     dl_sweep(row + 1, v + i + 1, m - i - 1, v[i]);
                     continue;
@@ -77,10 +77,10 @@ DL_INLINE int dl_factor_add_protected(dl_real *restrict factor, int m, int first
     }
     row[0] = forgetting * row[0] + w * v[m - 1] * v[m - 1] + DL_TINY;
     *left = w;
-    return held;
+    return guarded;
 }
 
-/* Weigh one sample against a held row; return whether to give the row up.
+/* Weigh one sample against a guarded row; return whether to give the row up.
  *
  * Sensor noise on a resting regressor also contradicts the row, by pulling it to zero, so the
  * target must be seen to respond as well. Both tests are self-normalised, which a spike cannot

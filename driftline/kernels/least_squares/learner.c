@@ -177,9 +177,9 @@ dl_real dl_learner_covariance(const dl_learner_config *config, dl_real *state, d
     dl_real freedom = dl_rls_unit_covariance(&config->rls, state, work, covariance);
     *noise_variance = dl_rls_noise_variance(&config->rls, state, freedom);
 
-    /* Scores fade while a held row does not, so they cannot speak for it. */
+    /* Scores fade while a guarded row does not, so they cannot speak for it. */
     dl_scores *scores = scores_of(config, state);
-    if (config->coloured && ((dl_rls_header *)state)->held == 0 && freedom * share >= 1 &&
+    if (config->coloured && ((dl_rls_header *)state)->guarded == 0 && freedom * share >= 1 &&
         dl_scores_freedom(scores) >= 1) {
         dl_rls_sandwich(&config->rls, state, work, dl_scores_factor(scores, p), covariance);
         return dl_min(dl_scores_freedom(scores), freedom * share);

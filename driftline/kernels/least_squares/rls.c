@@ -5,19 +5,19 @@
 
 #define MOST_EQUATIONS 32
 
-/* A held row is released when weak but real signals show it to be wrong. */
-static void review_held_rows(dl_real *state, int p, const dl_real *v, dl_real y, dl_real w,
+/* A guarded row is released when weak but real signals show it to be wrong. */
+static void review_guarded_rows(dl_real *state, int p, const dl_real *v, dl_real y, dl_real w,
                              dl_real share)
 {
     const dl_rls_parts s = dl_rls_parts_of(state, p);
     for (int i = 0; i < p; i++) {
         dl_direction *direction = s.directions + i;
         dl_real *row = s.factor + dl_factor_row(p + 1, i);
-        if (direction->held != 0 && dl_direction_contradicted(direction, v[i], v[p], y,
+        if (direction->guarded != 0 && dl_direction_contradicted(direction, v[i], v[p], y,
                                                               w, share, s.header->target_peak)) {
             row[0] = direction->peak = direction->fresh;
             s.noise_factor[dl_factor_row(p, i)] = direction->fresh / 2;
-            direction->held = 0;
+            direction->guarded = 0;
         }
     }
 }
@@ -43,7 +43,7 @@ DL_INLINE void follow_memory(const dl_rls_parts *s, int p, dl_real forgetting)
     const dl_real count = s->sums->count, least = s->header->peak_count / 2;
     if (count > 2 * least || forgetting < DL(0.5)) {
         s->header->peak_count = count;
-    } else if (count < least && s->header->held == 0) {
+    } else if (count < least && s->header->guarded == 0) {
         for (int i = 0; i < p; i++) s->directions[i].peak *= count / least;
         s->header->peak_count = 2 * count;
     }
@@ -54,12 +54,12 @@ DL_INLINE void add_to_noise_factor(const dl_rls_parts *s, int p, dl_real *restri
                                    dl_real forgetting)
 {
     dl_real *row = s->noise_factor, inverse = 1 / w;
-    const int holding = s->header->held != 0;
+    const int guarding = s->header->guarded != 0;
     DL_UNROLL for (int i = 0; i < p; row += p - i, i++) {
         dl_real d = forgetting * forgetting * row[0];
         if (DL_RARELY(d == 0) && dl_factor_cancelled(s->noise_factor, p, v, i)) v[i] = 0;
-        if (DL_RARELY(holding)) d = dl_max(d, DL_HOLD_LEVEL / 2 * s->directions[i].peak);
-        if (DL_RARELY(holding) && s->directions[i].held != 0) {
+        if (DL_RARELY(guarding)) d = dl_max(d, DL_GUARD_LEVEL / 2 * s->directions[i].peak);
+        if (DL_RARELY(guarding) && s->directions[i].guarded != 0) {
             row[0] = d;
             dl_sweep(row + 1, v + i + 1, p - i - 1, v[i]);
         } else {
@@ -97,18 +97,18 @@ DL_INLINE dl_real learn(const dl_rls_config *config, int p, dl_real *state, dl_r
     header->squared_count =
         forgetting * forgetting * header->squared_count + decay * decay * (w > 0);
     follow_memory(&s, p, forgetting);
-    if (forgetting < 1) header->hold_threshold = dl_hold_threshold(p, forgetting);
-    header->held = DL(dl_factor_add_protected(s.factor, p + 1, config->nuisance, s.directions,
-                                              header->held != 0, v, w * decay, forgetting,
-                                              header->hold_threshold, &header->left));
+    if (forgetting < 1) header->guard_threshold = dl_guard_threshold(p, forgetting);
+    header->guarded = DL(dl_factor_add_protected(s.factor, p + 1, config->nuisance, s.directions,
+                                              header->guarded != 0, v, w * decay, forgetting,
+                                              header->guard_threshold, &header->left));
     header->target_peak =
         dl_max(header->target_peak, s.sums->spread + s.sums->weight * s.sums->mean * s.sums->mean);
     const dl_real error = header->error = v[p];
     /* Only a sample's first equation forgets. The others' differing levels would pass for a
      * response. */
     header->unfaded = forgetting < 1 ? 0 : header->unfaded + 1;
-    if (header->held != 0 && (header->unfaded == 0 || header->unfaded > MOST_EQUATIONS))
-        review_held_rows(state, p, v, y, w, share);
+    if (header->guarded != 0 && (header->unfaded == 0 || header->unfaded > MOST_EQUATIONS))
+        review_guarded_rows(state, p, v, y, w, share);
     dl_copy(v, x, p);
     add_to_noise_factor(&s, p, v, w * decay * decay, forgetting);
     return error;
@@ -277,7 +277,7 @@ void dl_rls_reopen(const dl_rls_config *config, dl_real *state)
     for (int i = 0; i < p; i++) s.energy[i] *= scale;
     dl_zero((dl_real *)s.sums, DL_COUNT(dl_sums));
     dl_zero((dl_real *)s.directions, p * DL_COUNT(dl_direction));
-    s.header->held = s.header->prior = s.header->squared_count = s.header->peak_count = 0;
+    s.header->guarded = s.header->prior = s.header->squared_count = s.header->peak_count = 0;
     s.header->start_residuals = 0;
 }
 

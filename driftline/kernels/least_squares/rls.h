@@ -22,9 +22,9 @@ typedef struct {
 typedef struct {
     dl_real samples;
     dl_real forgets; /* whether any forgetting has happened */
-    dl_real held;    /* rows held by the windup protection */
+    dl_real guarded;    /* rows guarded by the windup protection */
     dl_real unfaded; /* rows since the last one that forgot */
-    dl_real hold_threshold;
+    dl_real guard_threshold;
     dl_real squared_count; /* the sum of the squares of the samples' decays, once it forgets */
     dl_real peak_count;    /* the memory, in samples, that the rows' peaks refer to */
     dl_real target_peak;

@@ -7,7 +7,7 @@ cdef extern from "least_squares/rls.h" nogil:
         double variance, seen, streak, power, rise, fall, spread, refractory, changes
 
     ctypedef struct dl_rls_header:
-        double samples, forgets, held, prior, outliers
+        double samples, forgets, guarded, prior, outliers
         dl_monitor monitor
 
     ctypedef struct dl_sums:

@@ -238,7 +238,7 @@ cdef class RegressionKernel(ProgramKernel):
         for i in range(p):
             known &= data(covariance)[i * p + i] < INFINITY
         return learner, theta, covariance, freedom, {
-            "known": known, "held": parts.header.held, "samples": parts.header.samples,
+            "known": known, "guarded": parts.header.guarded, "samples": parts.header.samples,
             "outliers": parts.header.outliers, "power": parts.header.monitor.power,
             "mean_squares": work,
         }

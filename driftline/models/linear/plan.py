@@ -115,7 +115,7 @@ class LinearPlan(Plan):
         size = len(theta)
         if self.learner.template._bounds is not None:
             theta = self.learner.template._over(learner).theta
-        status: Status = "tracking" if own["known"] and not own["held"] else "unexcited"
+        status: Status = "tracking" if own["known"] and not own["guarded"] else "unexcited"
         if freedom < 1 or (not own["known"] and own["samples"] * header["share"] < 10 * size):
             status = "warming_up"
         estimates = self._estimates(
