@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 
 from driftline.kernels.arrays import Array
 
@@ -106,7 +106,7 @@ class Settings(BaseModel, ABC):
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
-    kind: str
+    kind: str = Field(description="The name of a built-in kind of model, or of one from a plugin.")
 
     @property
     @abstractmethod

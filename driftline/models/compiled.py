@@ -68,7 +68,14 @@ class CompiledModel(SignalState, Model):
 
 
 class CompiledSettings(Settings):
-    max_gap: float | None = Field(default=None, gt=0)
+    max_gap: float | None = Field(
+        default=None,
+        gt=0,
+        description="The seconds of silence after which lags and filters start again; fitted "
+        "parameters are kept. The default is ten typical intervals, or one lost "
+        "sample if the model has lags. For `state_space` and `time_series` it is 1000 "
+        "steps.",
+    )
 
     @abstractmethod
     def _make_plan(self) -> Plan: ...
@@ -103,8 +110,20 @@ class CompiledSettings(Settings):
 
 
 class ForgettingSettings(CompiledSettings):
-    forgetting: float = Field(default=1.0, gt=0, le=1)
-    half_life: float | None = Field(default=None, gt=0)
+    forgetting: float = Field(
+        default=1.0,
+        gt=0,
+        le=1,
+        description="The factor by which each sample discounts all those before it. The memory is "
+        "about 1 / (1 - forgetting) samples, and 1 forgets nothing. A motor "
+        "remembers about 3000 samples unless this, `half_life` or `window` is given.",
+    )
+    half_life: float | None = Field(
+        default=None,
+        gt=0,
+        description="The seconds after which a sample counts half as much. Give it instead of "
+        "`forgetting` to forget by time.",
+    )
 
     def _clock(self, *, even: bool = False) -> dict[str, float]:
         if self.half_life is not None and self.forgetting < 1:

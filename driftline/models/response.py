@@ -46,9 +46,23 @@ class Response(NamedTuple):
 
 
 class ResponseSettings(ForgettingSettings):
-    robust: Robust = "spikes"
-    on_change: Literal["report", "reopen"] = "reopen"
-    change_threshold: float = Field(default=18.0, gt=0)
+    robust: Robust = Field(
+        default="spikes",
+        description="How outliers are treated: `spikes` sets isolated ones aside, `huber` and "
+        "`bisquare` give large errors less weight, and `off` takes every sample. Use "
+        "`off` if the signals have real pulses of one sample.",
+    )
+    on_change: Literal["report", "reopen"] = Field(
+        default="reopen",
+        description="What to do when the plant changes: `report` publishes an event and keeps the "
+        "old fit, and `reopen` publishes it and learns afresh.",
+    )
+    change_threshold: float = Field(
+        default=18.0,
+        gt=0,
+        description="The evidence, as a log-likelihood ratio, that is needed to declare a change "
+        "of the plant. A higher value gives fewer false alarms and later detection.",
+    )
 
     @abstractmethod
     def _structure(self) -> Structure: ...

@@ -57,13 +57,52 @@ class Series(NamedTuple):
 
 
 class FilterSettings(CompiledSettings):
-    form: Form = "ud"
-    gate: float | None = Field(default=None, gt=0)
-    patience: int = Field(default=4, ge=1, le=1_000_000)
-    adaptation: float | None = Field(default=None, gt=0, le=1)
-    step_seconds: float | None = Field(default=None, gt=0)
-    lag: int = Field(default=0, ge=0, le=10_000)
-    forecast: int = Field(default=0, ge=0, le=10_000)
+    form: Form = Field(
+        default="ud",
+        description="The numerical form in which the Kalman filter keeps its covariance. The "
+        "forms differ only in speed and rounding error.",
+    )
+    gate: float | None = Field(
+        default=None,
+        gt=0,
+        description="A measurement that is more than this many standard deviations from its "
+        "prediction is skipped as an outlier. By default none is skipped.",
+    )
+    patience: int = Field(
+        default=4,
+        ge=1,
+        le=1_000_000,
+        description="After the gate has skipped this many measurements in a row, the next is "
+        "taken as a real jump and published as a change.",
+    )
+    adaptation: float | None = Field(
+        default=None,
+        gt=0,
+        le=1,
+        description="The rate at which the filter learns a factor on the process noise and one on "
+        "the observation noise. Its memory is about 1 / adaptation steps.",
+    )
+    step_seconds: float | None = Field(
+        default=None,
+        gt=0,
+        description="The length of a discrete model's step in seconds, so that lost samples count "
+        "as missing ones. By default each sample is one step.",
+    )
+    lag: int = Field(
+        default=0,
+        ge=0,
+        le=10_000,
+        description="If above 0, `NAME_smoothed` is published too: each estimate as of this many "
+        "steps ago, using all samples since.",
+    )
+    forecast: int = Field(
+        default=0,
+        ge=0,
+        le=10_000,
+        description="If above 0, `OBSERVATION_forecast` is published too: the reading expected "
+        "this many steps ahead with the inputs held. Its interval includes the "
+        "sensor's noise.",
+    )
 
     @abstractmethod
     def _system(self) -> System: ...

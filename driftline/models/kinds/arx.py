@@ -19,14 +19,45 @@ from driftline.models.linear.terms import Equation, Equations, Rule
 class Arx(LinearSettings):
     """y[k] = Σ aᵢ·y[k-i] + Σ bⱼ·u[k-delay-j+1] + offset + e[k] + Σ cᵢ·e[k-i]"""
 
-    kind: Literal["arx"] = "arx"
-    output: Signal = "output"
-    input: Signal | None = None
-    na: int = Field(default=1, ge=0, le=100)
-    nb: int = Field(default=1, ge=0, le=100)
-    nc: int = Field(default=0, ge=0, le=32)
-    delay: int = Field(default=1, ge=0, le=LONGEST_LAG - 400)
-    instrumental: bool = False
+    kind: Literal["arx"] = Field(
+        default="arx",
+        description="Fits a difference equation from an input to an output, for evenly spaced "
+        "samples.",
+    )
+    output: Signal = Field(
+        default="output",
+        description="The signal of the output y. A leading `=` makes it an expression.",
+    )
+    input: Signal | None = Field(
+        default=None,
+        description="The signal of the input u. A leading `=` makes it an expression. Without an "
+        "input the model is an autoregression.",
+    )
+    na: int = Field(
+        default=1, ge=0, le=100, description="The number of past outputs in the equation."
+    )
+    nb: int = Field(
+        default=1, ge=0, le=100, description="The number of input terms in the equation."
+    )
+    nc: int = Field(
+        default=0,
+        ge=0,
+        le=32,
+        description="The number of past errors in the equation, fitted by extended least squares. "
+        "Setting it equal to `na` removes the bias from noise on the output's "
+        "sensor.",
+    )
+    delay: int = Field(
+        default=1,
+        ge=0,
+        le=LONGEST_LAG - 400,
+        description="The number of samples before the input first affects the output.",
+    )
+    instrumental: bool = Field(
+        default=False,
+        description="Whether to use older inputs as instruments, which removes the bias from "
+        "noise of any colour. It is valid in open loop only.",
+    )
 
     def _names(self) -> list[str]:
         orders = {"a": self.na, "b": self.nb if self.input else 0, "c": self.nc}

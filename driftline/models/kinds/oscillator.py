@@ -2,6 +2,8 @@
 
 from typing import Literal
 
+from pydantic import Field
+
 from driftline.models.base import Estimate
 from driftline.models.response import RESONANT, Response, ResponseSettings, Structure
 from driftline.models.uncertainty import Fit, unknown
@@ -12,9 +14,15 @@ _C, _A0 = 2, 4  # ω²·equilibrium and ω² among the fitted parameters
 class Oscillator(ResponseSettings):
     """ẍ + 2ζω·ẋ + ω²·(x - equilibrium) = 0"""
 
-    kind: Literal["oscillator"] = "oscillator"
-    position: str = "position"
-    unit: str = "m"
+    kind: Literal["oscillator"] = Field(
+        default="oscillator",
+        description="Finds the natural frequency, damping ratio and equilibrium of a free swing.",
+    )
+    position: str = Field(default="position", description="The signal that swings.")
+    unit: str = Field(
+        default="m",
+        description="The unit of the position, which labels the estimate of the equilibrium.",
+    )
 
     @property
     def signals(self) -> tuple[str, ...]:

@@ -2,6 +2,8 @@
 
 from typing import Literal
 
+from pydantic import Field
+
 from driftline.models.expressions.trees import Signal, apply, constant, parse_signal
 from driftline.models.linear.motor import MotorSettings
 from driftline.models.linear.terms import Equation, Equations, Rule
@@ -12,12 +14,32 @@ _UNITS = {"resistance": "Ω", "inductance_d": "H", "inductance_q": "H", "flux_li
 class Pmsm(MotorSettings):
     """v_d = R·i_d + L_d·di_d/dt - ω·L_q·i_q;  v_q = R·i_q + L_q·di_q/dt + ω·(L_d·i_d + ψ)"""
 
-    kind: Literal["pmsm"] = "pmsm"
-    v_d: Signal = "v_d"
-    v_q: Signal = "v_q"
-    i_d: Signal = "i_d"
-    i_q: Signal = "i_q"
-    speed: Signal = "speed"
+    kind: Literal["pmsm"] = Field(
+        default="pmsm",
+        description="Finds the resistance, inductances and flux linkage of a permanent-magnet "
+        "synchronous motor.",
+    )
+    v_d: Signal = Field(
+        default="v_d",
+        description="The signal of the d-axis voltage, in V. A leading `=` makes it an expression.",
+    )
+    v_q: Signal = Field(
+        default="v_q",
+        description="The signal of the q-axis voltage, in V. A leading `=` makes it an expression.",
+    )
+    i_d: Signal = Field(
+        default="i_d",
+        description="The signal of the d-axis current, in A. A leading `=` makes it an expression.",
+    )
+    i_q: Signal = Field(
+        default="i_q",
+        description="The signal of the q-axis current, in A. A leading `=` makes it an expression.",
+    )
+    speed: Signal = Field(
+        default="speed",
+        description="The signal of the electrical speed, in rad/s. A leading `=` makes it an "
+        "expression.",
+    )
 
     def _equations(self) -> Equations:
         names = self.v_d, self.v_q, self.i_d, self.i_q, self.speed

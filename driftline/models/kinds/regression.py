@@ -21,17 +21,60 @@ PerOutput = Annotated[OneOrList[Expression], Field(min_length=1, max_length=MOST
 class Regression(LinearSettings):
     """target = Σ parameter · term"""
 
-    kind: Literal["regression"] = "regression"
-    target: PerOutput
-    terms: dict[str, PerOutput] = Field(min_length=1)
-    units: dict[str, str] = Field(default_factory=dict)
-    weight: PerOutput = Field(default_factory=lambda: ["1"])
-    noise_covariance: list[list[Expression]] = Field(default_factory=list)
-    noise_variance: float | None = Field(default=None, gt=0)
-    coloured_noise: bool = False
-    instruments: list[PerOutput] = Field(default_factory=list)
-    held: list[Expression] = Field(default_factory=list)
-    bandwidth_hz: float | None = Field(default=None, gt=0)
+    kind: Literal["regression"] = Field(
+        default="regression", description="Fits any equation that is linear in its parameters."
+    )
+    target: PerOutput = Field(
+        description="The expression that the terms add up to. A list gives several equations that "
+        "share their parameters."
+    )
+    terms: dict[str, PerOutput] = Field(
+        min_length=1,
+        description="Each parameter's name and the expression that it multiplies. With several "
+        "targets, give a list of expressions or one for all.",
+    )
+    units: dict[str, str] = Field(
+        default_factory=dict,
+        description="The unit of each parameter, by name, which labels its estimate.",
+    )
+    weight: PerOutput = Field(
+        default_factory=lambda: ["1"],
+        description="An expression for the inverse of a sample's relative noise variance. With "
+        "several targets, give a list of expressions or one for all.",
+    )
+    noise_covariance: list[list[Expression]] = Field(
+        default_factory=list,
+        description="The covariance of the noise on several targets. Its entries are expressions, "
+        "so it may change with each sample.",
+    )
+    noise_variance: float | None = Field(
+        default=None,
+        gt=0,
+        description="The noise variance of a sample of weight 1, in the target's unit squared. By "
+        "default it is estimated.",
+    )
+    coloured_noise: bool = Field(
+        default=False,
+        description="Whether the standard errors allow for autocorrelated errors. They always do "
+        "if the equation has a derivative.",
+    )
+    instruments: list[PerOutput] = Field(
+        default_factory=list,
+        description="Expressions that follow the terms but not the noise. Give at least one for "
+        "each term.",
+    )
+    held: list[Expression] = Field(
+        default_factory=list,
+        description="The signals that stay constant between samples, as commands do. The others "
+        "are taken to move in a straight line.",
+    )
+    bandwidth_hz: float | None = Field(
+        default=None,
+        gt=0,
+        description="The cut-off of the filter behind `d()` and `d2()`, in Hz. Set it above the "
+        "plant's motion and well below the sample rate. The default is a thirtieth of "
+        "the sample rate.",
+    )
 
     def _equations(self) -> Equations:
         if strangers := self.units.keys() - self.terms.keys():

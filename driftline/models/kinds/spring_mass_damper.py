@@ -18,13 +18,24 @@ _QUANTITIES = {"mass": (None, "kg"), "damping": (_A1, "N·s/m"), "stiffness": (_
 class SpringMassDamper(ResponseSettings):
     """M·ẍ + D·ẋ + K·(x - offset) = force"""
 
-    kind: Literal["spring_mass_damper"] = "spring_mass_damper"
-    force: str = "force"
-    position: str = "position"
-    fixed: dict[Literal["mass", "damping", "stiffness"], Annotated[Number, Field(ge=0)]] = Field(
-        default_factory=dict
+    kind: Literal["spring_mass_damper"] = Field(
+        default="spring_mass_damper",
+        description="Finds the mass, damping and stiffness of a body that a measured force moves.",
     )
-    bandwidth_hz: float | None = Field(default=None, gt=0, le=1e12)
+    force: str = Field(default="force", description="The signal of the applied force, in N.")
+    position: str = Field(default="position", description="The signal of the position, in m.")
+    fixed: dict[Literal["mass", "damping", "stiffness"], Annotated[Number, Field(ge=0)]] = Field(
+        default_factory=dict,
+        description="The known values among `mass` (kg), `damping` (N·s/m) and `stiffness` (N/m). "
+        "A mass with no spring needs `stiffness = 0`.",
+    )
+    bandwidth_hz: float | None = Field(
+        default=None,
+        gt=0,
+        le=1e12,
+        description="The cut-off, in Hz, of the filter that is used until the fit has found the "
+        "plant's own dynamics.",
+    )
 
     @property
     def signals(self) -> tuple[str, ...]:

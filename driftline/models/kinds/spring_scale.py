@@ -15,11 +15,20 @@ _A0 = 4  # k/m among the fitted parameters
 class SpringScale(ResponseSettings):
     """m·ẍ + c·ẋ + k·x = m·g, with x downwards from the unloaded spring's end"""
 
-    kind: Literal["spring_scale"] = "spring_scale"
-    position: str = "position"
-    stiffness: float = Field(gt=0, le=1e50)
-    damping: float = Field(ge=0, le=1e50)
-    gravity: float = Field(default=9.80665, gt=0, le=1e50)
+    kind: Literal["spring_scale"] = Field(
+        default="spring_scale",
+        description="Finds the mass on a known spring while it is still swinging.",
+    )
+    position: str = Field(
+        default="position",
+        description="The signal of the position, in m, measured downwards from the end of the "
+        "unloaded spring.",
+    )
+    stiffness: float = Field(gt=0, le=1e50, description="The stiffness of the spring, in N/m.")
+    damping: float = Field(ge=0, le=1e50, description="The viscous damping of the scale, in N·s/m.")
+    gravity: float = Field(
+        default=9.80665, gt=0, le=1e50, description="The acceleration of gravity, in m/s²."
+    )
 
     @property
     def signals(self) -> tuple[str, ...]:

@@ -19,21 +19,73 @@ Variances = Annotated[Any, Field(description="A covariance, which may hold inf, 
 class StateSpaceSettings(FilterSettings):
     """x[k] = transition·x[k-1] + control·u[k] + noise_input·w;  y[k] = observation·x[k] + v"""
 
-    kind: Literal["state_space"] = "state_space"
-    states: list[Annotated[str, Field(min_length=1)]] = Field(min_length=1)
-    observations: list[Signal] = Field(min_length=1, max_length=256)
-    inputs: list[Signal] = Field(default_factory=list, max_length=256)
-    units: dict[str, str] = Field(default_factory=dict)
-    transition: Matrix
-    observation: Rows[Expression]
-    process_noise: Matrix
-    observation_noise: Matrix
-    noise_input: Matrix | None = None
-    control: Matrix | None = None
-    cross_covariance: Matrix | None = None
-    continuous: bool = False
-    mean: Matrix | None = None
-    covariance: Variances = None
+    kind: Literal["state_space"] = Field(
+        default="state_space", description="Runs a Kalman filter on the matrices that you give."
+    )
+    states: list[Annotated[str, Field(min_length=1)]] = Field(
+        min_length=1, description="The names of the states x, each of which becomes an estimate."
+    )
+    observations: list[Signal] = Field(
+        min_length=1,
+        max_length=256,
+        description="The signals of the measurements y. A missing one is skipped, and a leading "
+        "`=` makes one an expression.",
+    )
+    inputs: list[Signal] = Field(
+        default_factory=list,
+        max_length=256,
+        description="The signals of the inputs u, which drive the step that ends at their sample. "
+        "A missing one keeps its last value, and a leading `=` makes one an "
+        "expression.",
+    )
+    units: dict[str, str] = Field(
+        default_factory=dict,
+        description="The unit of each state or observation, by name, which labels its estimate.",
+    )
+    transition: Matrix = Field(
+        description="The matrix that takes the state from one step to the next, or to its rate of "
+        "change per second if the model is continuous."
+    )
+    observation: Rows[Expression] = Field(
+        description="The matrix that takes the state to the measurements. Its entries may be "
+        "expressions, which lets the states be drifting regression parameters."
+    )
+    process_noise: Matrix = Field(
+        description="The covariance of the disturbance w, or its spectral density if the model is "
+        "continuous. A number means that multiple of the identity, and a list means "
+        "a diagonal."
+    )
+    observation_noise: Matrix = Field(
+        description="The covariance of the measurement noise v. A number means that multiple of "
+        "the identity, and a list means a diagonal."
+    )
+    noise_input: Matrix | None = Field(
+        default=None,
+        description="The matrix through which the disturbance w enters the state. The default is "
+        "the identity.",
+    )
+    control: Matrix | None = Field(
+        default=None, description="The matrix through which the inputs u enter the state."
+    )
+    cross_covariance: Matrix | None = Field(
+        default=None,
+        description="The covariance between the next step's disturbance w and this step's "
+        "measurement noise v. The model must be discrete.",
+    )
+    continuous: bool = Field(
+        default=False,
+        description="Whether the matrices describe a differential equation in seconds, which is "
+        "then integrated over each sample's own interval.",
+    )
+    mean: Matrix | None = Field(
+        default=None, description="The expected state before the first sample. The default is zero."
+    )
+    covariance: Variances = Field(
+        default=None,
+        description="The covariance of the state before the first sample, or `stationary` for the "
+        "long-run covariance of a stable model. By default the start is diffuse, "
+        "which means wholly unknown.",
+    )
 
     def _system(self) -> System:
         n = len(self.states)

@@ -16,10 +16,23 @@ _RESTING = 20  # samples without a move before the reading is final; ten times m
 class Thermometer(ResponseSettings):
     """τ·dT/dt + T = T∞"""
 
-    kind: Literal["thermometer"] = "thermometer"
-    temperature: str = "temperature"
-    time_constant: float | None = Field(default=None, gt=0)
-    unit: str = "°C"
+    kind: Literal["thermometer"] = Field(
+        default="thermometer",
+        description="Predicts the temperature at which a slow sensor will settle.",
+    )
+    temperature: str = Field(
+        default="temperature", description="The signal of the sensor's reading."
+    )
+    time_constant: float | None = Field(
+        default=None,
+        gt=0,
+        description="The sensor's time constant in seconds, if it is known. Giving it makes the "
+        "prediction come sooner. By default it is fitted.",
+    )
+    unit: str = Field(
+        default="°C",
+        description="The unit of the reading, which labels the estimated temperatures.",
+    )
 
     @property
     def signals(self) -> tuple[str, ...]:

@@ -49,16 +49,50 @@ Coefficients = (
 class ComponentTable(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
-    type: Literal["level", "trend", "seasonal", "ar", "arma", "regressor", "constant", "irregular"]
-    period: float | None = None
-    harmonics: int | None = None
-    signal: Expression | None = None
-    value: float | None = None
-    ar: Coefficients = None
-    ma: Coefficients = None
-    variance: Variance = None
-    level_variance: Variance = None
-    slope_variance: Variance = None
+    type: Literal[
+        "level", "trend", "seasonal", "ar", "arma", "regressor", "constant", "irregular"
+    ] = Field(
+        description="Which component this is. The type decides which of the other keys apply."
+    )
+    period: float | None = Field(
+        default=None,
+        description="The length of a `seasonal` component's cycle, in steps. It must be a whole "
+        "number unless `harmonics` is given.",
+    )
+    harmonics: int | None = Field(
+        default=None,
+        description="The number of sinusoids that make up a `seasonal` component. By default it "
+        "has one value for each step of the period.",
+    )
+    signal: Expression | None = Field(
+        default=None, description="The expression that a `regressor` multiplies by its coefficient."
+    )
+    value: float | None = Field(
+        default=None, description="The value of a `constant`, in the unit of the series."
+    )
+    ar: Coefficients = Field(
+        default=None,
+        description="The autoregressive coefficients of an `ar` or `arma` component, or how many "
+        "of them to fit.",
+    )
+    ma: Coefficients = Field(
+        default=None,
+        description="The moving-average coefficients of an `arma` component, or how many of them "
+        "to fit.",
+    )
+    variance: Variance = Field(
+        default=None,
+        description="The variance of the noise that drives the component at each step. `driftline "
+        "fit` tunes it unless it is 0, which is the default for a `regressor`.",
+    )
+    level_variance: Variance = Field(
+        default=None,
+        description="The variance of the random change in a `trend`'s level at each step.",
+    )
+    slope_variance: Variance = Field(
+        default=None,
+        description="The variance of the random change in a `trend`'s slope at each step.",
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -103,12 +137,22 @@ class _SlowStartPlan(FilterPlan):
 class TimeSeriesSettings(FilterSettings):
     """value = the sum of the components"""
 
-    kind: Literal["time_series"] = "time_series"
-    value: Signal
-    components: dict[Annotated[str, Field(min_length=1)], ComponentTable] = Field(
-        min_length=1, max_length=MOST_STATES
+    kind: Literal["time_series"] = Field(
+        default="time_series",
+        description="Splits one signal into components, such as a trend and a season.",
     )
-    unit: str | None = None
+    value: Signal = Field(
+        description="The signal that the components add up to. A leading `=` makes it an "
+        "expression."
+    )
+    components: dict[Annotated[str, Field(min_length=1)], ComponentTable] = Field(
+        min_length=1,
+        max_length=MOST_STATES,
+        description="A table for each component, under the name that its estimate will have.",
+    )
+    unit: str | None = Field(
+        default=None, description="The unit of the signal, which labels the estimates."
+    )
 
     def _unknowns(self) -> Unknowns:
         return Unknowns({name: table.component() for name, table in self.components.items()})

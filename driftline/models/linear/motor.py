@@ -14,8 +14,18 @@ _MIN_FORGETTING = 0.98
 class MotorSettings(LinearSettings):
     """Windings warm and iron saturates, so a motor forgets unless it is told how to remember."""
 
-    bandwidth_hz: float | None = Field(default=None, gt=0)
-    held_voltage: bool = True
+    bandwidth_hz: float | None = Field(
+        default=None,
+        gt=0,
+        description="The cut-off, in Hz, of the filter behind the current's derivative. The "
+        "default is a thirtieth of the sample rate.",
+    )
+    held_voltage: bool = Field(
+        default=True,
+        description="Whether a sample's voltage is applied until the next sample, as a drive "
+        "does. Set it to false for a smooth, measured voltage. The wrong choice "
+        "shifts the inductance by the resistance times half a sample interval.",
+    )
 
     @model_validator(mode="before")
     @classmethod
