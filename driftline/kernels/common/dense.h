@@ -4,6 +4,8 @@
 
 #include "real.h"
 
+#define DL_PIVOT_ROUNDING 4 /* epsilons that each term of a pivot may lose, with a margin */
+
 static inline void dl_identity(dl_real *a, int n)
 {
     dl_zero(a, n * n);
@@ -75,7 +77,7 @@ DL_INLINE int dl_ldl(dl_real *a, int n)
             row[j] = a[j * n + j] > 0 ? scaled / a[j * n + j] : 0;
             pivot -= scaled * row[j];
         }
-        row[i] = pivot > DL(4 * n) * DL_EPSILON * row[i] ? pivot : 0;
+        row[i] = pivot > DL(DL_PIVOT_ROUNDING * n) * DL_EPSILON * row[i] ? pivot : 0;
         regular &= row[i] > 0;
     }
     return regular;

@@ -48,6 +48,7 @@ enum {
 #define DL_INFINITY DL(INFINITY)
 #define DL_NAN DL(NAN)
 #define DL_PI DL(3.14159265358979323846)
+#define DL_LOG_TWO_PI DL(1.8378770664093454836)
 #define DL_COUNT(type) ((int)(sizeof(type) / (sizeof(dl_real))))
 
 #define dl_abs DL_MATH(fabs)
@@ -63,8 +64,9 @@ enum {
 
 /* Numbers that inner loops take at a time; see unrolling.h. */
 #if defined(DL_UNROLLED) && defined(__GNUC__)
-typedef dl_real dl_block __attribute__((vector_size(4 * sizeof(dl_real)), aligned(8), may_alias));
-#define DL_BLOCK 4
+#define DL_BLOCK 4 /* the doubles in an AVX2 register */
+typedef dl_real dl_block
+    __attribute__((vector_size(DL_BLOCK * sizeof(dl_real)), aligned(8), may_alias));
 #define DL_RARELY(condition) __builtin_expect(!!(condition), 0)
 #define DL_UNROLL _Pragma("GCC unroll 4")
 #else

@@ -2,28 +2,32 @@
 
 #include "../common/unrolling.h"
 
+/* A product of variances stays between these, well inside the range of a double. */
+#define DL_LEAST_PRODUCT DL(1e-30)
+#define DL_MOST_PRODUCT DL(1e30)
+
 typedef struct {
     dl_real at[DL_LANES];
 } lanes;
 
-#define EACH for (int l = 0; l < DL_LANES; l++)
+#define DL_EACH for (int l = 0; l < DL_LANES; l++)
 
 DL_INLINE lanes all(dl_real value)
 {
     lanes result;
-    EACH result.at[l] = value;
+    DL_EACH result.at[l] = value;
     return result;
 }
 
 DL_INLINE void add_scaled(lanes *restrict sum, dl_real a, const lanes *restrict x)
 {
-    EACH sum->at[l] += a * x->at[l];
+    DL_EACH sum->at[l] += a * x->at[l];
 }
 
 DL_INLINE void add_product(lanes *restrict sum, dl_real sign, const lanes *restrict a,
                            const lanes *restrict b)
 {
-    EACH sum->at[l] += sign * a->at[l] * b->at[l];
+    DL_EACH sum->at[l] += sign * a->at[l] * b->at[l];
 }
 
 static void push(const dl_system *system, const dl_motion *motion, lanes *mean, const dl_real *u,
@@ -63,12 +67,12 @@ DL_INLINE void predict(const dl_motion *motion, int n, lanes *restrict mean, lan
         lanes *u = ud + j * n, scaled;
         for (int i = 0; i <= j; i++) u[i] = all(0);
         for (int k = 0; k < count; k++) {
-            EACH scaled.at[l] = weights[k].at[l] * columns[k * n + j].at[l];
+            DL_EACH scaled.at[l] = weights[k].at[l] * columns[k * n + j].at[l];
             for (int i = 0; i <= j; i++) add_product(u + i, 1, &scaled, columns + k * n + i);
         }
-        EACH scaled.at[l] = 1 / (u[j].at[l] + DL_TINY);
+        DL_EACH scaled.at[l] = 1 / (u[j].at[l] + DL_TINY);
         for (int i = 0; i < j; i++) {
-            EACH u[i].at[l] *= scaled.at[l];
+            DL_EACH u[i].at[l] *= scaled.at[l];
             for (int k = 0; k < count; k++)
                 add_product(columns + k * n + i, -1, columns + k * n + j, u + i);
         }
@@ -89,13 +93,13 @@ DL_INLINE void decorrelate(const dl_system *system, int n, const dl_real *y, int
             row[n].at[l] = usable ? y[l * m + i] : 0;
         }
         for (int k = 0; k < n; k++)
-            EACH row[k].at[l] = present.at[l] * system->observation[i * n + k];
-        add_scaled(likelihood, DL(-0.91893853320467274178), &present);
+            DL_EACH row[k].at[l] = present.at[l] * system->observation[i * n + k];
+        add_scaled(likelihood, -DL_LOG_TWO_PI / 2, &present);
         /* The unused last column keeps which components are present. */
-        EACH noise[i * m + i].at[l] =
+        DL_EACH noise[i * m + i].at[l] =
             present.at[l] * system->observation_noise[i * m + i] + (1 - present.at[l]);
         for (int j = 0; j < i; j++)
-            EACH noise[i * m + j].at[l] =
+            DL_EACH noise[i * m + j].at[l] =
                 present.at[l] * noise[j * m + m - 1].at[l] * system->observation_noise[i * m + j];
         if (i < m - 1) noise[i * m + m - 1] = present;
     }
@@ -103,7 +107,7 @@ DL_INLINE void decorrelate(const dl_system *system, int n, const dl_real *y, int
     for (int j = 0; j < m; j++)
         for (int i = j + 1; i < m; i++) {
             lanes factor;
-            EACH factor.at[l] = noise[i * m + j].at[l] / noise[j * m + j].at[l];
+            DL_EACH factor.at[l] = noise[i * m + j].at[l] / noise[j * m + j].at[l];
             for (int k = j + 1; k <= i; k++)
                 add_product(noise + i * m + k, -1, &factor, noise + k * m + j);
             for (int k = 0; k <= n; k++)
@@ -115,12 +119,12 @@ DL_INLINE void observe(int n, lanes *restrict mean, lanes *restrict ud, const la
                        lanes variance, lanes *restrict spread)
 {
     lanes *likelihood = ud + n * n, *product = likelihood + 1, error = row[n], inverse;
-    EACH inverse.at[l] = 1 / variance.at[l];
+    DL_EACH inverse.at[l] = 1 / variance.at[l];
     for (int j = 0; j < n; j++) {
         lanes *u = ud + j * n, f = row[j], v, pull;
         add_product(&error, -1, row + j, mean + j);
         for (int i = 0; i < j; i++) add_product(&f, 1, u + i, row + i);
-        EACH {
+        DL_EACH {
             const dl_real before = variance.at[l];
             v.at[l] = u[j].at[l] * f.at[l];
             pull.at[l] = f.at[l] * inverse.at[l];
@@ -128,21 +132,21 @@ DL_INLINE void observe(int n, lanes *restrict mean, lanes *restrict ud, const la
             inverse.at[l] = 1 / variance.at[l];
             u[j].at[l] *= before * inverse.at[l];
         }
-        for (int i = 0; i < j; i++) EACH {
+        for (int i = 0; i < j; i++) DL_EACH {
             const dl_real old = u[i].at[l];
             u[i].at[l] = old - pull.at[l] * spread[i].at[l];
             spread[i].at[l] += old * v.at[l];
         }
         spread[j] = v;
     }
-    EACH inverse.at[l] *= error.at[l];
+    DL_EACH inverse.at[l] *= error.at[l];
     for (int j = 0; j < n; j++) add_product(mean + j, 1, &inverse, spread + j);
     add_product(likelihood, DL(-0.5), &inverse, &error);
 
     /* A logarithm costs as much as the rest of a step, so take one only when the product must
      * shrink. */
-    EACH product->at[l] *= variance.at[l];
-    EACH if (product->at[l] > DL(1e30) || product->at[l] < DL(1e-30)) {
+    DL_EACH product->at[l] *= variance.at[l];
+    DL_EACH if (product->at[l] > DL_MOST_PRODUCT || product->at[l] < DL_LEAST_PRODUCT) {
         likelihood->at[l] -= dl_log(product->at[l]) / 2;
         product->at[l] = 1;
     }

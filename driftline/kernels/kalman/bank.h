@@ -11,7 +11,7 @@
 
 #include "system.h"
 
-#define DL_LANES 16
+#define DL_LANES 16 /* filters side by side: several vector registers, to hide their latency */
 
 /* A block is the mean, U and D as in ud.h, the log-likelihood, and a product of innovation
  * variances whose logarithm is still to be taken from it. */

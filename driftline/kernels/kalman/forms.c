@@ -1,5 +1,9 @@
 #include "forms.h"
 
+/* The least share of its variance that a pivot may hold in the information form. Inverting an
+ * unfactored matrix costs more digits, so that form gives way sooner than the others. */
+#define DL_LEAST_INFORMATION_PIVOT DL(1e-3)
+
 /* Covariance form: P itself, updated as (I - k h') P (I - k h')' + k r k' (Joseph). */
 static dl_real covariance_observe(dl_real *p, int n, const dl_real *h, dl_real r, dl_real *spread,
                                   dl_real *gain)
@@ -157,8 +161,8 @@ int dl_form_from_columns(int form, dl_real *packed, int n, dl_real *columns, dl_
         return form;
     }
     dl_ud_to_matrix(packed, n, columns);
-    /* Inverting an unfactored matrix costs more digits, so that form gives way sooner. */
-    const dl_real least_pivot = form == DL_INFORMATION ? DL(1e-3) : dl_sqrt(DL_NEGLIGIBLE);
+    const dl_real least_pivot =
+        form == DL_INFORMATION ? DL_LEAST_INFORMATION_PIVOT : dl_sqrt(DL_NEGLIGIBLE);
     for (int j = 0; j < n; j++)
         if (!(packed[j * n + j] > least_pivot * columns[j * n + j])) return DL_UD;
     if (form == DL_INFORMATION)

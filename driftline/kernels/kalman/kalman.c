@@ -3,6 +3,22 @@
 #include "diffuse.h"
 #include "../common/unrolling.h"
 
+/* The noises adapt faster at first, by BOOST / (observations + DELAY). A gain that falls as 1 / n
+ * can undo a poor guess and still settle; the cap keeps one sample from deciding much. */
+#define DL_ADAPT_BOOST 4
+#define DL_ADAPT_DELAY 20
+#define DL_ADAPT_MOST_RATE DL(0.25)
+
+#define DL_ADAPT_TREND_GAIN DL(0.1) /* the trend's variance is a mean over about ten samples */
+
+/* Outliers are clipped. One Gaussian innovation passes the first, in variances, 0.27 % of the time;
+ * the second is in standard deviations of the trend. */
+#define DL_ADAPT_LEVEL_CLIP 9
+#define DL_ADAPT_BALANCE_CLIP 4
+
+#define DL_ADAPT_MOST_LOG_SCALE 30 /* a noise stays within a factor of 1e13 of the one given */
+#define DL_KALMAN_POWER_GAIN DL(0.01) /* the innovations' power is a mean over about 100 steps */
+
 DL_INLINE dl_kalman_parts parts_of(const dl_kalman *filter, int n)
 {
     return dl_kalman_parts_of(filter->state, filter->config.form, n, filter->system.observations);
@@ -53,8 +69,8 @@ void dl_kalman_covariance(const dl_kalman *filter, int prior, dl_real *covarianc
     const dl_real *packed = prior ? s.prior_packed : s.packed;
     dl_real *columns = filter->work, *weights = columns + n * n, *ud = weights + n;
     if (form == DL_UD) {
-#define TO_MATRIX(size) dl_ud_to_matrix(packed, size, covariance)
-        DL_BY_SIZE(n, TO_MATRIX);
+#define DL_KALMAN_TO_MATRIX(size) dl_ud_to_matrix(packed, size, covariance)
+        DL_BY_SIZE(n, DL_KALMAN_TO_MATRIX);
     } else if (form == DL_COVARIANCE) {
         dl_copy(covariance, packed, n * n);
     } else {
@@ -254,14 +270,19 @@ static void adapt(const dl_kalman *filter, const outcome *result)
     const int n = filter->system.states;
     const dl_kalman_parts s = parts_of(filter, n);
     dl_kalman_header *header = s.header;
-    const dl_real rate = dl_min(filter->config.adaptation + 4 / (header->observed + 20), DL(0.25));
-    header->carried_power += DL(0.1) * (result->trend_power - header->carried_power) + DL_TINY;
-    const dl_real level = dl_min(result->squares / result->observed, 9) - 1;
-    const dl_real balance = dl_clamp(result->trend / dl_sqrt(header->carried_power), -4, 4);
+    const dl_real boost = DL_ADAPT_BOOST / (header->observed + DL_ADAPT_DELAY);
+    const dl_real rate = dl_min(filter->config.adaptation + boost, DL_ADAPT_MOST_RATE);
+    header->carried_power +=
+        DL_ADAPT_TREND_GAIN * (result->trend_power - header->carried_power) + DL_TINY;
+    const dl_real level = dl_min(result->squares / result->observed, DL_ADAPT_LEVEL_CLIP) - 1;
+    const dl_real balance = dl_clamp(result->trend / dl_sqrt(header->carried_power),
+                                     -DL_ADAPT_BALANCE_CLIP, DL_ADAPT_BALANCE_CLIP);
     header->log_process_scale =
-        dl_clamp(header->log_process_scale + rate * (level + 2 * balance), -30, 30);
+        dl_clamp(header->log_process_scale + rate * (level + 2 * balance),
+                 -DL_ADAPT_MOST_LOG_SCALE, DL_ADAPT_MOST_LOG_SCALE);
     header->log_observation_scale =
-        dl_clamp(header->log_observation_scale + rate * (level - balance), -30, 30);
+        dl_clamp(header->log_observation_scale + rate * (level - balance),
+                 -DL_ADAPT_MOST_LOG_SCALE, DL_ADAPT_MOST_LOG_SCALE);
     for (int i = 0; i < n; i++) s.carried[i] = s.mean[i] - s.prior_mean[i];
 }
 
@@ -309,20 +330,20 @@ DL_INLINE void update(const dl_kalman *filter, int n, const dl_real *y)
     header->observed += result.observed;
     header->squares += result.squares;
     header->log_likelihood -=
-        (result.observed * DL(1.8378770664093454836) + result.log_determinant + result.squares) / 2;
-    header->power += dl_max(result.observed / header->observed, DL(0.01)) *
+        (result.observed * DL_LOG_TWO_PI + result.log_determinant + result.squares) / 2;
+    header->power += dl_max(result.observed / header->observed, DL_KALMAN_POWER_GAIN) *
                      (result.squares / result.observed - header->power);
     if (filter->config.adaptation > 0) adapt(filter, &result);
 }
 
 DL_WIDE void dl_kalman_predict(const dl_kalman *filter, const dl_real *u, dl_real dt)
 {
-#define PREDICT(n) predict(filter, n, u, dt)
-    DL_BY_SIZE(filter->system.states, PREDICT);
+#define DL_KALMAN_PREDICT(n) predict(filter, n, u, dt)
+    DL_BY_SIZE(filter->system.states, DL_KALMAN_PREDICT);
 }
 
 DL_WIDE void dl_kalman_update(const dl_kalman *filter, const dl_real *y)
 {
-#define UPDATE(n) update(filter, n, y)
-    DL_BY_SIZE(filter->system.states, UPDATE);
+#define DL_KALMAN_UPDATE(n) update(filter, n, y)
+    DL_BY_SIZE(filter->system.states, DL_KALMAN_UPDATE);
 }

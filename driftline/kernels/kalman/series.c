@@ -2,6 +2,9 @@
 
 #include "../common/unrolling.h"
 
+/* Of the trace of P N: beyond it, P - P N P loses too many digits. */
+#define DL_MOST_CANCELLATION DL(1e4)
+
 static int varies_in_motion(const dl_series *series)
 {
     return series->transition || series->control || series->process_noise;
@@ -86,8 +89,8 @@ DL_WIDE void dl_series_smooth_rts(dl_kalman filter, const dl_series *series,
 {
     for (ptrdiff_t k = series->steps - 2; k >= first; k--) {
         dl_series_select(&filter, series, k + 1);
-#define STEP(n) rts_step(&filter, n, record, k)
-        DL_BY_SIZE(filter.system.states, STEP);
+#define DL_RTS_STEP(n) rts_step(&filter, n, record, k)
+        DL_BY_SIZE(filter.system.states, DL_RTS_STEP);
     }
     finish(&filter, series);
 }
@@ -152,7 +155,7 @@ void dl_series_smooth_fraser(dl_kalman filter, const dl_series *series, const dl
 
         dl_real cancellation = 0;
         for (int i = 0; i < size; i += n + 1) cancellation += covariance[i] * information[i];
-        if (cancellation > DL(1e4)) {
+        if (cancellation > DL_MOST_CANCELLATION) {
             rts_step(&filter, n, record, k);
             continue;
         }

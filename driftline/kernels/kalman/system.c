@@ -1,6 +1,12 @@
 #include "system.h"
 
-#define SERIES_TERMS 14
+/* With speed times interval this small, the first term left out of the series is under 1e-16, even
+ * for the noise, which moves twice as fast. */
+#define DL_SYSTEM_SERIES_REACH DL(0.25)
+#define DL_SYSTEM_SERIES_TERMS 14
+
+#define DL_SYSTEM_MOST_DOUBLINGS 200 /* bounds the loop, even for an infinite speed */
+#define DL_SMALL_CHANGE DL(0.5) /* from here on, a diagonal entry of F holds its own digits */
 
 /* F = F F. A slow mode beside a fast one starts as 1 + a change too small to hold in that sum, so
  * the diagonal of F - I is carried apart in `change`. */
@@ -11,7 +17,7 @@ static void square(dl_real *f, dl_real *change, int n, dl_real *product)
         change[i] *= 2 + change[i];
         for (int k = 0; k < n; k++)
             if (k != i) change[i] += f[i * n + k] * f[k * n + i];
-        if (dl_abs(change[i]) < DL(0.5)) product[i * n + i] = 1 + change[i];
+        if (dl_abs(change[i]) < DL_SMALL_CHANGE) product[i * n + i] = 1 + change[i];
     }
     dl_copy(f, product, n * n);
 }
@@ -31,7 +37,9 @@ static void discretise(const dl_system *system, const dl_motion *motion, dl_real
     dl_multiply(product, system->transition, system->transition, n, n, n);
     for (int i = 0; i < size; i++) speed += dl_abs(product[i]);
     int doublings = 0;
-    for (; dl_sqrt(speed) * dt > DL(0.25) && doublings < 200; doublings++) dt /= 2;
+    for (; dl_sqrt(speed) * dt > DL_SYSTEM_SERIES_REACH && doublings < DL_SYSTEM_MOST_DOUBLINGS;
+         doublings++)
+        dt /= 2;
 
     dl_transpose(a, system->transition, n, n);
     dl_identity(term, n);
@@ -40,7 +48,7 @@ static void discretise(const dl_system *system, const dl_motion *motion, dl_real
     dl_zero(integral, size);
     dl_zero(change, n);
     dl_zero(motion->noise, size);
-    for (int k = 1; k <= SERIES_TERMS; k++) {
+    for (int k = 1; k <= DL_SYSTEM_SERIES_TERMS; k++) {
         const dl_real step = dt / DL(k);
         dl_axpy(integral, step, term, size);
         dl_axpy(motion->noise, step, noise_term, size);

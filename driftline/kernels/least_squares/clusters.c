@@ -1,7 +1,14 @@
 #include "clusters.h"
 
-#define RESEED 20  /* a point this many times more promising than the trial so far replaces it */
-#define DISTINCT 9 /* squared radii between a cluster and a trial that is clearly not part of it */
+/* A point this many times more promising than the trial so far replaces it. */
+#define DL_CLUSTER_RESEED 20
+
+/* Squared radii between a cluster and a trial that is clearly not part of it. In one dimension,
+ * 0.27 % of a Gaussian cluster's own points lie so far out, and fewer in more. */
+#define DL_CLUSTER_DISTINCT 9
+
+#define DL_CLUSTER_LEAST_WEIGHT DL(1e-6) /* forgetting stops here, so an idle cluster is not lost */
+#define DL_CLUSTER_EARLY 5 /* points that a cluster averages evenly before it favours later ones */
 
 static dl_real *centre(dl_cluster *cluster) { return (dl_real *)(cluster + 1); }
 
@@ -79,7 +86,7 @@ dl_assignment dl_clusters_update(const dl_clusters_config *config, dl_real *stat
     dl_cluster *trial = dl_cluster_at(config, state, config->count);
     for (int k = 0; k <= config->count; k++) {
         dl_cluster *cluster = dl_cluster_at(config, state, k);
-        if (cluster->weight * forgetting < DL(1e-6)) continue; /* an idle cluster is not lost */
+        if (cluster->weight * forgetting < DL_CLUSTER_LEAST_WEIGHT) continue;
         cluster->weight *= forgetting;
         cluster->squares = forgetting * cluster->squares + DL_TINY;
     }
@@ -90,13 +97,15 @@ dl_assignment dl_clusters_update(const dl_clusters_config *config, dl_real *stat
     dl_cluster *own = dl_cluster_at(config, state, result.cluster);
     dl_cluster *host = dl_cluster_at(config, state, nearest(config, state, centre(trial), &apart));
     const dl_real to_trial = trial->weight > 0 ? distance(centre(trial), point, n) : DL_INFINITY;
-    if (dl_min(to_cluster, to_trial) * state[0] > RESEED * merge_cost(trial, host, n)) {
+    if (dl_min(to_cluster, to_trial) * state[0] > DL_CLUSTER_RESEED * merge_cost(trial, host, n)) {
         merge(host, trial, n);
         state[0] = 1;
         host = own;
     } else if (to_cluster <= to_trial) {
         /* Early points were assigned by poor centres, so later ones pull up to twice as hard. */
-        const dl_real extra = forgetting < 1 ? 0 : dl_max(own->weight - 5, 0) / (own->weight + 5);
+        const dl_real extra = forgetting < 1 ? 0
+                                             : dl_max(own->weight - DL_CLUSTER_EARLY, 0) /
+                                                   (own->weight + DL_CLUSTER_EARLY);
         absorb(own, point, 1 + extra, 0, n);
         own->squares *= 1 - extra / own->weight;
         own->weight -= extra;
@@ -109,7 +118,7 @@ dl_assignment dl_clusters_update(const dl_clusters_config *config, dl_real *stat
         merge(dl_cluster_at(config, state, freed), trial, n);
         return (dl_assignment){freed, 1, 0};
     }
-    result.stranger =
-        distance(centre(trial), centre(host), n) * host->weight > DISTINCT * host->squares;
+    result.stranger = distance(centre(trial), centre(host), n) * host->weight >
+                      DL_CLUSTER_DISTINCT * host->squares;
     return result;
 }

@@ -1,5 +1,21 @@
 #include "learner.h"
 
+/* Until it has this many samples a column the estimate moves fast, so the second stage is rebuilt
+ * at every sample. */
+#define DL_YOUNG_FIRST_STAGE 4
+
+/* The least 1 - reflection^2 of a stable C. Nearer the unit circle, 1 / C rings for hundreds of
+ * samples. */
+#define DL_STABILITY_MARGIN DL(0.01)
+
+#define DL_FILTER_PHASE_IN 5 /* samples a parameter, at which the roots of C are shrunk by half */
+
+/* The first gradients rest on poor estimates, so for LENGTH samples a parameter the forgetting is 1
+ * - POWER / (samples + DELAY p). That weighs a sample by about the cube of its number. */
+#define DL_EARLY_FADE_LENGTH 80
+#define DL_EARLY_FADE_POWER 3
+#define DL_EARLY_FADE_DELAY 10
+
 static dl_scores *scores_of(const dl_learner_config *config, dl_real *state)
 {
     return (dl_scores *)(state + dl_rls_state_size(&config->rls));
@@ -62,7 +78,8 @@ static dl_real update_instrumental(const dl_learner_config *config, dl_real *sta
         for (int i = 0; i < p; i++) v[i] = row[i] - joined[q + i];
         dl_scores_add(scores_of(config, state), p, v, w * error / dl_sqrt(1 + w * leverage));
     }
-    if (first.header->samples - second.header->samples >= DL(p) || first.sums->count < DL(4 * m))
+    if (first.header->samples - second.header->samples >= DL(p) ||
+        first.sums->count < DL(DL_YOUNG_FIRST_STAGE * m))
         dl_learner_refresh(config, state, work);
     return error;
 }
@@ -72,7 +89,7 @@ static int is_stable(dl_real *c, int n)
 {
     for (; n > 0; n--) {
         const dl_real reflection = c[n - 1], scale = 1 - reflection * reflection;
-        if (!(scale > DL(0.01))) return 0;
+        if (!(scale > DL_STABILITY_MARGIN)) return 0;
         for (int i = 0, j = n - 2; i <= j; i++, j--) {
             const dl_real a = c[i], b = c[j];
             c[i] = (a - reflection * b) / scale;
@@ -98,7 +115,7 @@ static dl_real update_extended(const dl_learner_config *config, dl_real *state, 
     dl_copy(gradient, regressors, p);
 
     /* The filter is phased in, by shrinking its roots, as the estimate of C settles. */
-    const dl_real shrink = s.header->samples / (s.header->samples + DL(5 * p));
+    const dl_real shrink = s.header->samples / (s.header->samples + DL(DL_FILTER_PHASE_IN * p));
     dl_real power = 1;
     for (int k = 0; k < n; k++) v[k] = (power *= shrink) * theta[terms + k];
     if (is_stable(v, n)) {
@@ -111,9 +128,9 @@ static dl_real update_extended(const dl_learner_config *config, dl_real *state, 
         dl_learner_interrupt(config, state);
         return error;
     }
-    /* The first gradients rest on poor estimates, so they fade. */
-    if (s.header->samples < DL(80 * p) && !config->rls.window)
-        forgetting = dl_min(forgetting, 1 - 3 / (s.header->samples + DL(10 * p)));
+    if (s.header->samples < DL(DL_EARLY_FADE_LENGTH * p) && !config->rls.window)
+        forgetting = dl_min(forgetting, 1 - DL_EARLY_FADE_POWER /
+                                                (s.header->samples + DL(DL_EARLY_FADE_DELAY * p)));
     dl_rls_update(&config->rls, state, v, gradient, target, w, forgetting, share);
 
     memmove(past + p + 1, past, (size_t)((n - 1) * (p + 1)) * sizeof(dl_real));

@@ -1,6 +1,10 @@
 /* Reading an RLS state: the estimate and its covariance. */
 #include "rls.h"
 
+/* Degrees of freedom that a noise variance needs. Forgetting makes them fractional, and close to
+ * zero the residuals would be divided by little more than rounding error. */
+#define DL_LEAST_FREEDOM DL(0.25)
+
 static int determined(const dl_rls_parts *s, int p, int i)
 {
     return dl_determined(s->factor[dl_factor_row(p + 1, i)], s->energy[i]);
@@ -88,5 +92,6 @@ dl_real dl_rls_noise_variance(const dl_rls_config *config, dl_real *state, dl_re
 {
     const dl_rls_parts s = dl_rls_parts_of(state, config->size);
     if (config->noise_variance > 0) return config->noise_variance;
-    return freedom > DL(0.25) ? s.factor[dl_factor_size(config->size + 1) - 1] / freedom : DL_NAN;
+    return freedom > DL_LEAST_FREEDOM ? s.factor[dl_factor_size(config->size + 1) - 1] / freedom
+                                      : DL_NAN;
 }

@@ -5,6 +5,10 @@
  */
 #include "rls.h"
 
+/* A removal that leaves less than this share loses three digits, so the sums are rebuilt instead.
+ * */
+#define DL_WINDOW_LEAST_LEFT DL(1e-3)
+
 static dl_real *factor_of(dl_sums *sums, int p) { return (dl_real *)(sums + 1) + p; }
 
 static void clear(dl_sums *sums, int p)
@@ -24,15 +28,15 @@ static void add(dl_sums *sums, int p, dl_real *work, const dl_real *sample)
 /* Return 0 if the sample held so much of some row that taking it out would cancel the rest. */
 static int take_out(dl_sums *sums, int p, dl_real *v, const dl_real *sample)
 {
-    const dl_real least_left = DL(1e-3), *energy = (dl_real *)(sums + 1);
+    const dl_real *energy = (dl_real *)(sums + 1);
     const dl_real target_energy = sums->spread + sums->weight * sums->mean * sums->mean;
     dl_real w = -sample[p + 1], *row = factor_of(sums, p);
     if (w == 0) return 1;
-    if (sums->weight + w < least_left * sums->weight) return 0;
+    if (sums->weight + w < DL_WINDOW_LEAST_LEFT * sums->weight) return 0;
     dl_copy(v, sample, p + 1);
     for (int i = 0; i <= p; row += p + 1 - i, i++) {
         if (!dl_determined(row[0], i < p ? energy[i] : target_energy)) continue;
-        if (row[0] + w * v[i] * v[i] < least_left * row[0]) return 0;
+        if (row[0] + w * v[i] * v[i] < DL_WINDOW_LEAST_LEFT * row[0]) return 0;
         w = dl_factor_rotate(row, v + i, p + 1 - i, row[0], w);
     }
     dl_sums_count(sums, p, sample, sample[p], -sample[p + 1], 1);

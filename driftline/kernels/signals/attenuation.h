@@ -8,6 +8,7 @@
 
 #define DL_NOISE_DOUBT 16 /* smoothed noise hides this much of itself from a second difference */
 #define DL_NOISE_SHARE DL(0.3) /* of a parameter's information, above which it may be unknown */
+#define DL_LEAST_SIGNAL_SHARE DL(0.02) /* keeps the bias finite where noise is all there is */
 
 /* Widen the covariance by that bias, given the diagonal of N. With `strict`, a parameter that may
  * rest on noise becomes unknown. `work` holds (p + 1)^2. */
@@ -32,7 +33,7 @@ static inline void dl_allow_for_attenuation(const dl_rls_config *config, dl_real
             share += row[j] * row[j] / row[i] * dl_min(noise[j], most);
             doubted += row[j] * row[j] / row[i] * dl_min(DL_NOISE_DOUBT * noise[j], most);
         }
-        bias /= dl_max(1 - share, DL(0.02));
+        bias /= dl_max(1 - share, DL_LEAST_SIGNAL_SHARE);
         covariance[i * p + i] += strict && doubted > DL_NOISE_SHARE ? DL_INFINITY : bias * bias;
     }
 }

@@ -4,6 +4,10 @@
 
 #include "../common/real.h"
 
+/* A gain is given once 1 - sum a is three standard errors from zero. A Gaussian estimate of a true
+ * zero is that far 0.27 % of the time; an integrator's has a heavier tail. */
+#define DL_LEAK_SQUARED_ERRORS 9
+
 /* In the order of Rule in models/equations.py. */
 enum { DL_AS_FITTED, DL_ARX_GAIN, DL_HELD_INDUCTANCE, DL_PMSM_SAMPLING };
 
@@ -27,7 +31,8 @@ static inline void dl_arx_gain(const dl_derivation *how, int p, const dl_real *c
             variance += (i < na ? gain : 1) * (j < na ? gain : 1) * covariance[i * p + j];
         }
     values[p] = gain;
-    variances[p] = leak * leak > 9 * leak_variance ? variance / (leak * leak) : DL_INFINITY;
+    variances[p] = leak * leak > DL_LEAK_SQUARED_ERRORS * leak_variance ? variance / (leak * leak)
+                                                                        : DL_INFINITY;
 }
 
 /* Under a held voltage the current curves between samples, where the filter takes a line. That

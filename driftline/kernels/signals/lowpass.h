@@ -10,6 +10,24 @@
 
 #include "../common/real.h"
 
+#define DL_LOWPASS_OUTPUTS 3 /* the output and its first two derivatives */
+
+/* On a phase this short, the first term left out of the series is 1e-17. */
+#define DL_LOWPASS_SERIES_PHASE DL(0.25)
+#define DL_LOWPASS_SERIES_TERMS 12
+
+#define DL_LOWPASS_MOST_DOUBLINGS 60 /* bounds the loop, even for an infinite phase */
+
+/* The gauge clips a bend at this many variances, as it does 0.27 % of Gaussian noise. It starts to
+ * once its gain shows that ten samples stand behind the variance. */
+#define DL_GAUGE_CLIP 9
+#define DL_GAUGE_SETTLED_GAIN DL(0.1)
+
+/* The integral of w^2k / (1 + w^8) over w > 0 is (pi / 8) / sin((2k + 1) pi / 8). It is the same
+ * for the first and second derivatives. */
+#define DL_OUTPUT_NOISE_BANDWIDTH DL(1.0262)
+#define DL_DERIVATIVE_NOISE_BANDWIDTH DL(0.4251)
+
 typedef struct {
     dl_real re, im;
 } dl_complex;
@@ -17,10 +35,11 @@ typedef struct {
 /* One of each conjugate pair, for a cut-off of 1 rad/s. */
 #define DL_COS_22 DL(0.92387953251128675613)
 #define DL_SIN_22 DL(0.38268343236508977173)
+#define DL_FAST_RESIDUE DL(1.1152212486938316) /* cos^2 / (2 sin), of 22.5 degrees */
 #define DL_LOWPASS_POLE(k) \
     ((k) ? (dl_complex){-DL_COS_22, DL_SIN_22} : (dl_complex){-DL_SIN_22, DL_COS_22})
-#define DL_LOWPASS_RESIDUE(k)                                   \
-    ((k) ? (dl_complex){DL_COS_22 / 2, DL(-1.1152212486938316)} \
+#define DL_LOWPASS_RESIDUE(k)                            \
+    ((k) ? (dl_complex){DL_COS_22 / 2, -DL_FAST_RESIDUE} \
          : (dl_complex){-DL_COS_22 / 2, DL_SIN_22 / 2})
 
 /* What one interval does to each mode; shared by all the channels. */
@@ -48,10 +67,12 @@ static inline void dl_lowpass_prepare(dl_lowpass_step *step, dl_real phase)
         /* ramp = (exp(z) - 1) / z by its series on a small z, then doubled up to z = pole phase. */
         int doublings = 0;
         dl_real small = phase;
-        for (; small > DL(0.25) && doublings < 60; doublings++) small /= 2;
+        for (; small > DL_LOWPASS_SERIES_PHASE && doublings < DL_LOWPASS_MOST_DOUBLINGS;
+             doublings++)
+            small /= 2;
         const dl_complex z = {pole.re * small, pole.im * small};
         dl_complex ramp = {1, 0};
-        for (int n = 12; n >= 2; n--) {
+        for (int n = DL_LOWPASS_SERIES_TERMS; n >= 2; n--) {
             ramp = dl_times(ramp, (dl_complex){z.re / DL(n), z.im / DL(n)});
             ramp.re += 1;
         }
@@ -72,8 +93,9 @@ static inline void dl_lowpass_gauge(dl_lowpass *filter, dl_real input, dl_real r
                                     dl_real gain)
 {
     const dl_real slope = (input - filter->input) * rate, bend = slope - filter->slope;
-    const dl_real square = dl_min(bend * bend * scale, DL_HUGE), most = 9 * filter->noise;
-    const int settled = gain < DL(0.1) && filter->noise > DL_NEGLIGIBLE * square;
+    const dl_real square = dl_min(bend * bend * scale, DL_HUGE);
+    const dl_real most = DL_GAUGE_CLIP * filter->noise;
+    const int settled = gain < DL_GAUGE_SETTLED_GAIN && filter->noise > DL_NEGLIGIBLE * square;
     filter->noise += gain * ((settled ? dl_min(square, most) : square) - filter->noise) + DL_TINY;
     filter->slope = slope;
 }
@@ -81,7 +103,8 @@ static inline void dl_lowpass_gauge(dl_lowpass *filter, dl_real input, dl_real r
 /* The variance of the output's derivative of the given order, for white noise of unit variance. */
 static inline dl_real dl_lowpass_noise_gain(int order, dl_real cutoff, dl_real interval)
 {
-    dl_real gain = (order == 0 ? DL(1.0262) : DL(0.4251)) * cutoff * interval / DL_PI;
+    const dl_real width = order == 0 ? DL_OUTPUT_NOISE_BANDWIDTH : DL_DERIVATIVE_NOISE_BANDWIDTH;
+    dl_real gain = width * cutoff * interval / DL_PI;
     while (order--) gain *= cutoff * cutoff;
     return gain;
 }

@@ -96,7 +96,7 @@ dl_real dl_regression_covariance(const dl_regression_config *config, dl_real *st
     dl_zero(work, p);
     for (int j = 0; j < p; j++)
         for (int c = 0; c < config->rows.channel_count; c++)
-            for (int order = 0; order < 3; order++)
+            for (int order = 0; order < DL_LOWPASS_OUTPUTS; order++)
                 work[j] += dl_rls_parts_of(learner, p).sums->weight * *gain++ * filters[c].noise *
                            dl_lowpass_noise_gain(order, rows->cutoff, rows->clock.typical);
     dl_allow_for_attenuation(&config->learner.rls, learner, work + p, work, config->strict,

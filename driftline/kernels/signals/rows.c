@@ -1,7 +1,16 @@
 #include "rows.h"
 
-#define SETTLING_PHASE 30 /* the slowest mode has fallen to 1e-5 */
-#define INTERVALS_FOR_A_RATE 8
+#define DL_SETTLING_PHASE 30 /* radians, after which the slowest mode has fallen to 1e-5 */
+#define DL_INTERVALS_FOR_A_RATE 8 /* averaged before the cut-off is fixed for good */
+
+/* Samples in a period of the default cut-off: enough for a line between them to follow what passes.
+ * */
+#define DL_SAMPLES_PER_CUTOFF 30
+
+#define DL_GAUGE_MEMORY 500 /* samples behind a noise variance, which is then good to about 6 % */
+
+/* Timestamps in floating point make equal intervals differ by up to about this share. */
+#define DL_SAME_INTERVAL DL(1e-9)
 
 static void gauge_noise(const dl_rows_config *config, dl_rows *rows, const dl_real *registers)
 {
@@ -10,7 +19,7 @@ static void gauge_noise(const dl_rows_config *config, dl_rows *rows, const dl_re
     const dl_real rate = rows->settled > 0 && rows->skipped > DL_EPSILON ? 1 / rows->skipped : 0;
     rows->rate = rate;
     if (rate == 0) return;
-    if (before > 0) rows->gauged = dl_min(rows->gauged + 1, 500);
+    if (before > 0) rows->gauged = dl_min(rows->gauged + 1, DL_GAUGE_MEMORY);
     const dl_real scale = 1 / (2 * (rate * rate + rate * before + before * before));
     for (int c = 0; c < config->channel_count; c++)
         dl_lowpass_gauge(filters + c, registers[config->channels[c].source], rate, scale,
@@ -22,8 +31,8 @@ static int run_filters(const dl_rows_config *config, dl_rows *rows, dl_real *reg
     dl_lowpass *filters = (dl_lowpass *)(rows + 1);
     if (config->bandwidth > 0)
         rows->cutoff = 2 * DL_PI * config->bandwidth;
-    else if (rows->cutoff == 0 && rows->clock.intervals >= INTERVALS_FOR_A_RATE)
-        rows->cutoff = 2 * DL_PI / (30 * rows->clock.typical);
+    else if (rows->cutoff == 0 && rows->clock.intervals >= DL_INTERVALS_FOR_A_RATE)
+        rows->cutoff = 2 * DL_PI / (DL_SAMPLES_PER_CUTOFF * rows->clock.typical);
 
     int usable = rows->cutoff > 0, any_held = 0;
     for (int c = 0; c < config->channel_count; c++) {
@@ -32,15 +41,14 @@ static int run_filters(const dl_rows_config *config, dl_rows *rows, dl_real *reg
     }
     rows->skipped += dt;
     if (!usable) {
-        if (rows->skipped > 10 * rows->clock.typical) rows->settled = 0;
+        if (rows->skipped > dl_clock_gap(&rows->clock)) rows->settled = 0;
         return 0;
     }
 
     gauge_noise(config, rows, registers);
 
-    /* Timestamps in floating point make equal intervals differ in their last digits. */
     const dl_real phase = rows->cutoff * rows->skipped;
-    if (rows->settled > 0 && !(dl_abs(phase - rows->step.phase) < DL(1e-9) * phase))
+    if (rows->settled > 0 && !(dl_abs(phase - rows->step.phase) < DL_SAME_INTERVAL * phase))
         dl_lowpass_prepare(&rows->step, phase);
     for (int c = 0; c < config->channel_count; c++) {
         const dl_channel *channel = config->channels + c;
@@ -50,7 +58,7 @@ static int run_filters(const dl_rows_config *config, dl_rows *rows, dl_real *reg
         else
             filters[c] = (dl_lowpass){registers[channel->source], {{0, 0}, {0, 0}}, 0,
                                       filters[c].noise};
-        for (int order = 0; order < 3; order++)
+        for (int order = 0; order < DL_LOWPASS_OUTPUTS; order++)
             registers[channel->result + order] =
                 dl_lowpass_output(filters + c, order, rows->cutoff);
         /* A held signal balances the others' means over each interval, and steps of those means
@@ -59,9 +67,9 @@ static int run_filters(const dl_rows_config *config, dl_rows *rows, dl_real *reg
             registers[channel->result] +=
                 registers[channel->result + 2] * rows->clock.typical * rows->clock.typical / 12;
     }
-    rows->settled = rows->settled > 0 ? dl_min(rows->settled + phase, SETTLING_PHASE) : DL_TINY;
+    rows->settled = rows->settled > 0 ? dl_min(rows->settled + phase, DL_SETTLING_PHASE) : DL_TINY;
     rows->skipped = 0;
-    return rows->settled >= SETTLING_PHASE;
+    return rows->settled >= DL_SETTLING_PHASE;
 }
 
 int dl_rows_update(const dl_rows_config *config, dl_rows *rows, dl_real *registers, dl_real dt)

@@ -6,6 +6,10 @@
 #include "lowpass.h"
 #include "program.h"
 
+/* A filtered sample's share is divided by, so it stays above 0; and 1 would mean no filter. */
+#define DL_LEAST_FILTERED_SHARE DL(1e-6)
+#define DL_MOST_FILTERED_SHARE DL(0.99)
+
 typedef struct {
     int source; /* register */
     int held;   /* constant between samples, as a commanded value is */
@@ -20,7 +24,7 @@ typedef struct {
     const dl_channel *channels;
     const dl_program *program;
     dl_evaluate *evaluate;
-    dl_real bandwidth; /* Hz; 0 = a thirtieth of the sample rate */
+    dl_real bandwidth; /* Hz; 0 = the sample rate over DL_SAMPLES_PER_CUTOFF */
     dl_clock_config clock;
 } dl_rows_config;
 
@@ -48,7 +52,8 @@ DL_API int dl_rows_update(const dl_rows_config *config, dl_rows *rows, dl_real *
 static inline dl_real dl_rows_share(const dl_rows_config *config, const dl_rows *rows)
 {
     if (config->channel_count == 0) return 1;
-    return dl_clamp(rows->cutoff * rows->clock.typical / DL_PI, DL(1e-6), DL(0.99));
+    return dl_clamp(rows->cutoff * rows->clock.typical / DL_PI, DL_LEAST_FILTERED_SHARE,
+                    DL_MOST_FILTERED_SHARE);
 }
 
 #endif

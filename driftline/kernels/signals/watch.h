@@ -4,6 +4,16 @@
 
 #include "../least_squares/monitor.h"
 
+/* Times as old as a run of large errors, at which a doubt is not its start. */
+#define DL_STALE_DOUBT 4
+
+/* The streak that counts as a run: one large error in white noise, or several behind a filter. */
+#define DL_RUNNING_STREAK DL(0.2)
+
+/* The log-likelihood ratio at which the errors stop looking ordinary. It only dates a change, so it
+ * may be low: a CUSUM of Gaussian errors is above it at most exp(-2), 14 %, of the time. */
+#define DL_UNSETTLED_EVIDENCE 2
+
 typedef struct {
     dl_real changes, glitches;
     dl_real measured, predicted; /* the latest value of the signal that the model explains */
@@ -16,7 +26,8 @@ typedef struct {
  */
 static inline dl_real dl_watch_onset(const dl_watch *watch)
 {
-    const int abrupt = watch->streaking > 0 && watch->unsettled > 4 * watch->streaking;
+    const int abrupt =
+        watch->streaking > 0 && watch->unsettled > DL_STALE_DOUBT * watch->streaking;
     return abrupt ? watch->streaking : watch->unsettled;
 }
 
@@ -27,8 +38,9 @@ static inline void dl_watch_follow(dl_watch *watch, const dl_monitor *monitor, i
         watch->changes++;
         watch->since_change = dl_watch_onset(watch);
     }
-    watch->streaking = monitor->streak > DL(0.2) ? watch->streaking + dt : 0;
-    watch->unsettled = dl_monitor_evidence(monitor) > 2 ? watch->unsettled + dt : 0;
+    watch->streaking = monitor->streak > DL_RUNNING_STREAK ? watch->streaking + dt : 0;
+    watch->unsettled =
+        dl_monitor_evidence(monitor) > DL_UNSETTLED_EVIDENCE ? watch->unsettled + dt : 0;
 }
 
 #endif
