@@ -2,6 +2,7 @@
 #include "rls.h"
 
 #include "../common/unrolling.h"
+#include "window.h"
 
 #define MOST_EQUATIONS 32
 
@@ -90,7 +91,10 @@ DL_INLINE dl_real learn(const dl_rls_config *config, int p, dl_real *state, dl_r
     if (!DL_HAS(DL_FORGETTING) || header->forgets == 0) {
         header->left = dl_factor_add(s.factor, p + 1, v, w, 1);
         const dl_real error = header->error = v[p];
-        if (DL_HAS(DL_WINDOW) && config->window) dl_window_slide(config, state, v, x, y, w);
+        if (DL_HAS(DL_WINDOW) && config->window) {
+            const dl_window window = {config->window, &header->cursor, s.sums, s.successor, s.ring};
+            dl_window_slide(&window, p, v, x, y, w);
+        }
         return error;
     }
 

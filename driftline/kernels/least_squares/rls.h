@@ -5,6 +5,7 @@
 
 #include "excitation.h"
 #include "monitor.h"
+#include "sums.h"
 
 enum { DL_ROBUST_OFF, DL_ROBUST_SPIKES, DL_ROBUST_HUBER, DL_ROBUST_BISQUARE };
 
@@ -40,12 +41,6 @@ typedef struct {
     dl_monitor monitor;
 } dl_rls_header;
 
-/* What a set of samples sums to. In the state it is followed by each regressor's sum of squares
- * and the factor of [x y]. */
-typedef struct {
-    dl_real count, weight, mean, spread; /* mean and spread are the target's */
-} dl_sums;
-
 /* The parts of a state, in their stored order. */
 typedef struct {
     dl_rls_header *header;
@@ -60,8 +55,6 @@ typedef struct {
 } dl_rls_parts;
 
 #define DL_QUARANTINE (DL_LASTING - 1)
-
-DL_INLINE int dl_sums_size(int p) { return DL_COUNT(dl_sums) + p + dl_factor_size(p + 1); }
 
 DL_INLINE dl_rls_parts dl_rls_parts_of(dl_real *state, int p)
 {
@@ -89,25 +82,6 @@ static inline int dl_rls_state_size(const dl_rls_config *config)
 
 static inline int dl_rls_work_size(const dl_rls_config *config) { return config->size + 1; }
 
-/* The totals of dl_sums, without the factor. A negative weight takes a sample out. */
-DL_INLINE void dl_sums_count(dl_sums *sums, int p, const dl_real *restrict x, dl_real y, dl_real w,
-                             dl_real forgetting)
-{
-    dl_real *restrict energy = (dl_real *)(sums + 1);
-    for (int i = 0; i < p; i++) energy[i] = forgetting * energy[i] + w * x[i] * x[i] + DL_TINY;
-    sums->count = forgetting * sums->count + (w > 0 ? 1 : -1);
-    sums->weight = forgetting * sums->weight + w;
-    const dl_real deviation = y - sums->mean;
-    sums->mean += w * deviation / sums->weight;
-    sums->spread = forgetting * sums->spread + w * deviation * (y - sums->mean) + DL_TINY;
-}
-
-/* Whether a row with weight d holds more than the rounding noise of its column. */
-DL_INLINE int dl_determined(dl_real d, dl_real energy)
-{
-    return d > DL_NEGLIGIBLE * DL_NEGLIGIBLE * energy;
-}
-
 /* Learn from y = x'theta + noise and return the prediction error. Needs usable x and y, w >= 0
  * and 0 < forgetting <= 1. See monitor.h for `share`. */
 DL_API dl_real dl_rls_update(const dl_rls_config *config, dl_real *state, dl_real *work,
@@ -119,10 +93,6 @@ DL_API void dl_rls_reopen(const dl_rls_config *config, dl_real *state);
 
 /* Forget everything but the constraints. */
 DL_API void dl_rls_reset(const dl_rls_config *config, dl_real *state);
-
-/* Slide the window over one sample. */
-DL_API void dl_window_slide(const dl_rls_config *config, dl_real *state, dl_real *work,
-                            const dl_real *x, dl_real y, dl_real w);
 
 DL_API int dl_rls_identified(const dl_rls_config *config, dl_real *state);
 

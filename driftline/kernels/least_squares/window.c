@@ -1,9 +1,4 @@
-/* The sliding window of RLS.
- *
- * The oldest sample is rotated out with a negative weight. That lets rounding errors pile up, so
- * a successor is built by additions alone and takes over each time that the ring wraps.
- */
-#include "rls.h"
+#include "window.h"
 
 /* A removal that leaves less than this share loses three digits, so the sums are rebuilt instead.
  * */
@@ -43,24 +38,23 @@ static int take_out(dl_sums *sums, int p, dl_real *v, const dl_real *sample)
     return 1;
 }
 
-void dl_window_slide(const dl_rls_config *config, dl_real *state, dl_real *work, const dl_real *x,
-                     dl_real y, dl_real w)
+void dl_window_slide(const dl_window *window, int p, dl_real *work, const dl_real *x, dl_real y,
+                     dl_real w)
 {
-    const int p = config->size, cursor = dl_index(((dl_rls_header *)state)->cursor, config->window);
-    const dl_rls_parts s = dl_rls_parts_of(state, p);
-    dl_real *slot = s.ring + cursor * (p + 2);
-    const int accurate = take_out(s.sums, p, work, slot);
+    const int cursor = dl_index(*window->cursor, window->length);
+    dl_real *slot = window->ring + cursor * (p + 2);
+    const int accurate = take_out(window->sums, p, work, slot);
     dl_copy(slot, x, p);
     slot[p] = y;
     slot[p + 1] = w;
-    add(s.successor, p, work, slot);
+    add(window->successor, p, work, slot);
 
-    s.header->cursor = DL((cursor + 1) % config->window);
-    if (s.header->cursor == 0 || !accurate)
-        dl_copy((dl_real *)s.sums, (dl_real *)s.successor, dl_sums_size(p));
-    if (s.header->cursor == 0)
-        clear(s.successor, p);
+    *window->cursor = DL((cursor + 1) % window->length);
+    if (*window->cursor == 0 || !accurate)
+        dl_copy((dl_real *)window->sums, (dl_real *)window->successor, dl_sums_size(p));
+    if (*window->cursor == 0)
+        clear(window->successor, p);
     else if (!accurate)
-        for (int k = cursor + 1; k < config->window; k++)
-            add(s.sums, p, work, s.ring + k * (p + 2));
+        for (int k = cursor + 1; k < window->length; k++)
+            add(window->sums, p, work, window->ring + k * (p + 2));
 }
