@@ -19,7 +19,7 @@ from driftline.engine.routing import Engine
 from driftline.service.web.app import serve
 from driftline.service.web.page import LivePage
 from tests.browser import chromium
-from tests.service.lines import line_config
+from tests.engine.lines import line_config
 
 CHANCE = random.Random(0)
 

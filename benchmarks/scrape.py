@@ -8,7 +8,7 @@ from statistics import median
 import aiohttp
 
 from driftline.service import Service
-from tests.service.lines import line_config, noisy_points
+from tests.engine.lines import line_config, noisy_points
 
 DEVICES = 100_000
 SCRAPES = 20

@@ -8,8 +8,8 @@ import pytest
 from benchmarks.crashes import disturbed_run
 from benchmarks.processes import ServiceProcess
 from tests.commands import LINE_STREAM, driftline
+from tests.engine.lines import points
 from tests.mosquitto import Peer
-from tests.service.lines import points
 
 
 def counts(service):

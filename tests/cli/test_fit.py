@@ -11,7 +11,7 @@ from driftline.engine.routing import Engine
 from driftline.models.base import Log
 from driftline.models.registry import read_settings
 from tests.commands import LINE_STREAM, driftline
-from tests.service.lines import MODEL, line_config, noisy_points, points
+from tests.engine.lines import MODEL, line_config, noisy_points, points
 
 COUNT = 3000
 TIMES = np.arange(COUNT) / 100

@@ -3,7 +3,7 @@ import json
 import pytest
 
 from tests.commands import LINE_STREAM, driftline
-from tests.service.lines import noisy_points
+from tests.engine.lines import noisy_points
 
 HEAVY = {"aiohttp", "aiomqtt", "amqtt", "paho", "prometheus_client", "scipy"}
 

@@ -3,7 +3,7 @@ import json
 import pytest
 
 from tests.commands import LINE_STREAM, driftline
-from tests.service.lines import noisy_points, points
+from tests.engine.lines import noisy_points, points
 
 ROWS = points(range(5000))  # More than one chunk.
 CSV = "t, x, y\n" + "".join(f"{row['t']},{row['x']},{row['y']}\n" for row in ROWS)

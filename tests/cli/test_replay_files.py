@@ -10,7 +10,7 @@ from driftline.cli.replay.history_trace import MOST_POINTS, TraceSink
 from driftline.cli.replay.plot_axes import estimate_limits
 from driftline.models.base import Diagnostics
 from tests.commands import LINE_STREAM, driftline
-from tests.service.lines import noisy_points
+from tests.engine.lines import noisy_points
 
 ROWS = noisy_points([2] * 200 + [3] * 100)
 

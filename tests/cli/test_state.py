@@ -9,7 +9,7 @@ from driftline.engine.routing import Engine
 from driftline.errors import UserError
 from driftline.service.state.store import Store
 from tests.commands import LINE_STREAM, driftline
-from tests.service.lines import line_config, points
+from tests.engine.lines import line_config, points
 
 NAMES = ("a", 'hall "2" é')
 

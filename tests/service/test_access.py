@@ -17,8 +17,8 @@ from driftline.service import Service
 from driftline.service.mqtt.broker import embedded_broker
 from driftline.service.mqtt.client import BrokerError, connect
 from tests.commands import LINE_STREAM, driftline
+from tests.engine.lines import line_config, points
 from tests.service.calls import get
-from tests.service.lines import line_config, points
 
 SECRET = "hunter2:é/x"
 GUARDED = {"listen": "127.0.0.1:0", "password_env": "TEST_SECRET"}

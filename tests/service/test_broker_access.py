@@ -13,8 +13,8 @@ from driftline.errors import UserError
 from driftline.service import Service
 from driftline.service.mqtt.client import BrokerError, connect
 from driftline.service.mqtt.credentials import client_arguments
+from tests.engine.lines import line_config, points
 from tests.secure_mosquitto import PASSWORD, USER, secure_mosquitto, write_certificates
-from tests.service.lines import line_config, points
 
 IDENTITY = {"ca_file": "ca.pem", "cert_file": "client.pem", "key_file": "client.key"}
 LOGIN = {"username": USER, "password_env": "TEST_PASSWORD"}

@@ -8,8 +8,8 @@ from driftline.engine.routing import Engine
 from driftline.service import Service
 from driftline.service.commands import obey
 from driftline.service.state.store import Store
+from tests.engine.lines import MODEL, line_config, points
 from tests.mosquitto import Peer
-from tests.service.lines import MODEL, line_config, points
 
 COMMAND, EVENT, ESTIMATE = (f"driftline/{level}line/a" for level in ("commands/", "events/", ""))
 

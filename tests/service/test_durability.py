@@ -12,9 +12,9 @@ from driftline.service import Service
 from driftline.service.mqtt import client as mqtt
 from driftline.service.mqtt import inbox
 from driftline.service.state.store import Store, StoreError
+from tests.engine.lines import MODEL, line_config, points, rejections
 from tests.mosquitto import Peer, free_port
 from tests.service.calls import send
-from tests.service.lines import MODEL, line_config, points, rejections
 from tests.waiting import until
 
 WIDER = MODEL | {"terms": MODEL["terms"] | {"bend": "x*x"}}

@@ -5,8 +5,8 @@ import pytest
 
 from driftline.engine.routing import Engine
 from driftline.service import Service
+from tests.engine.lines import MODEL, line_config, noisy_points
 from tests.mosquitto import Peer
-from tests.service.lines import MODEL, line_config, noisy_points
 
 ROWS = noisy_points([2] * 300 + [3] * 300)
 REOPENING = MODEL | {"on_change": "reopen"}

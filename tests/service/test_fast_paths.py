@@ -6,48 +6,14 @@ import subprocess
 import sys
 from unittest.mock import Mock
 
-import numpy as np
 import pytest
 
-from driftline.engine.devices.timeline import Timeline
-from driftline.recordings.logs.grid import read_grid
 from driftline.service.mqtt.client import RECEIVE_MAXIMUM, Session, connect
 from driftline.service.mqtt.inbox import Inbox
 from driftline.service.mqtt.packets import publish_packet
 from driftline.service.state.committer import Committer
 from driftline.service.state.store import Store
 from tests.mosquitto import Mosquitto, Peer
-
-
-@pytest.mark.parametrize("delimiter", [",", ";", "\t"])
-@pytest.mark.parametrize("spelling", ["%.17g", "%.6f", "%.25e", "%d", " %g "])
-def test_a_grid_holds_the_very_numbers_that_python_reads(delimiter, spelling):
-    chance = np.random.default_rng(0)
-    numbers = chance.normal(size=(500, 3)) * 10.0 ** chance.integers(-30, 30, (500, 3))
-    cells = [[spelling % number for number in row] for row in numbers.tolist()]
-    grid = read_grid("\n".join(map(delimiter.join, cells)), 500, 3, delimiter)
-    assert grid.tobytes() == np.array([list(map(float, row)) for row in cells]).tobytes()
-
-
-@pytest.mark.parametrize(
-    "block",
-    ["1;2;3\n4", "1;\n3;4", "1;true\n3;4", "1,5;2\n3;4", "1;2 2\n3;4", "1;-0 \n3;4", "1;−2\n3;4"],
-)
-def test_a_grid_leaves_anything_doubtful_to_the_other_readers(block):
-    assert read_grid(block, 2, 2, ";") is None
-
-
-def test_a_timeline_takes_a_batch_as_it_takes_its_rows():
-    chance = np.random.default_rng(0)
-    for _ in range(200):
-        whole, single, start = Timeline(), Timeline(), 0.0
-        for length in chance.choice([1, 2, 3, 4, 5, 33, 34, 35, 36, 37, 90], 4):
-            times = start + chance.choice([0.01, 0.02, 5.0], length, p=[0.6, 0.35, 0.05]).cumsum()
-            values, start = chance.choice([1.5, -2.0, np.nan], (length, 2)), times[-1]
-            assert whole.admit_all(times, values)
-            for time, row in zip(times.tolist(), values.tolist(), strict=True):
-                single.admit(time, row)
-            assert whole.to_numbers() == single.to_numbers()
 
 
 @pytest.mark.parametrize("topic", ["", "a/+", "a/#", "é" * 32768], ids=len)

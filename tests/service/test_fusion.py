@@ -12,8 +12,8 @@ from driftline.models.base import Estimate, Report
 from driftline.models.fusion import fuse_reports
 from driftline.models.kinds.regression import Regression
 from driftline.service import Service
+from tests.engine.lines import line_config, noisy_points
 from tests.mosquitto import Peer
-from tests.service.lines import line_config, noisy_points
 
 FUSED = "driftline/line"
 UNKNOWN = Report("warming_up", {"m": Estimate(None, None, None, None, "kg")})

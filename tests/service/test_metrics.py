@@ -14,8 +14,8 @@ from driftline.engine.routing import Engine
 from driftline.service import Service
 from driftline.service.web.metrics import Metrics
 from tests.commands import COMMAND, LINE_STREAM, driftline
+from tests.engine.lines import line_config, noisy_points, points
 from tests.service.calls import get, send
-from tests.service.lines import line_config, noisy_points, points
 from tests.service.test_model_failures import BAD_NUMBER, BAD_REPORT, Fragile, rows
 from tests.waiting import until
 

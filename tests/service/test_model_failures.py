@@ -11,9 +11,9 @@ from driftline.cli.replay.history_trace import TraceSink
 from driftline.engine.routing import Engine
 from driftline.models import Estimate, Model, Report, Settings
 from driftline.service import Service
+from tests.engine.lines import feed, line_config, rejections
 from tests.mosquitto import Peer
 from tests.service.calls import get, send
-from tests.service.lines import feed, line_config, rejections
 from tests.service.test_service import estimate_with
 
 BAD_UPDATE, BAD_REPORT, BAD_NUMBER = -1, -2, -3

@@ -14,7 +14,7 @@ from driftline.engine.rejection_log import RejectionLog
 from driftline.engine.routing import Engine
 from driftline.service.web.history import MOST_POINTS, MOST_VIEWED, History
 from driftline.service.web.page import LivePage
-from tests.service.lines import line_config, noisy_points
+from tests.engine.lines import line_config, noisy_points
 
 POINTS = noisy_points([2] * 500)
 

@@ -7,9 +7,9 @@ import pytest
 from driftline.config.root import BrokerConfig, HttpConfig
 from driftline.errors import UserError
 from driftline.service import Service
+from tests.engine.lines import line_config, points
 from tests.mosquitto import Peer
 from tests.service.calls import get, send
-from tests.service.lines import line_config, points
 
 ESTIMATE = "driftline/line/a"
 

@@ -14,7 +14,7 @@ from jinja2.sandbox import ImmutableSandboxedEnvironment
 from driftline.engine.routing import Engine
 from driftline.service import Service
 from driftline.service.schemas import config_schema, estimate_schema
-from tests.service.lines import MODEL, line_config, points
+from tests.engine.lines import MODEL, line_config, points
 
 ROOT = Path(__file__).parents[2]
 CONFIGS = sorted(p for p in ROOT.glob("examples/**/*.toml") if p.name != "pyproject.toml")

@@ -8,7 +8,7 @@ import pytest
 
 from driftline.config.stream import StreamConfig
 from driftline.engine.routing import Engine
-from tests.service.lines import rejections
+from tests.engine.lines import rejections
 
 T = 1772619300  # 2026-03-04 10:15:00 UTC
 

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from driftline.engine.routing import Engine
-from tests.service.lines import MODEL, feed, line_config, noisy_points, points, rejections
+from tests.engine.lines import MODEL, feed, line_config, noisy_points, points, rejections
 
 EPOCH = 1_772_619_300
 

@@ -5,7 +5,7 @@ import pytest
 
 from driftline.config.topics import Router
 from driftline.engine.routing import Engine
-from tests.service.lines import MODEL, feed, line_config, points, rejections
+from tests.engine.lines import MODEL, feed, line_config, points, rejections
 
 EPOCH = 1772619300
 
