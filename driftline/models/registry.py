@@ -2,30 +2,21 @@
 
 import difflib
 import inspect
+import pkgutil
 from collections.abc import Mapping
 from functools import cache
 from importlib import import_module
 from importlib.metadata import EntryPoint, EntryPoints, entry_points
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 from pydantic import BeforeValidator, SerializeAsAny, ValidationError
 from pydantic_core import InitErrorDetails, PydanticCustomError
 
+from driftline.models import kinds
 from driftline.models.base import Model, Settings
 
-# Each class is in the module that is named after its kind.
-BUILT_IN = {
-    "regression": "Regression",
-    "arx": "Arx",
-    "spring_mass_damper": "SpringMassDamper",
-    "thermometer": "Thermometer",
-    "oscillator": "Oscillator",
-    "spring_scale": "SpringScale",
-    "dc_motor": "DcMotor",
-    "pmsm": "Pmsm",
-    "state_space": "StateSpaceSettings",
-    "time_series": "TimeSeriesSettings",
-}
+# A built-in kind is a file in kinds/ that bears its name. Listing them imports none.
+BUILT_IN = tuple(sorted(module.name for module in pkgutil.iter_modules(kinds.__path__)))
 
 
 def read_settings(table: Any) -> Settings:
@@ -56,15 +47,20 @@ def find_kind(kind: Any) -> type[Settings]:
     if plugins:
         return _load(plugins[0])
     if built_in:
-        found: type[Settings] = getattr(
-            import_module(f"driftline.models.kinds.{kind}"), BUILT_IN[kind]
-        )
-        return found
+        return _load_built_in(kind)
     names = list(dict.fromkeys([*BUILT_IN, *sorted(_plugins().names)]))
     close = difflib.get_close_matches(str(kind), names, n=1)
     fix = f"did you mean {close[0]!r}?" if close else f"use one of {', '.join(names)}"
     problem = "is missing" if kind is None else f"unknown kind {kind!r}"
     raise _kind_error(kind, f"{problem}; {fix}")
+
+
+def _load_built_in(kind: str) -> type[Settings]:
+    for found in vars(import_module(f"{kinds.__name__}.{kind}")).values():
+        is_settings = inspect.isclass(found) and Settings in inspect.getmro(found)
+        if is_settings and found.model_fields["kind"].default == kind:
+            return cast(type[Settings], found)
+    raise _kind_error(kind, f"kinds/{kind}.py has no Settings class whose kind is {kind!r}")
 
 
 @cache
