@@ -31,19 +31,57 @@ def _check_listener(listen: str, key: str, variable: str | None, file: Path | No
 
 
 class MqttConfig(Table):
-    url: Annotated[str, accepted_by(BrokerUrl.parse)] | None = Field(default=None, repr=False)
-    qos: Literal[0, 1, 2] = 1
-    client_id: str | None = Field(
-        default=None, min_length=1, max_length=256, pattern=r"^[^\x00-\x1f\x7f-\x9f]+$"
+    url: Annotated[str, accepted_by(BrokerUrl.parse)] | None = Field(
+        default=None,
+        repr=False,
+        description="The broker to connect to: `mqtt://`, `mqtts://`, `ws://` or `wss://`, then "
+        "`[user:password@]host[:port]`. A WebSocket's path defaults to `/mqtt`. "
+        "Without a url, the embedded broker runs.",
     )
-    discovery_prefix: str = Field(default="homeassistant", pattern=r"^[\w-]+(/[\w-]+)*$")
-    commands: bool = Field(default=False, strict=True)
-    username: str | None = Field(default=None, min_length=1)
-    password_env: Variable = None
-    password_file: ConfigFile | None = None
-    ca_file: ConfigFile | None = None
-    cert_file: ConfigFile | None = None
-    key_file: ConfigFile | None = None
+    qos: Literal[0, 1, 2] = Field(
+        default=1, description="The quality of service of the subscriptions. 2 is taken as 1."
+    )
+    client_id: str | None = Field(
+        default=None,
+        min_length=1,
+        max_length=256,
+        pattern=r"^[^\x00-\x1f\x7f-\x9f]+$",
+        description="The name of the service's session at the broker. By default it comes from "
+        "the state file.",
+    )
+    discovery_prefix: str = Field(
+        default="homeassistant",
+        pattern=r"^[\w-]+(/[\w-]+)*$",
+        description="The topic under which Home Assistant looks for devices.",
+    )
+    commands: bool = Field(
+        default=False,
+        strict=True,
+        description="Whether the commands `reset`, `freeze` and `resume` are taken over MQTT.",
+    )
+    username: str | None = Field(
+        default=None, min_length=1, description="The user name with which to log in to the broker."
+    )
+    password_env: Variable = Field(
+        default=None,
+        description="The name of the environment variable that holds the user's password.",
+    )
+    password_file: ConfigFile | None = Field(
+        default=None,
+        description="The file that holds the user's password. Give it instead of `password_env`.",
+    )
+    ca_file: ConfigFile | None = Field(
+        default=None, description="A file of PEM certificates to trust instead of the system's."
+    )
+    cert_file: ConfigFile | None = Field(
+        default=None,
+        description="The file of the client's PEM certificate, followed by any intermediates.",
+    )
+    key_file: ConfigFile | None = Field(
+        default=None,
+        description="The file of the client's unencrypted private key, unless `cert_file` holds "
+        "it.",
+    )
 
     def read_password(self) -> str | None:
         return read_secret("mqtt.password", self.password_env, self.password_file)
@@ -72,9 +110,21 @@ class MqttConfig(Table):
 
 
 class BrokerConfig(Table):
-    listen: Listen = "127.0.0.1:1883"
-    password_env: Variable = None
-    password_file: ConfigFile | None = None
+    listen: Listen = Field(
+        default="127.0.0.1:1883",
+        description="The host and port of the embedded broker. Port 0 picks a free one. An "
+        "address that other machines can reach needs a password.",
+    )
+    password_env: Variable = Field(
+        default=None,
+        description="The name of the environment variable that holds the password that clients "
+        "must give.",
+    )
+    password_file: ConfigFile | None = Field(
+        default=None,
+        description="The file that holds the password that clients must give. Give it instead of "
+        "`password_env`.",
+    )
 
     def read_password(self) -> str | None:
         return read_secret("broker.password", self.password_env, self.password_file)
@@ -86,9 +136,19 @@ class BrokerConfig(Table):
 
 
 class HttpConfig(Table):
-    listen: Listen = "127.0.0.1:9464"
-    token_env: Variable = None
-    token_file: ConfigFile | None = None
+    listen: Listen = Field(
+        default="127.0.0.1:9464",
+        description="The host and port of the HTTP server. Port 0 picks a free one. An address "
+        "that other machines can reach needs a token.",
+    )
+    token_env: Variable = Field(
+        default=None,
+        description="The name of the environment variable that holds the access token.",
+    )
+    token_file: ConfigFile | None = Field(
+        default=None,
+        description="The file that holds the access token. Give it instead of `token_env`.",
+    )
 
     def read_token(self) -> str | None:
         token = read_secret("http.token", self.token_env, self.token_file)

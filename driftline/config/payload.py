@@ -21,15 +21,52 @@ def _check_timezone(name: str) -> None:
 
 
 class PayloadConfig(Table):
-    time: str | None = Field(default=None, min_length=1)
-    time_unit: Literal["s", "ms", "us", "ns"] | None = None
-    timezone: Annotated[str, accepted_by(_check_timezone)] | None = None
-    sequence: str | None = Field(default=None, min_length=1)
-    device: str | None = Field(default=None, min_length=1)
-    batch: str | None = Field(default=None, min_length=1)
-    sentinels: dict[str, list[Number]] = Field(default_factory=dict)
-    ranges: dict[str, tuple[Bound, Bound]] = Field(default_factory=dict)
-    model: ModelSettings
+    time: str | None = Field(
+        default=None,
+        min_length=1,
+        description="The field or column that holds a sample's time. By default a sample has the "
+        "time at which it arrived.",
+    )
+    time_unit: Literal["s", "ms", "us", "ns"] | None = Field(
+        default=None,
+        description="The unit of a numeric time. By default it is told from the number's size, so "
+        "give it for a clock that is neither an epoch nor in seconds, such as "
+        "`millis()`.",
+    )
+    timezone: Annotated[str, accepted_by(_check_timezone)] | None = Field(
+        default=None,
+        description="The zone of ISO times that have no offset, such as `Europe/Paris`. The "
+        "default is UTC.",
+    )
+    sequence: str | None = Field(
+        default=None,
+        min_length=1,
+        description="A field that counts the samples, by which repeats are recognised without a "
+        "clock.",
+    )
+    device: str | None = Field(
+        default=None,
+        min_length=1,
+        description="The field that holds the device's identity, for devices that share a topic.",
+    )
+    batch: str | None = Field(
+        default=None,
+        min_length=1,
+        description="The path to the array of records within a payload, such as `data.samples`.",
+    )
+    sentinels: dict[str, list[Number]] = Field(
+        default_factory=dict,
+        description="For each signal, the values that stand for a missing reading, such as `{ "
+        "temp = [85, -127] }`.",
+    )
+    ranges: dict[str, tuple[Bound, Bound]] = Field(
+        default_factory=dict,
+        description="For each signal, the lowest and highest possible value, such as `{ flow = "
+        "[0, inf] }`. A reading outside them counts as missing.",
+    )
+    model: ModelSettings = Field(
+        description="The model to fit for each device. Its `kind` decides which other keys it has."
+    )
 
     @model_validator(mode="after")
     def _describes_a_time(self) -> Self:

@@ -19,24 +19,55 @@ def _check_stream_name(name: str) -> None:
 
 
 class StateConfig(Table):
-    path: ConfigFile | None = None
-    idle_after: Seconds = Field(default=86_400.0, gt=0)
+    path: ConfigFile | None = Field(
+        default=None,
+        description="The SQLite file that keeps the state of all devices. Without it, nothing "
+        "that was learned survives a restart.",
+    )
+    idle_after: Seconds = Field(
+        default=86_400.0,
+        gt=0,
+        description="The seconds of silence after which a stale, stored device leaves memory.",
+    )
 
 
 class MetricsConfig(Table):
-    max_devices: int = Field(default=500, ge=0)
+    max_devices: int = Field(
+        default=500,
+        ge=0,
+        description="How many devices of each stream have Prometheus series of their own. With 0, "
+        "none has.",
+    )
     # The least leaves an alert the time to see a device as silent.
-    expire_after: Seconds = Field(default=3600.0, ge=300)
+    expire_after: Seconds = Field(
+        default=3600.0, ge=300, description="The seconds for which a stale device keeps its series."
+    )
 
 
 class Config(Table):
-    mqtt: MqttConfig = MqttConfig()
-    broker: BrokerConfig = BrokerConfig()
-    http: HttpConfig = HttpConfig()
-    state: StateConfig = StateConfig()
-    metrics: MetricsConfig = MetricsConfig()
+    mqtt: MqttConfig = Field(
+        default=MqttConfig(), description="How the service connects to its MQTT broker."
+    )
+    broker: BrokerConfig = Field(
+        default=BrokerConfig(),
+        description="The embedded broker, which runs only if `mqtt.url` is left out.",
+    )
+    http: HttpConfig = Field(
+        default=HttpConfig(),
+        description="The server of the live page, the API, the health checks and the metrics.",
+    )
+    state: StateConfig = Field(
+        default=StateConfig(), description="Where the service stores what it has learned."
+    )
+    metrics: MetricsConfig = Field(
+        default=MetricsConfig(),
+        description="The limits on the Prometheus series of single devices.",
+    )
     streams: dict[Annotated[str, accepted_by(_check_stream_name)], StreamConfig] = Field(
-        min_length=1
+        min_length=1,
+        description="A table for each stream, which joins topics to a model. A stream's name is "
+        "made of letters, digits, `_` and `-`, and cannot be `status`, `events`, "
+        "`commands` or `values`.",
     )
 
     @model_validator(mode="after")

@@ -12,18 +12,76 @@ Filter = Annotated[str, accepted_by(compile_filter)]
 
 
 class StreamConfig(PayloadConfig):
-    topic: Filter | None = None
-    topics: dict[str, Filter] = Field(default_factory=dict)
-    trigger: str | None = None
-    max_age: Seconds | None = Field(default=None, gt=0)
-    sample_period: Seconds | None = Field(default=None, gt=0)
-    reorder_window: Seconds | None = Field(default=None, gt=0)
-    publish_interval: Seconds = Field(default=1.0, ge=0)
-    stale_after: Seconds = Field(default=600.0, gt=0)
-    max_devices: int = Field(default=200_000, ge=1)
-    fuse: bool = Field(default=False, strict=True)
-    value_topics: bool = Field(default=False, strict=True)
-    home_assistant: bool = Field(default=False, strict=True)
+    topic: Filter | None = Field(
+        default=None,
+        description="The MQTT filter to subscribe to. Each distinct match of its wildcards is one "
+        "device with its own estimator. Either this or `topics` is required.",
+    )
+    topics: dict[str, Filter] = Field(
+        default_factory=dict,
+        description="An MQTT filter for each of the model's signals, for devices that publish "
+        "each signal on its own topic. Give it instead of `topic`.",
+    )
+    trigger: str | None = Field(
+        default=None,
+        description="The one signal whose arrival makes a sample, while the others keep their "
+        "last values. It goes with `topics` or `max_age`. By default every message "
+        "makes a sample.",
+    )
+    max_age: Seconds | None = Field(
+        default=None,
+        gt=0,
+        description="The seconds for which a signal that a message leaves out keeps its last "
+        "value. With `topics` the default is `stale_after`; with `topic`, no value is "
+        "kept by default.",
+    )
+    sample_period: Seconds | None = Field(
+        default=None,
+        gt=0,
+        description="The seconds between samples, whose times are then counted from 0. Give it "
+        "instead of `time`.",
+    )
+    reorder_window: Seconds | None = Field(
+        default=None,
+        gt=0,
+        description="How long a sample waits for older ones that arrive out of order. It is in "
+        "seconds, or in counts of `sequence` if the stream has one.",
+    )
+    publish_interval: Seconds = Field(
+        default=1.0,
+        ge=0,
+        description="The least number of seconds between a device's estimates. The newest always "
+        "goes out, and 0 publishes after every message with an accepted sample.",
+    )
+    stale_after: Seconds = Field(
+        default=600.0,
+        gt=0,
+        description="The seconds without an accepted sample after which a device's status turns "
+        "`stale`.",
+    )
+    max_devices: int = Field(
+        default=200_000,
+        ge=1,
+        description="The most devices that the stream may have. Further ones are refused and "
+        "counted.",
+    )
+    fuse: bool = Field(
+        default=False,
+        strict=True,
+        description="Whether one fused estimate for all devices is published too. It needs a "
+        "wildcard in the topic, or `device`.",
+    )
+    value_topics: bool = Field(
+        default=False,
+        strict=True,
+        description="Whether each estimate is also published as a plain number on a topic of its "
+        "own.",
+    )
+    home_assistant: bool = Field(
+        default=False,
+        strict=True,
+        description="Whether the estimates are announced to Home Assistant as sensors.",
+    )
 
     @property
     def filters(self) -> list[str]:

@@ -6,6 +6,7 @@ from pydantic import BaseModel, Field
 from pydantic.json_schema import models_json_schema
 
 from driftline.config.root import Config
+from driftline.models.base import Settings
 from driftline.models.registry import BUILT_IN, find_kind
 
 _DIALECT = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
@@ -48,10 +49,13 @@ def config_schema() -> dict[str, Any]:
     tables: list[type[BaseModel]] = [Config, *kinds.values()]
     references, shared = models_json_schema([(table, mode) for table in tables])
     definitions = shared["$defs"]
-    definitions["StreamConfig"]["properties"]["model"] = {
+    stream_keys = definitions["StreamConfig"]["properties"]
+    any_kind = {"type": "string", "description": Settings.model_fields["kind"].description}
+    stream_keys["model"] = {
         "type": "object",
+        "description": stream_keys["model"]["description"],
         "required": ["kind"],
-        "properties": {"kind": {"type": "string", "examples": list(kinds)}},
+        "properties": {"kind": any_kind | {"examples": list(kinds)}},
         "allOf": [
             {"if": {"properties": {"kind": {"const": kind}}}, "then": references[settings, mode]}
             for kind, settings in kinds.items()
