@@ -5,6 +5,7 @@ is needed. Spans share no sample, which keeps their errors independent, as RLS a
 """
 
 import math
+import struct
 from collections.abc import Sequence
 from typing import Literal
 
@@ -12,6 +13,10 @@ from pydantic import Field
 
 from driftline import RLS
 from driftline.models import Diagnostics, Estimate, Model, Report, Settings
+
+# What is stored ahead of the RLS: a tag, the previous sample, and the sums of the open balance.
+_TAG = b"TANK1"
+_BALANCE = struct.Struct("<5s7d")
 
 
 class Tank(Settings):
@@ -77,11 +82,18 @@ class TankModel(Model):
         return Report("tracking", estimates, Diagnostics(outliers=rls.outliers))
 
     def to_bytes(self) -> bytes:
-        return self._rls.to_bytes()
+        previous = self._previous or (math.nan,) * 4
+        sums = self._seconds, self._joules_lost, self._kelvin_seconds
+        return _BALANCE.pack(_TAG, *previous, *sums) + self._rls.to_bytes()
 
     def restore(self, data: bytes) -> None:
-        rls = RLS.from_bytes(data)
+        has_balance = data.startswith(_TAG)  # The first format held the RLS alone.
+        rls = RLS.from_bytes(data[_BALANCE.size :] if has_balance else data)
         if rls.size != 1:
             raise ValueError("data is not the state of a tank")
         self._rls = rls
         self.interrupt()
+        if has_balance:
+            _, time, power, temperature, ambient, *sums = _BALANCE.unpack_from(data)
+            self._previous = None if math.isnan(time) else (time, power, temperature, ambient)
+            self._seconds, self._joules_lost, self._kelvin_seconds = sums
