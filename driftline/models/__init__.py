@@ -1,5 +1,6 @@
 """Named signals in, named estimates out."""
 
 from driftline.models.base import Diagnostics, Estimate, Model, Report, Settings, Status
+from driftline.models.conformance import check_kind
 
-__all__ = ["Diagnostics", "Estimate", "Model", "Report", "Settings", "Status"]
+__all__ = ["Diagnostics", "Estimate", "Model", "Report", "Settings", "Status", "check_kind"]

@@ -30,7 +30,7 @@ def read_settings(table: Any) -> Settings:
     if kind in BUILT_IN:
         return settings_class.model_validate(table)
     try:
-        return _try_out(settings_class.model_validate(table))
+        return try_out(settings_class.model_validate(table))
     except ValidationError:
         raise
     except Exception as error:
@@ -85,7 +85,7 @@ def _load(plugin: EntryPoint) -> type[Settings]:
     return found
 
 
-def _try_out(settings: Settings) -> Settings:
+def try_out(settings: Settings) -> Settings:
     """Meet a plugin's faults while the config is read, and not at the first message."""
     signals: object = settings.signals
     names = signals if isinstance(signals, tuple) else ()

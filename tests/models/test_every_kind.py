@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from driftline.models import check_kind
 from driftline.models.registry import read_settings
 from driftline.simulators import SCENARIOS
 
@@ -24,28 +25,14 @@ def plant(request):
     return settings, samples.times, values
 
 
-def test_grouping_and_restoring_make_no_difference(plant):
-    settings, times, values = plant
-    whole, single, resumed = (settings.build() for _ in range(3))
-    usable = whole.update_many(times, values)
-    assert usable == sum(map(single.update, times[:777].tolist(), values[:777].tolist())) + (
-        resumed.restore(single.to_bytes()) or resumed.update_many(times[777:], values[777:])
-    )
-    assert resumed.to_bytes() == whole.to_bytes()
-    assert resumed.report() == whole.report()
-    assert len(whole.to_bytes()) == len(settings.build().to_bytes())
+def test_a_kind_conforms_on_its_own_plant(plant):
+    check_kind(*plant)
 
 
-def test_a_report_changes_nothing_and_never_holds_nan(plant):
-    settings, times, values = plant
-    model = settings.build()
-    assert model.report().status == "warming_up"
-    for time, row in zip(times[:300].tolist(), values[:300].tolist(), strict=True):
-        model.update(time, row)
-        saved, report = model.to_bytes(), model.report()
-        numbers = [n for estimate in report.estimates.values() for n in estimate[:4]]
-        assert all(n is None or np.isfinite(n) for n in numbers)
-        assert model.to_bytes() == saved
+@pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.toml")), ids=lambda path: path.stem)
+def test_every_example_conforms_on_made_up_data(path):
+    for stream in tomllib.loads(path.read_text(encoding="utf-8"))["streams"].values():
+        check_kind(stream["model"])
 
 
 def test_the_state_of_another_model_is_refused(plant):
