@@ -20,6 +20,8 @@ from tests.commands import ROOT
 
 README = ROOT / "README.md"
 PAGES = [README, *sorted((ROOT / "docs").rglob("*.md"))]
+# That page configures a plugin, which tests/cli/test_custom_kind.py installs.
+MANUAL = [page for page in PAGES if page.name != "custom-kinds.md"]
 
 
 def tokens(page):
@@ -100,3 +102,33 @@ def test_the_python_in_the_readme_finds_its_line():
     (code,) = snippets(README, "python")
     printed = subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True)
     assert printed.startswith("[3. 2.]")
+
+
+def test_the_api_reference_is_current(tmp_path):
+    fresh = tmp_path / "api.md"
+    subprocess.run([sys.executable, "-m", "tools.api_reference", fresh], cwd=ROOT, check=True)
+    written = (ROOT / "docs" / "reference" / "api.md").read_text(encoding="utf-8")
+    assert written == fresh.read_text(encoding="utf-8"), "run: python -m tools.api_reference"
+
+
+@pytest.mark.parametrize(
+    "text", [pytest.param(t, id=page.stem) for page in MANUAL for t in snippets(page, "toml")]
+)
+def test_every_example_of_a_config_is_valid(text):
+    """An example may show only a model, or only some tables; the rest is filled in."""
+    document = tomllib.loads(text)
+    if "kind" in document:
+        document = {"streams": {"example": {"model": document}}}
+    for stream in document.setdefault("streams", {"example": {}}).values():
+        if "topics" not in stream:
+            stream.setdefault("topic", "plant/+")
+        target, *terms = stream.get("topics", ["y", "x"])
+        filler = {"kind": "regression", "target": target, "terms": {each: each for each in terms}}
+        stream.setdefault("model", filler)
+    assert validate_config(document, README).streams
+
+
+def test_only_the_generated_reference_has_tables_of_config_keys():
+    """A table that is written by hand would drift away from the schema."""
+    tabulating = [p.name for p in MANUAL if re.search(r"^\| key\b", p.read_text("utf-8"), re.M)]
+    assert tabulating == ["keys.md"]
