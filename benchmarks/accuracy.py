@@ -1,8 +1,9 @@
-"""Prints the table of docs/accuracy.md: python -m benchmarks.accuracy"""
+"""Prints the first table of docs/accuracy.md: python -m benchmarks.accuracy"""
 
 import numpy as np
 
-from benchmarks.accuracy_cases import CASES, Array, Run, Textbook
+from benchmarks.accuracy_cases import CASES
+from benchmarks.accuracy_fits import Run
 from driftline.models.registry import read_settings
 
 RUNS = 200
@@ -25,23 +26,21 @@ def driftline_outcomes(kind: str, runs: list[Run]) -> Outcomes:
     return outcomes
 
 
-def textbook_fit(problem: Textbook) -> dict[str, tuple[float, float]]:
-    """Where textbook RLS from P = 10⁶·I ends, in closed form, with its usual standard errors."""
-    X, y, estimates = problem
-    inverse = np.linalg.inv(X.T @ X + 1e-6 * np.eye(X.shape[1]))
-    theta = inverse @ X.T @ y
-    root = np.linalg.cholesky(inverse * np.mean((y - X @ theta) ** 2))
-    values, nudged = estimates(theta), [estimates(theta + 1e-3 * column) for column in root.T]
-    return {
-        n: (v, 1e3 * float(np.linalg.norm([m[n] - v for m in nudged]))) for n, v in values.items()
-    }
+def batch_outcomes(kind: str, runs: list[Run]) -> Outcomes:
+    outcomes: Outcomes = {}
+    for run in runs:
+        for name, (value, reach) in CASES[kind].batch_fit(run).items():
+            if name in run.truth:
+                error = value - run.truth[name]
+                outcomes.setdefault(name, []).append((error, abs(error) <= reach))
+    return outcomes
 
 
 def cramer_rao(kind: str, runs: list[Run]) -> dict[str, float]:
     sensitivities = CASES[kind].sensitivities
     if sensitivities is None:
         return {}
-    variances: list[Array] = []
+    variances = []
     for seed, run in enumerate(runs):
         names, slopes = sensitivities(run, seed)
         variances.append(np.linalg.inv(slopes.T @ slopes).diagonal())
@@ -55,21 +54,17 @@ def summary(outcomes: list[tuple[float, bool]]) -> tuple[float, float]:
 
 
 def main() -> None:
-    print("| kind | estimate | RMS error | coverage | textbook error | coverage | error / bound |")
+    print("| kind | estimate | RMS error | coverage | batch RMS error | coverage | error / bound |")
     print("|---|---|---|---|---|---|---|")
     for kind, case in CASES.items():
         runs = [case.run(seed) for seed in range(RUNS)]
-        fits = [textbook_fit(case.textbook(run)) for run in runs] if case.textbook else [{}]
+        batch = batch_outcomes(kind, runs)
         bounds, label = cramer_rao(kind, runs), f"`{kind}`"
         for name, outcomes in driftline_outcomes(kind, runs).items():
             error, coverage = summary(outcomes)
             cells = [label, name, f"{error:.2g}", f"{100 * coverage:.1f} %", "", "", ""]
-            if name in fits[0]:
-                misses = [
-                    (f[name][0] - r.truth[name], f[name][1])
-                    for f, r in zip(fits, runs, strict=True)
-                ]
-                theirs, covered = summary([(miss, abs(miss) <= 1.96 * se) for miss, se in misses])
+            if name in batch:
+                theirs, covered = summary(batch[name])
                 cells[4:6] = f"{theirs:.2g}", f"{100 * covered:.1f} %"
             if name in bounds:
                 cells[6] = f"{error / bounds[name]:.2f}"

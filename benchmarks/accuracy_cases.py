@@ -1,38 +1,23 @@
-"""One seeded experiment for each kind, with default settings, and the textbook method beside it."""
+"""One seeded experiment for each kind, with default settings, and a batch fit beside it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.signal import lfilter
 
+from benchmarks import accuracy_fits as fits
+from benchmarks.accuracy_fits import Array, Fit, Run
 from driftline.simulators import SCENARIOS, GaussianSensor, Scenario, SpringMassDamper
-
-Array = NDArray[np.float64]
-
-
-class Run(NamedTuple):
-    times: Array
-    signals: Mapping[str, Array]
-    truth: Mapping[str, float]
-
-
-class Textbook(NamedTuple):
-    """A difference equation, and how its parameters become the estimates."""
-
-    X: Array
-    y: Array
-    estimates: Callable[[Array], dict[str, float]]
 
 
 @dataclass(frozen=True)
 class Case:
     model: dict[str, Any]
     run: Callable[[int], Run]
-    textbook: Callable[[Run], Textbook] | None = None
+    batch_fit: Callable[[Run], Fit]
     sensitivities: Callable[[Run, int], tuple[list[str], Array]] | None = None  # of signal / noise
 
 
@@ -44,26 +29,11 @@ def simulate(scenario: Scenario, duration: float, names: str, seed: int) -> Run:
     return Run(samples.times, samples.measured, truth)
 
 
-def differences(run: Run, name: str) -> tuple[Array, Array, Array]:
-    """The signal and its first two derivatives, without the end samples."""
-    x, dt = run.signals[name], run.times[1] - run.times[0]
-    return x[1:-1], (x[2:] - x[:-2]) / (2 * dt), np.diff(x, 2) / dt**2
-
-
-def named(names: str) -> Callable[[Array], dict[str, float]]:
-    return lambda theta: dict(zip(names.split(), theta, strict=False))
-
-
 SPRING_NOISE, SPRING_SECONDS, SPRING_NAMES = 0.025, 60, "mass damping stiffness"
 SPRING = replace(
     SCENARIOS["spring_mass_damper"],
     sensors={"force": GaussianSensor(), "position": GaussianSensor(SPRING_NOISE)},
 )
-
-
-def spring_textbook(run: Run) -> Textbook:
-    X = np.column_stack(differences(run, "position")[::-1])
-    return Textbook(X, run.signals["force"][1:-1], named(SPRING_NAMES))
 
 
 def spring_sensitivities(run: Run, seed: int) -> tuple[list[str], Array]:
@@ -77,17 +47,6 @@ def spring_sensitivities(run: Run, seed: int) -> tuple[list[str], Array]:
     return list(run.truth), np.column_stack([*slopes, np.ones(len(run.times))]) / SPRING_NOISE
 
 
-def thermometer_textbook(run: Run) -> Textbook:
-    """It is told when the plunge was."""
-    y, dt = run.signals["temperature"][run.times >= 2], run.times[1] - run.times[0]
-
-    def estimates(theta: Array) -> dict[str, float]:
-        pole, push = theta
-        return {"final_temperature": push / (1 - pole), "time_constant": -dt / np.log(pole)}
-
-    return Textbook(np.column_stack([y[:-1], np.ones(len(y) - 1)]), y[1:], estimates)
-
-
 def thermometer_sensitivities(run: Run, seed: int) -> tuple[list[str], Array]:
     """The moment of the plunge is unknown, which leaves the curve's amplitude free."""
     t, tau = run.times[run.times > 2] - 2, run.truth["time_constant"]
@@ -96,27 +55,7 @@ def thermometer_sensitivities(run: Run, seed: int) -> tuple[list[str], Array]:
     return ["final_temperature", "time_constant"], slopes / 0.1
 
 
-def oscillator_textbook(run: Run) -> Textbook:
-    x, speed, acceleration = differences(run, "position")
-
-    def estimates(theta: Array) -> dict[str, float]:
-        omega = np.sqrt(abs(theta[1]))
-        return {
-            "natural_frequency": omega,
-            "damping_ratio": theta[0] / (2 * omega),
-            "equilibrium": theta[2] / theta[1],
-        }
-
-    return Textbook(np.column_stack([-speed, -x, np.ones(len(x))]), acceleration, estimates)
-
-
 SCALE: Any = SCENARIOS["spring_scale"].plant
-
-
-def scale_textbook(run: Run) -> Textbook:
-    x, speed, acceleration = differences(run, "position")
-    pull = SCALE.stiffness * x + SCALE.damping * speed
-    return Textbook((9.80665 - acceleration)[:, None], pull, named("mass"))
 
 
 DC_NAMES = "resistance inductance back_emf_constant"
@@ -125,38 +64,10 @@ VOLTAGE_NOISE = {"v_d": GaussianSensor(0.2), "v_q": GaussianSensor(0.2)}
 PMSM = replace(SCENARIOS["pmsm"], sensors={**SCENARIOS["pmsm"].sensors, **VOLTAGE_NOISE})
 
 
-def between_samples(run: Run, name: str) -> tuple[Array, Array]:
-    x = run.signals[name]
-    return (x[1:] + x[:-1]) / 2, np.diff(x) / np.diff(run.times)
-
-
-def dc_textbook(run: Run) -> Textbook:
-    X = np.column_stack([*between_samples(run, "current"), between_samples(run, "speed")[0]])
-    return Textbook(X, run.signals["voltage"][:-1], named(DC_NAMES))
-
-
-def pmsm_textbook(run: Run) -> Textbook:
-    (d, d_rate), (q, q_rate), (w, _) = (between_samples(run, n) for n in ("i_d", "i_q", "speed"))
-    X = np.vstack(
-        [np.column_stack([d, d_rate, -w * q, 0 * w]), np.column_stack([q, w * d, q_rate, w])]
-    )
-    y = np.concatenate([run.signals["v_d"][:-1], run.signals["v_q"][:-1]])
-    return Textbook(X, y, named(PMSM_NAMES))
-
-
 def arx_run(seed: int) -> Run:
     u, e = np.random.default_rng(seed).normal(size=(2, 2000))
     y = lfilter([0, 1], [1, -0.8], u + np.roll(e, -1))
     return Run(np.arange(2000.0), {"u": u, "output": y}, {"a1": 0.8, "b1": 1, "gain": 5})
-
-
-def arx_textbook(run: Run) -> Textbook:
-    y, u = run.signals["output"], run.signals["u"]
-    return Textbook(
-        np.column_stack([y[:-1], u[:-1]]),
-        y[1:],
-        lambda theta: {"a1": theta[0], "b1": theta[1], "gain": theta[1] / (1 - theta[0])},
-    )
 
 
 def walk_run(seed: int) -> Run:
@@ -169,7 +80,7 @@ CASES = {
     "spring_mass_damper": Case(
         {},
         partial(simulate, SPRING, SPRING_SECONDS, SPRING_NAMES),
-        spring_textbook,
+        partial(fits.spring, offset=True),
         spring_sensitivities,
     ),
     "oscillator": Case(
@@ -177,21 +88,26 @@ CASES = {
         partial(
             simulate, SCENARIOS["oscillator"], 8, "natural_frequency damping_ratio equilibrium"
         ),
-        oscillator_textbook,
+        fits.oscillator,
     ),
     "spring_scale": Case(
         {"stiffness": SCALE.stiffness, "damping": SCALE.damping},
         partial(simulate, SCENARIOS["spring_scale"], 4, "mass mass_from_crossings"),
-        scale_textbook,
+        partial(
+            fits.spring_scale,
+            stiffness=SCALE.stiffness,
+            damping=SCALE.damping,
+            gravity=SCALE.gravity,
+        ),
     ),
     "thermometer": Case(
         {},
         partial(simulate, SCENARIOS["thermometer"], 8, "final_temperature time_constant"),
-        thermometer_textbook,
+        partial(fits.thermometer, plunge=2),
         thermometer_sensitivities,
     ),
-    "dc_motor": Case({}, partial(simulate, SCENARIOS["dc_motor"], 4, DC_NAMES), dc_textbook),
-    "pmsm": Case({}, partial(simulate, PMSM, 0.5, PMSM_NAMES), pmsm_textbook),
+    "dc_motor": Case({}, partial(simulate, SCENARIOS["dc_motor"], 4, DC_NAMES), fits.dc_motor),
+    "pmsm": Case({}, partial(simulate, PMSM, 0.5, PMSM_NAMES), fits.pmsm),
     "regression": Case(
         {
             "target": "force",
@@ -200,9 +116,9 @@ CASES = {
             "bandwidth_hz": 0.5,
         },
         partial(simulate, SPRING, 100, SPRING_NAMES),
-        spring_textbook,
+        partial(fits.spring, offset=False),
     ),
-    "arx": Case({"input": "u"}, arx_run, arx_textbook),
+    "arx": Case({"input": "u"}, arx_run, fits.arx),
     "state_space": Case(
         {
             "states": ["level"],
@@ -213,9 +129,11 @@ CASES = {
             "observation_noise": 1,
         },
         walk_run,
+        partial(fits.random_walk, variances=(0.01, 1)),
     ),
     "time_series": Case(
         {"value": "y", "components": {"level": {"type": "level"}, "noise": {"type": "irregular"}}},
         walk_run,
+        fits.random_walk,
     ),
 }
