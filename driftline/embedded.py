@@ -92,7 +92,7 @@ class Estimator:
         time: float | None = None,
         **named: float | None,
     ) -> bool:
-        """Take one sample, and say whether it held the signals that the model needs.
+        """Take one sample, and say whether it had the signals that the model needs.
 
         Names that cannot be keywords, such as `ENERGY.Power` or `time`, go in the mapping. A signal
         that is left out, None or not finite is missing. `time` is in seconds, by default one

@@ -6,9 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from driftline.estimators import archive
-from driftline.estimators.kalman.linear import KalmanFilter
+from driftline.estimators.kalman.core import kalman_core
+from driftline.estimators.kalman.linear import KalmanFilter, restore_filter
 from driftline.estimators.least_squares import factors
-from driftline.estimators.least_squares.rls import RLS
+from driftline.estimators.least_squares.core import rls_core
+from driftline.estimators.least_squares.rls import RLS, restore_rls, rls_over
 from driftline.kernels import arrays
 from driftline.kernels.arrays import Array
 from driftline.kernels.binding import bank_blocks, step_bank, update_bank
@@ -34,14 +36,17 @@ class KalmanBank(archive.Storable):
     def __init__(self, kf: KalmanFilter, count: int, *, means: ArrayLike | None = None) -> None:
         if not isinstance(kf, KalmanFilter):
             raise ValueError(f"kf must be a KalmanFilter, got {type(kf).__name__}")
-        if not kf.identified or kf._options["gate"] or kf._options["adaptation"]:
+        source = kalman_core(kf)
+        if not (kf.identified and source.options.plain):
             raise ValueError("kf must have a finite covariance, and no gate or adaptation")
-        factors.whitener("kf's observation_noise", kf._inner.observation_noise)
-        self._count, self._size = arrays.count("count", count), kf._inner.states
-        self._template = KalmanFilter(kf.model, 0, 0)
-        self._template._start(kf._part("mean"), kf._finite_covariance(), np.empty((0, self._size)))
+        factors.whitener("kf's observation_noise", source.inner.observation_noise)
+        self._count, self._size = arrays.count("count", count), source.inner.states
+        self._template = kalman_core(KalmanFilter(kf.model, 0, 0))
+        self._template.set_belief(
+            source.mean, source.finite_covariance(), np.empty((0, self._size))
+        )
         self._blocks = bank_blocks(self._size, self._count)
-        start = np.concatenate([kf._part("mean"), self._template._part("packed"), [0, 1]])
+        start = np.concatenate([source.mean, self._template.packed, [0, 1]])
         self._blocks[:] = start[:, None]
         if means is not None:
             given = self._rows("means", means, kf.model.states, gaps=False)
@@ -100,11 +105,12 @@ class KalmanBank(archive.Storable):
     def __getitem__(self, index: int) -> KalmanFilter:
         block, lane = divmod(range(self._count)[index], self._blocks.shape[2])
         member, kf = self._blocks[block, :, lane], KalmanFilter(self._template.model, 0, 0)
-        kf._part("mean")[:], kf._part("packed")[:] = member[: self._size], member[self._size : -2]
+        core = kalman_core(kf)
+        core.mean[:], core.packed[:] = member[: self._size], member[self._size : -2]
         return kf
 
     def to_bytes(self) -> bytes:
-        options, stored = self._template._stored()
+        options, stored = self._template.stored()
         return archive.pack(
             "KalmanBank", options | {"count": self._count}, stored | {"members": self._blocks}
         )
@@ -113,9 +119,9 @@ class KalmanBank(archive.Storable):
     def from_bytes(cls, data: bytes) -> Self:
         options, stored = archive.unpack("KalmanBank", data)
         count, members = options.pop("count"), stored.pop("members")
-        template = KalmanFilter._restored(options, stored)
+        template = restore_filter(KalmanFilter, options, stored)
         bank = cls(template, count)
-        bank._template = template
+        bank._template = kalman_core(template)
         archive.overwrite(bank._blocks, members)
         return bank
 
@@ -134,8 +140,9 @@ class RLSBank(archive.Storable):
     def __init__(self, rls: RLS, count: int) -> None:
         if not isinstance(rls, RLS):
             raise ValueError(f"rls must be an RLS, got {type(rls).__name__}")
-        self._template = rls._over(rls._state.copy())
-        self._states = np.tile(rls._state, (arrays.count("count", count), 1))
+        self._template = rls_over(rls, rls_core(rls).array.copy())
+        self._core = rls_core(self._template)
+        self._states = np.tile(self._core.array, (arrays.count("count", count), 1))
 
     def update(
         self, X: ArrayLike, y: ArrayLike, weights: ArrayLike = 1.0, *, dt: ArrayLike | None = None
@@ -144,30 +151,30 @@ class RLSBank(archive.Storable):
         count, size = len(self), self._template.size
         rows = arrays.table("X", arrays.samples("X", X, size, gaps=True), count, size)
         targets, each = arrays.vector("y", y, count, gaps=True), arrays.weights(weights, count)
-        decays = self._template._each_factor(None, dt, count)
-        return update_bank(self._template, self._states, rows, targets, each, decays)
+        decays = self._core.options.each_factor(None, dt, count)
+        return update_bank(self._core, self._states, rows, targets, each, decays)
 
     @property
     def thetas(self) -> Array:
-        return np.array([self._template._over(state).theta for state in self._states])
+        return np.array([rls_over(self._template, state).theta for state in self._states])
 
     @property
     def stderrs(self) -> Array:
-        return np.array([self._template._over(state).stderr for state in self._states])
+        return np.array([rls_over(self._template, state).stderr for state in self._states])
 
     def __len__(self) -> int:
         return len(self._states)
 
     def __getitem__(self, index: int) -> RLS:
-        return self._template._over(self._states[range(len(self))[index]].copy())
+        return rls_over(self._template, self._states[range(len(self))[index]].copy())
 
     def to_bytes(self) -> bytes:
-        options, stored = self._template._stored()
+        options, stored = self._core.stored()
         return archive.pack("RLSBank", options, stored | {"members": self._states})
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
         options, stored = archive.unpack("RLSBank", data)
-        bank = cls(RLS._restored(options, stored), len(stored["members"]))
+        bank = cls(restore_rls(RLS, options, stored), len(stored["members"]))
         archive.overwrite(bank._states, stored["members"])
         return bank

@@ -2,12 +2,13 @@
 
 import math
 import operator
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[np.float64]
+_Choice = TypeVar("_Choice", bound=str)
 
 LARGEST = 1e100  # squares of anything larger could overflow when summed
 LEAST_FORGETTING = 1e-6
@@ -174,18 +175,23 @@ def forgetting_factors(
     return np.fromiter(map(math.exp2, exponents.tolist()), np.float64).clip(min=LEAST_FORGETTING)
 
 
-def intervals(dt: Any, samples: int) -> Array:
+def intervals(dt: Any, samples: int, longest: float = math.inf) -> Array:
+    """`longest` is the interval beyond which an unstable model overflows."""
     array = per_sample("dt", dt, samples)
     if (array < 0).any():
         raise ValueError(f"dt must not be negative, got {array.min()}")
+    if longest < math.inf and (array > longest).any():
+        raise ValueError(
+            f"dt must be at most {longest:g} for this unstable model, got {array.max()}"
+        )
     return array
 
 
-def choice(name: str, value: Any, choices: tuple[str, ...]) -> str:
+def choice(name: str, value: Any, choices: tuple[_Choice, ...]) -> _Choice:
     if not isinstance(value, str) or value not in choices:
         expected = ", ".join(map(repr, choices))
         raise ValueError(f"{name} must be one of {expected}, got {_brief(value)}")
-    return value
+    return choices[choices.index(value)]
 
 
 def pair(name: str, value: Any, form: str) -> tuple[Any, Any]:

@@ -3,43 +3,25 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 from pydantic import BaseModel, ConfigDict, Field
 
 from driftline.kernels.arrays import Array
+from driftline.models.fusion import fuse_reports
+from driftline.models.reports import Diagnostics, Estimate, Report, Status
 
-Status = Literal["warming_up", "tracking", "unexcited"]
-
-
-class Estimate(NamedTuple):
-    """One quantity with its standard error and 95 % interval. An unknown number is None."""
-
-    value: float | None
-    stderr: float | None
-    low: float | None
-    high: float | None
-    unit: str | None
-
-
-@dataclass(frozen=True, slots=True, kw_only=True)
-class Diagnostics:
-    """How well a model fits. What a kind cannot tell is None."""
-
-    measured: float | None = None  # the latest value of the signal that the model explains
-    predicted: float | None = None  # what the model expected it to be
-    innovation_power: float | None = None  # recent mean squared standardised error; ideally 1
-    outliers: int = 0  # samples set aside
-    change_time: float | None = None  # when the latest change began, on the samples' clock
-
-
-@dataclass(frozen=True, slots=True)
-class Report:
-    """What a model knows after its latest sample."""
-
-    status: Status
-    estimates: dict[str, Estimate]
-    diagnostics: Diagnostics = Diagnostics()
+__all__ = [
+    "Diagnostics",
+    "Estimate",
+    "Log",
+    "Model",
+    "Report",
+    "Settings",
+    "Status",
+    "Track",
+    "Tuning",
+]
 
 
 class Log(NamedTuple):
@@ -69,7 +51,7 @@ class Model(ABC):
 
     @abstractmethod
     def update(self, time: float, values: Sequence[float]) -> bool:
-        """Take one sample, and say whether it held the signals that this kind needs.
+        """Take one sample, and say whether it had the signals that this kind needs.
 
         `time` is in seconds and never decreases, except across `interrupt`. `values` follows
         the order of the settings' `signals`; NaN marks a missing one.
@@ -119,8 +101,6 @@ class Settings(BaseModel, ABC):
 
     def fuse(self, models: Sequence[Model]) -> Report:
         """One report for devices that share their true parameters."""
-        from driftline.models.fusion import fuse_reports
-
         return fuse_reports([model.report() for model in models])
 
     def smooth(self, log: Log) -> dict[str, Track]:

@@ -10,6 +10,7 @@ from pydantic import Field, model_validator
 from driftline.estimators import archive
 from driftline.kernels.arrays import Array
 from driftline.kernels.binding import SignalKernel, SignalState
+from driftline.kernels.records import ClockConfig
 from driftline.models.base import Diagnostics, Model, Report, Settings
 
 
@@ -22,7 +23,7 @@ class Plan:
     def __init__(self, kind: str, kernel: SignalKernel, layout: Mapping[str, Any]) -> None:
         self.kind = kind
         self.kernel = kernel
-        self.fresh = SignalState(kernel)._state
+        self.fresh = SignalState(kernel).state
         self.prefix = archive.prefix(kind, layout, {"state": self.fresh.shape})
 
     @abstractmethod
@@ -34,11 +35,11 @@ class Plan:
     def diagnostics(self, state: Array, ready: bool, power: float, outliers: float) -> Diagnostics:
         watch = self.kernel.watch(state)
         return Diagnostics(
-            measured=watch["measured"] if ready else None,
-            predicted=watch["predicted"] if ready else None,
+            measured=watch.measured if ready else None,
+            predicted=watch.predicted if ready else None,
             innovation_power=power if ready and power > 0 else None,
-            outliers=int(outliers + watch["glitches"]),
-            change_time=float(state[0]) - watch["since_change"] if watch["changes"] else None,
+            outliers=int(outliers + watch.glitches),
+            change_time=float(state[0]) - watch.since_change if watch.changes else None,
         )
 
 
@@ -48,13 +49,13 @@ class CompiledModel(SignalState, Model):
     def __init__(self, plan: Plan) -> None:
         super().__init__(plan.kernel)
         self._plan = plan
-        self._state[:] = plan.fresh
+        self.state[:] = plan.fresh
 
     def report(self) -> Report:
-        return self._plan.report(self._state)
+        return self._plan.report(self.state)
 
     def to_bytes(self) -> bytes:
-        return archive.seal(self._plan.prefix, self._state)
+        return archive.seal(self._plan.prefix, self.state)
 
     def restore(self, data: bytes) -> None:
         layout, stored = archive.unpack(self._plan.kind, data)
@@ -63,8 +64,8 @@ class CompiledModel(SignalState, Model):
             changed = [key for key in {**own, **layout} if own.get(key) != layout.get(key)]
             if changed:
                 raise ValueError(f"the state was learned with other {', '.join(changed)}")
-        archive.overwrite(self._state, stored["state"])
-        self._plan.adopt(self._state)
+        archive.overwrite(self.state, stored["state"])
+        self._plan.adopt(self.state)
 
 
 class CompiledSettings(Settings):
@@ -81,19 +82,19 @@ class CompiledSettings(Settings):
     def _make_plan(self) -> Plan: ...
 
     @cached_property
-    def _plan(self) -> Plan:
+    def plan(self) -> Plan:
         return self._make_plan()
 
     @model_validator(mode="after")
     def _compile(self) -> Self:
-        _ = self._plan  # whatever cannot be compiled is refused with the rest of the config
+        _ = self.plan  # whatever cannot be compiled is refused with the rest of the config
         return self
 
-    def _clock(self, *, even: bool = False) -> dict[str, float]:
+    def clock(self, *, even: bool = False) -> ClockConfig:
         return {"forgetting": 1.0, "half_life": 0.0, "max_gap": self.max_gap or 0.0, "even": even}
 
     def build(self) -> Model:
-        return CompiledModel(self._plan)
+        return CompiledModel(self.plan)
 
     # A kernel cannot be pickled or copied, and would be out of date in a changed copy.
     def __getstate__(self) -> dict[str, Any]:
@@ -102,7 +103,7 @@ class CompiledSettings(Settings):
 
     def __copy__(self) -> Self:
         copy = super().__copy__()
-        copy.__dict__.pop("_plan", None)
+        copy.__dict__.pop("plan", None)
         return copy
 
     def __deepcopy__(self, memo: dict[int, Any] | None = None) -> Self:
@@ -125,8 +126,9 @@ class ForgettingSettings(CompiledSettings):
         "`forgetting` to forget by time.",
     )
 
-    def _clock(self, *, even: bool = False) -> dict[str, float]:
+    def clock(self, *, even: bool = False) -> ClockConfig:
         if self.half_life is not None and self.forgetting < 1:
             raise ValueError("give forgetting or half_life, not both")
-        memory = {"forgetting": self.forgetting, "half_life": self.half_life or 0.0}
-        return super()._clock(even=even) | memory
+        clock = super().clock(even=even)
+        clock["forgetting"], clock["half_life"] = self.forgetting, self.half_life or 0.0
+        return clock

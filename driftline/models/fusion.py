@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from driftline.estimators.quantiles import interval_factor
-from driftline.models.base import Diagnostics, Estimate, Report, Status
+from driftline.models.reports import Diagnostics, Estimate, Report, Status
 from driftline.models.uncertainty import unknown
 
 _BEST_FIRST: tuple[Status, ...] = ("tracking", "unexcited", "warming_up")

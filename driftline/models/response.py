@@ -1,13 +1,14 @@
 """The base of the kinds that fit a first- or second-order response."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 from pydantic import Field
 
-from driftline.estimators.least_squares.rls import RLS, Robust
+from driftline.estimators.least_squares.core import Robust, rls_core
+from driftline.estimators.least_squares.rls import RLS
 from driftline.kernels.arrays import Array
 from driftline.kernels.binding import ResponseKernel
 from driftline.models.base import Estimate, Report, Status
@@ -71,20 +72,26 @@ class ResponseSettings(ForgettingSettings):
     def _estimates(self, response: Response) -> dict[str, Estimate]: ...
 
     def _make_plan(self) -> "ResponsePlan":
-        return ResponsePlan(self)
+        return ResponsePlan(self, self._structure(), self._estimates)
 
 
 class ResponsePlan(Plan):
-    def __init__(self, settings: ResponseSettings) -> None:
-        self._structure = structure = settings._structure()
-        self._read_estimates = settings._estimates
-        self._rls = RLS(
+    def __init__(
+        self,
+        settings: ResponseSettings,
+        structure: Structure,
+        read_estimates: Callable[[Response], dict[str, Estimate]],
+    ) -> None:
+        self._structure = structure
+        self._read_estimates = read_estimates
+        rls = RLS(
             2 * structure.order + 1 + 2 * structure.forced,
             robust=settings.robust,
             on_change="report",
             change_threshold=settings.change_threshold,
             constraints=structure.constraints,
         )
+        self._rls = rls_core(rls)
         self._kernel = ResponseKernel(
             {
                 "order": structure.order,
@@ -93,29 +100,29 @@ class ResponsePlan(Plan):
                 "follow_changes": settings.on_change == "reopen",
                 "crossings": structure.crossings,
                 "bandwidth": structure.bandwidth_hz or 0.0,
-                "clock": settings._clock(),
-                "rls": self._rls._kernel_config() | {"nuisance": structure.order},
+                "clock": settings.clock(),
+                "rls": self._rls.options.kernel_config() | {"nuisance": structure.order},
             }
         )
         layout = {"signals": settings.signals, "known values": structure.constraints}
         super().__init__(settings.kind, self._kernel, layout)
-        self.fresh[self._kernel.rls_offset :][: len(self._rls._state)] = self._rls._state
+        self.fresh[self._kernel.rls_offset :][: len(self._rls.array)] = self._rls.array
 
     def report(self, state: Array) -> Report:
-        header = self._kernel.header(state) | self._kernel.watch(state)
-        rls = self._rls._over(state[self._kernel.rls_offset :])
-        covariance, freedom = rls._scaled_uncertainty()
-        own, samples = rls._header(), float(rls._part("sums")[0])
-        fit = Fit(rls.theta, covariance * (1 + header["colour"]), freedom)
-        estimates = self._read_estimates(Response(fit, header, samples, own["monitor"]["variance"]))
+        header = self._kernel.header(state) | self._kernel.watch(state)._asdict()
+        rls = self._rls.over(state[self._kernel.rls_offset :])
+        covariance, freedom = rls.covariance()
+        samples = float(rls.sums[0])
+        fit = Fit(rls.theta(), covariance * (1 + header["colour"]), freedom)
+        estimates = self._read_estimates(Response(fit, header, samples, rls.error_variance))
         needed = (e for name, e in estimates.items() if name not in self._structure.optional)
-        status: Status = "unexcited" if own["guarded"] else "tracking"
+        status: Status = "unexcited" if rls.guarded else "tracking"
         if any(estimate.value is None for estimate in needed):
             young = header["age"] <= _PATIENCE * header["clock"]["typical"]
             status = "warming_up" if young else "unexcited"
-        ready = own["samples"] > rls.size
+        ready = rls.samples > rls.options.size
         return Report(
             status,
             estimates,
-            self.diagnostics(state, ready, own["monitor"]["power"], own["outliers"]),
+            self.diagnostics(state, ready, rls.power, rls.outliers),
         )

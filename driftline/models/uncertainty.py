@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from driftline.estimators.quantiles import interval_factor
 from driftline.kernels.arrays import Array
-from driftline.models.base import Estimate
+from driftline.models.reports import Estimate
 
 
 def unknown(unit: str | None) -> Estimate:

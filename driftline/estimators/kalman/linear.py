@@ -1,29 +1,27 @@
 """The linear Kalman filter."""
 
-import math
-from typing import Any, Literal, Self, TypeAlias
+from typing import Any, Literal, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from driftline.estimators import archive
-from driftline.estimators.kalman import diffuse, series, vague_start
+from driftline.estimators.kalman import diffuse, series
+from driftline.estimators.kalman.core import (
+    FORMS,
+    Form,
+    KalmanCore,
+    KalmanOptions,
+    Method,
+    kalman_core,
+)
 from driftline.estimators.kalman.runs import Gaussians, Run
-from driftline.estimators.kalman.state_space import StateSpace
+from driftline.estimators.kalman.state_space import StateSpace, independent
 from driftline.kernels import arrays
 from driftline.kernels.arrays import Array
 from driftline.kernels.binding import KalmanKernel
 
-Form: TypeAlias = Literal["ud", "covariance", "sqrt", "information", "sqrt_information"]
-Method: TypeAlias = Literal["rts", "fraser"]
-
-_FORMS = (
-    "ud",
-    "covariance",
-    "sqrt",
-    "information",
-    "sqrt_information",
-)  # as in kernels/kalman/forms.h
+_Filter = TypeVar("_Filter", bound="KalmanFilter")
 
 
 class KalmanFilter(KalmanKernel, archive.Storable):
@@ -33,7 +31,7 @@ class KalmanFilter(KalmanKernel, archive.Storable):
         mean, covariance: The state before the first prediction. With no covariance the start is
             exactly diffuse; an infinite variance makes only that state so. "stationary" starts
             from the model's own long-run covariance.
-        form: How the covariance is held. All forms give the same answers but for rounding.
+        form: How the covariance is represented. All forms give the same answers but for rounding.
         gate: Reject a measurement more than this many standard deviations from its prediction.
         patience: After this many rejections in a row, take the jump to be real and follow it.
         adaptation: Let the two noise levels adapt, at about this rate a step.
@@ -49,7 +47,8 @@ class KalmanFilter(KalmanKernel, archive.Storable):
         G. J. Bierman (1977), Factorization Methods for Discrete Sequential Estimation.
     """
 
-    __slots__ = ("_inner", "_model", "_options")
+    __slots__ = ()
+    _core: KalmanCore
 
     def __init__(
         self,
@@ -64,38 +63,27 @@ class KalmanFilter(KalmanKernel, archive.Storable):
     ) -> None:
         if not isinstance(model, StateSpace):
             raise ValueError(f"model must be a StateSpace, got {type(model).__name__}")
-        self._options: dict[str, Any] = {
-            "form": arrays.choice("form", form, _FORMS),
-            "gate": None if gate is None else arrays.positive("gate", gate),
-            "patience": arrays.count("patience", patience),
-            "adaptation": None if adaptation is None else arrays.fraction("adaptation", adaptation),
-        }
-        self._model, self._inner = model, model._independent()
-        self._configure(self._inner, self._kernel_config())
+        options = KalmanOptions(
+            form=arrays.choice("form", form, FORMS),
+            gate=None if gate is None else arrays.positive("gate", gate),
+            patience=arrays.count("patience", patience),
+            adaptation=None if adaptation is None else arrays.fraction("adaptation", adaptation),
+        )
+        core = KalmanCore(model, independent(model), options)
+        super().__init__(core)
 
-        n, size = model.states, self._inner.states
+        n, size = model.states, core.inner.states
         centre, finite = np.zeros(size), np.zeros((size, size))
         if mean is not None:
             centre[:n] = arrays.per_sample("mean", mean, n)
         finite[:n, :n], unknown = _read_start(model, covariance)
         if size > n:
             finite[n:, n:] = model.process_noise
-        self._start(centre, finite, np.eye(size)[np.flatnonzero(unknown)])
-        self._part("innovation")[:] = self._part("standardised")[:] = np.nan
-
-    def _kernel_config(self) -> dict[str, float]:
-        config = {name: value or 0 for name, value in self._options.items()}
-        return config | {"form": _FORMS.index(self._options["form"])}
-
-    def _over(self, state: Array) -> Self:
-        """A filter with this model whose state is the start of `state`, not a copy."""
-        view = type(self).__new__(type(self))
-        view._model, view._inner, view._options = self._model, self._inner, self._options
-        view._configure(self._inner, self._kernel_config(), state)
-        return view
+        core.set_belief(centre, finite, np.eye(size)[np.flatnonzero(unknown)])
+        core.innovation[:] = core.standardised[:] = np.nan
 
     def _read_matrices(self, **given: Any) -> dict[str, Array]:
-        return series.read_matrices(self._model, self._inner, None, given)
+        return series.read_matrices(self._core.model, self._core.inner, None, given)
 
     def filter(
         self, Y: ArrayLike, U: ArrayLike | None = None, *, dt: Any = None, **matrices: ArrayLike
@@ -104,7 +92,7 @@ class KalmanFilter(KalmanKernel, archive.Storable):
 
         `dt` and the matrices that `step` accepts may be given once, or once for each step.
         """
-        return self._run(self._read(Y, U, dt, matrices), None)[0]
+        return self._core.run(self._core.read(Y, U, dt, matrices), None)[0]
 
     def smooth(
         self,
@@ -121,17 +109,17 @@ class KalmanFilter(KalmanKernel, archive.Storable):
         models whose predicted covariance is singular or nearly so.
         """
         arrays.choice("method", method, ("rts", "fraser"))
-        return self._run(self._read(Y, U, dt, matrices), method)[0]
+        return self._core.run(self._core.read(Y, U, dt, matrices), method)[0]
 
     def interpolate(
         self, Y: ArrayLike, U: ArrayLike | None = None, *, dt: Any = None, **matrices: ArrayLike
     ) -> Gaussians:
         """The noise-free measurement at every step, missing or not, from all of Y."""
-        given = self._read(Y, U, dt, matrices)
-        record = self._run(given, "rts")[1]
-        rows = given.get("observation", self._inner.observation).copy()
-        rows[..., self._model.states :] = 0  # with cross_covariance, these columns carry noise
-        return series.observed(self._inner, given | {"observation": rows}, record, None)
+        given = self._core.read(Y, U, dt, matrices)
+        record = self._core.run(given, "rts")[1]
+        rows = given.get("observation", self._core.inner.observation).copy()
+        rows[..., self._core.model.states :] = 0  # with cross_covariance, these columns carry noise
+        return series.observed(self._core.inner, given | {"observation": rows}, record, None)
 
     def forecast(
         self, steps: int, U: ArrayLike | None = None, *, dt: Any = None, **matrices: ArrayLike
@@ -140,64 +128,22 @@ class KalmanFilter(KalmanKernel, archive.Storable):
 
         For the states instead, filter a copy over missing values.
         """
-        gaps = np.full((arrays.count("steps", steps), self._model.observations), np.nan)
-        given = self._read(gaps, U, dt, matrices)
-        record = self._over(self._state.copy())._run(given, None)[1]
-        return series.observed(self._inner, given, record, self.noise_scales[1])
-
-    def _read(self, Y: Any, U: Any, dt: Any, matrices: dict[str, Any]) -> dict[str, Array]:
-        return series.read(self._model, self._inner, Y, U, dt, matrices)
-
-    def _run(
-        self, given: dict[str, Array], method: Method | None, *, cross: bool = False
-    ) -> tuple[Run, dict[str, Array]]:
-        """The run, and the kernel's record, whose covariances are the finite parts."""
-        steps, n = len(given["y"]), self._model.states
-        before, start_state = self._header(), self._state.copy()
-        record = series.empty_record(self._inner, steps, method, before["diffuse"] > 0, cross)
-        diffuse_steps = self._filter(given, record)
-        if method is not None:
-            vague_steps = vague_start.length(record, diffuse_steps)
-            self._smooth(given, record, vague_steps, method == "fraser")
-            if vague_steps:
-                self._over(start_state)._smooth_start(given, record, vague_steps)
-        covariances = record["covariances"]
-        if diffuse_steps and (columns := record["diffuse"][:diffuse_steps]).any():
-            start = diffuse.with_infinities(covariances[:diffuse_steps], columns)
-            covariances = np.concatenate([start, covariances[diffuse_steps:]])
-        run = Run(
-            record["means"][:, :n],
-            covariances[:, :n, :n],
-            self.log_likelihood - before["log_likelihood"],
-            record["innovations"],
-            record["standardised"],
-        )
-        return run, record
-
-    def _smooth_start(self, given: dict[str, Array], record: dict[str, Array], steps: int) -> None:
-        """Filter the first steps again for their roots, and smooth back through them."""
-        roots = []
-        for k in range(steps):
-            self._filter({name: array[k : k + 1] for name, array in given.items()}, {})
-            roots.append((self._root(), self.noise_scales[0]))
-        for k, (root, scale) in reversed(list(enumerate(roots))):
-            transition, noise = series.motion_at(self._inner, given, k + 1)
-            vague_start.smooth_step(record, k, root, transition, scale * noise)
+        return self._core.forecast(steps, U, dt, matrices)
 
     @property
     def model(self) -> StateSpace:
-        return self._model
+        return self._core.model
 
     @property
     def mean(self) -> Array:
-        return self._part("mean")[: self._model.states].copy()
+        return self._core.mean[: self._core.model.states].copy()
 
     @property
     def covariance(self) -> Array:
         """Infinite where the measurements have not yet resolved a diffuse start."""
-        n, covariance = self._model.states, self._finite_covariance()
+        n, covariance = self._core.model.states, self._core.finite_covariance()
         if not self.identified:
-            covariance = diffuse.with_infinities(covariance, self._part("diffuse"))
+            covariance = diffuse.with_infinities(covariance, self._core.diffuse)
         return covariance[:n, :n]
 
     @property
@@ -208,68 +154,73 @@ class KalmanFilter(KalmanKernel, archive.Storable):
     @property
     def identified(self) -> bool:
         """Whether every state has a finite variance."""
-        return not self._header()["diffuse"]
+        return not self._core.diffuse_rank
 
     @property
     def log_likelihood(self) -> float:
         """Of all measurements so far, but for those rejected or spent on a diffuse start."""
-        return self._header()["log_likelihood"]
+        return self._core.log_likelihood
 
     @property
     def innovation(self) -> Array:
         """The last measurement less its prediction; NaN where it was missing."""
-        return self._part("innovation").copy()
+        return self._core.innovation.copy()
 
     @property
     def standardised_innovation(self) -> Array:
         """See `Run.standardised_innovations`."""
-        return self._part("standardised").copy()
+        return self._core.standardised.copy()
 
     @property
     def innovation_covariance(self) -> Array:
         """Infinite while the start is diffuse."""
-        rows, noise = self._part("observation"), self._part("observation_noise")
-        if self._header()["prior_diffuse"]:
+        rows, noise = self._core.observation, self._core.observation_noise
+        if self._core.prior_diffuse_rank:
             return np.diag(np.full(len(rows), np.inf))
-        return np.asarray(rows @ self._finite_covariance(True) @ rows.T + noise)
+        return np.asarray(rows @ self._core.finite_covariance(True) @ rows.T + noise)
 
     @property
     def outliers(self) -> int:
         """How many measurements the gate has rejected."""
-        return int(self._header()["outliers"])
+        return int(self._core.outliers)
 
     @property
     def changes(self) -> int:
         """How many jumps the gate has taken to be real."""
-        return int(self._header()["jumps"])
+        return int(self._core.jumps)
 
     @property
     def noise_scales(self) -> tuple[float, float]:
         """The factors that `adaptation` has put on the process and the observation noise."""
-        header = self._header()
-        return math.exp(header["log_process_scale"]), math.exp(header["log_observation_scale"])
+        return self._core.noise_scales
 
     def to_bytes(self) -> bytes:
-        return archive.pack("KalmanFilter", *self._stored())
-
-    def _stored(self) -> tuple[dict[str, Any], dict[str, Array]]:
-        options = self._options | {"continuous": self._model.continuous}
-        return options, self._model._arrays() | {"state": self._state}
+        return archive.pack("KalmanFilter", *self._core.stored())
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
-        return cls._restored(*archive.unpack("KalmanFilter", data))
-
-    @classmethod
-    def _restored(cls, options: dict[str, Any], stored: dict[str, Array]) -> Self:
-        state = stored.pop("state")
-        kf = cls(StateSpace(**stored, continuous=options.pop("continuous")), **options)
-        archive.overwrite(kf._state, state)
-        return kf
+        return restore_filter(cls, *archive.unpack("KalmanFilter", data))
 
     def __repr__(self) -> str:
-        steps = int(self._header()["steps"])
-        return f"<KalmanFilter of {self._model.states} states after {steps} steps>"
+        steps = int(self._core.steps)
+        return f"<KalmanFilter of {self._core.model.states} states after {steps} steps>"
+
+
+def restore_filter(
+    cls: type[_Filter], options: dict[str, Any], stored: dict[str, Array]
+) -> _Filter:
+    """The inverse of `KalmanCore.stored`."""
+    state = stored.pop("state")
+    kf = cls(StateSpace(**stored, continuous=options.pop("continuous")), **options)
+    archive.overwrite(kalman_core(kf).array, state)
+    return kf
+
+
+def copy_filter(kf: _Filter) -> _Filter:
+    """Shares the model, and so is far quicker than a copy through bytes."""
+    copy = type(kf).__new__(type(kf))
+    KalmanKernel.__init__(copy, kalman_core(kf).copy())
+    return copy
 
 
 def _read_start(model: StateSpace, covariance: Any) -> tuple[Array, Any]:

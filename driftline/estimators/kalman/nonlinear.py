@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from driftline.estimators import archive
 from driftline.estimators.kalman import linearise, series
+from driftline.estimators.kalman.core import kalman_core
 from driftline.estimators.kalman.linear import KalmanFilter
 from driftline.estimators.kalman.linearise import Difference, Line, Map
 from driftline.estimators.kalman.runs import Run
@@ -65,11 +66,11 @@ class NonlinearFilter(ABC):
 
     @contextmanager
     def _all_or_nothing(self) -> Iterator[None]:
-        before = self._linear._state.copy()
+        before = kalman_core(self._linear).array.copy()
         try:
             yield
         except BaseException:
-            self._linear._state[:] = before
+            kalman_core(self._linear).array[:] = before
             raise
 
     def predict(
@@ -89,7 +90,7 @@ class NonlinearFilter(ABC):
         function = functools.partial(self._call, "transition", len(noise), **passed)
         line = self._linearise("transition", function, np.subtract, passed)
         self._linear.predict(transition=line.slope, process_noise=noise + line.scatter)
-        self._linear._part("mean")[:] = line.value
+        kalman_core(self._linear).mean[:] = line.value
 
     def update(self, y: Any, *, observation_noise: ArrayLike | None = None) -> None:
         """Correct the state with a measurement; NaN or None marks a missing component."""
@@ -101,7 +102,7 @@ class NonlinearFilter(ABC):
         error = self._residual(np.where(missing, line.value, measured), line.value)
         error[missing] = np.nan
         # The kernel estimates the correction, from zero, so a large state costs it no digits.
-        mean, prior = self._linear._part("mean"), self.mean
+        mean, prior = kalman_core(self._linear).mean, self.mean
         with self._all_or_nothing():
             mean[:] = 0
             self._linear.update(
@@ -192,7 +193,7 @@ class NonlinearFilter(ABC):
         stored = {
             "process_noise": model.process_noise,
             "observation_noise": model.observation_noise,
-            "state": self._linear._state,
+            "state": kalman_core(self._linear).array,
         }
         options = self._options | {"functions": sorted(self._functions)}
         return archive.pack(self._KIND, options, stored)
@@ -203,7 +204,7 @@ class NonlinearFilter(ABC):
     ) -> Self:
         """Continue from `to_bytes`. Pass the same functions again, the optional ones by name."""
         options, stored = archive.unpack(cls._KIND, data)
-        kf = cls.__new__(cls)
+        kf: Self = cls.__new__(cls)
         kf._functions = _read_functions(
             dict(others, transition=transition, observation=observation)
         )
@@ -212,7 +213,7 @@ class NonlinearFilter(ABC):
         q, r = stored["process_noise"], stored["observation_noise"]
         kf._options = options
         kf._linear = KalmanFilter(StateSpace(np.eye(len(q)), np.zeros((len(r), len(q))), q, r))
-        archive.overwrite(kf._linear._state, stored["state"])
+        archive.overwrite(kalman_core(kf._linear).array, stored["state"])
         return kf
 
     def __reduce__(self) -> tuple[Callable[[bytes], Self], tuple[bytes]]:

@@ -6,10 +6,11 @@ import numpy as np
 
 from driftline.estimators.kalman import diffuse
 from driftline.estimators.kalman.runs import Gaussians
-from driftline.estimators.kalman.state_space import StateSpace
+from driftline.estimators.kalman.state_space import StateSpace, longest_interval
 from driftline.kernels import arrays
 from driftline.kernels.arrays import Array
 from driftline.kernels.binding import discretise
+from driftline.kernels.records import Record, Steps
 
 _NOISES = ("process_noise", "observation_noise")
 MATRICES = ("transition", "control", "observation", *_NOISES)
@@ -17,7 +18,7 @@ MATRICES = ("transition", "control", "observation", *_NOISES)
 
 def read(
     model: StateSpace, inner: StateSpace, Y: Any, U: Any, dt: Any, matrices: dict[str, Any]
-) -> dict[str, Array]:
+) -> Steps:
     given = {"y": arrays.samples("Y", Y, model.observations, gaps=True)}
     steps = len(given["y"])
     if U is not None:
@@ -27,7 +28,7 @@ def read(
     if model.continuous:
         if dt is None:
             raise ValueError("dt, the seconds before each step, is needed for a continuous model")
-        given["dt"] = model._intervals(dt, steps)
+        given["dt"] = arrays.intervals(dt, steps, longest_interval(model))
     elif dt is not None:
         raise ValueError("dt is only used with a continuous model")
     return given | read_matrices(model, inner, steps, matrices)
@@ -35,7 +36,7 @@ def read(
 
 def read_step(
     model: StateSpace, inner: StateSpace, y: Any, u: Any, dt: Any, matrices: dict[str, Any]
-) -> dict[str, Array]:
+) -> Steps:
     """The arguments of one step, as a series of that step alone."""
     measured = arrays.vector("y", y, model.observations, gaps=True)[None]
     inputs = arrays.vector("u", u, model.inputs)[None] if u is not None and model.inputs else u
@@ -45,7 +46,7 @@ def read_step(
 
 def read_matrices(
     model: StateSpace, inner: StateSpace, steps: int | None, given: dict[str, Any]
-) -> dict[str, Array]:
+) -> Steps:
     """Matrices that replace the model's: for one step, or stacked for `steps` of them."""
     own = {}
     for name, value in given.items():
@@ -88,12 +89,17 @@ def _stack(name: str, value: Any, shape: tuple[int, int], steps: int) -> Array:
 
 def empty_record(
     model: StateSpace, steps: int, method: str | None, is_diffuse: bool, cross: bool
-) -> dict[str, Array]:
+) -> Record:
     n, m = model.states, model.observations
-    shapes = {"means": (n,), "covariances": (n, n), "innovations": (m,), "standardised": (m,)}
+    record = Record(
+        means=np.empty((steps, n)),
+        covariances=np.empty((steps, n, n)),
+        innovations=np.empty((steps, m)),
+        standardised=np.empty((steps, m)),
+    )
     if method is not None:
-        shapes |= {"predicted_means": (n,), "predicted_covariances": (n, n)}
-    record = {name: np.empty((steps, *shape)) for name, shape in shapes.items()}
+        record["predicted_means"] = np.empty((steps, n))
+        record["predicted_covariances"] = np.empty((steps, n, n))
     if method == "fraser":
         record["observation_scales"] = np.empty(steps)
     if is_diffuse:
@@ -103,7 +109,7 @@ def empty_record(
     return record
 
 
-def motion_at(model: StateSpace, given: dict[str, Array], step: int) -> tuple[Array, Array]:
+def motion_at(model: StateSpace, given: Steps, step: int) -> tuple[Array, Array]:
     """F and G Q Gᵀ."""
     own = {name: given[name][step] for name in ("transition", "process_noise") if name in given}
     dt = given["dt"][step] if model.continuous else 0.0
@@ -111,7 +117,7 @@ def motion_at(model: StateSpace, given: dict[str, Array], step: int) -> tuple[Ar
 
 
 def observed(
-    model: StateSpace, given: dict[str, Array], record: dict[str, Array], noise_scale: float | None
+    model: StateSpace, given: Steps, record: Record, noise_scale: float | None
 ) -> Gaussians:
     """The recorded states as measurements, with noise at `noise_scale` or none."""
     rows = given.get("observation", model.observation)

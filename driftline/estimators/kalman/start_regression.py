@@ -9,24 +9,26 @@ from typing import NamedTuple
 
 import numpy as np
 
+from driftline.estimators.kalman.core import kalman_core
 from driftline.estimators.kalman.linear import KalmanFilter
 from driftline.kernels.arrays import Array
+from driftline.kernels.records import Record, Steps
 
 
 class Smoothed(NamedTuple):
-    record: dict[str, Array]  # as the kernel's: means, covariances, and what stays diffuse
+    record: Record  # means, covariances, and what stays diffuse
     vague_start: tuple[Array, Array] | None  # a finite start with 1e-4 of the data's weight
 
 
-def smooth(fresh: KalmanFilter, given: dict[str, Array]) -> Smoothed:
+def smooth(fresh: KalmanFilter, given: Steps) -> Smoothed:
     """For a discrete filter that has taken no step and has no inputs. Its gate is not used."""
     model, unknown = fresh.model, np.isinf(fresh.covariance.diagonal())
     # An unknown shift absorbs any finite variance; this one keeps the innovations' above zero.
     width = max(model.process_noise.max(), model.observation_noise.max())
-    covariance = fresh._finite_covariance() + np.diag(width * unknown)
+    covariance = kalman_core(fresh).finite_covariance() + np.diag(width * unknown)
 
-    def run(mean: Array, y: Array) -> dict[str, Array]:
-        return KalmanFilter(model, mean, covariance)._run(given | {"y": y}, "fraser")[1]
+    def run(mean: Array, y: Array) -> Record:
+        return kalman_core(KalmanFilter(model, mean, covariance)).run(given | {"y": y}, "fraser")[1]
 
     base, axes = run(fresh.mean, given["y"]), np.eye(model.states)[unknown]
     used = ~np.isnan(base["standardised"])
@@ -46,7 +48,7 @@ def smooth(fresh: KalmanFilter, given: dict[str, Array]) -> Smoothed:
     root = (right[seen] / sizes).T / values[seen]
     shift = root @ (left[: len(errors), seen].T @ errors)
     spread = effects @ root
-    record = {
+    record: Record = {
         "means": base["means"] + effects @ shift,
         "covariances": base["covariances"] + spread @ spread.swapaxes(1, 2),
     }
@@ -59,4 +61,6 @@ def smooth(fresh: KalmanFilter, given: dict[str, Array]) -> Smoothed:
         )
     power = np.mean((errors - design[: len(errors)] @ shift) ** 2)
     vague = 1e4 * max(power, 1) * (axes.T @ root) @ (axes.T @ root).T
-    return Smoothed(record, (fresh.mean + shift @ axes, fresh._finite_covariance() + vague))
+    return Smoothed(
+        record, (fresh.mean + shift @ axes, kalman_core(fresh).finite_covariance() + vague)
+    )

@@ -103,7 +103,9 @@ class StateSpace:
         """The exact discrete model of a continuous one, for an input held over `dt` seconds."""
         if not self.continuous:
             raise ValueError("dt is only used with a continuous model")
-        transition, control, noise = discretise(self, self._intervals(dt, 1)[0])
+        transition, control, noise = discretise(
+            self, arrays.intervals(dt, 1, longest_interval(self))[0]
+        )
         return type(self)(
             transition,
             self.observation,
@@ -164,43 +166,38 @@ class StateSpace:
         gain = predicted @ h.T @ _inverse(h @ predicted @ h.T + r)
         return gain, arrays.nearest_semidefinite(predicted - gain @ h @ predicted)
 
-    def _longest_interval(self) -> float:
-        """Beyond this, the variance of an unstable continuous model is out of range."""
-        growth = np.linalg.eigvals(self.transition).real.max() if self.continuous else 0
-        return float(np.log(arrays.LARGEST) / (2 * growth)) if growth > 0 else np.inf
-
-    def _intervals(self, dt: Any, steps: int) -> Array:
-        intervals, longest = arrays.intervals(dt, steps), self._longest_interval()
-        if (intervals > longest).any():
-            raise ValueError(
-                f"dt must be at most {longest:g} for this unstable model, got {intervals.max()}"
-            )
-        return intervals
-
-    def _independent(self) -> "StateSpace":
-        """An equivalent model without cross-covariance: the next w joins the state.
-
-        Then v = Sᵀ Q⁺ w + the rest, and the rest is independent of w.
-        """
-        if self.cross_covariance is None:
-            return self
-        n, q = self.noise_input.shape
-        shared = self.cross_covariance.T @ _inverse(self.process_noise)
-        return StateSpace(
-            np.block([[self.transition, self.noise_input], [np.zeros((q, n + q))]]),
-            np.hstack([self.observation, shared]),
-            self.process_noise,
-            arrays.nearest_semidefinite(self.observation_noise - shared @ self.cross_covariance),
-            np.eye(n + q)[:, n:],
-            None if self.control is None else np.pad(self.control, ((0, q), (0, 0))),
-        )
-
-    def _arrays(self) -> dict[str, Array]:
-        return {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
-
     def __repr__(self) -> str:
         sizes = f"{self.states} states, {self.observations} observations and {self.inputs} inputs"
         return f"<{'continuous ' * self.continuous}StateSpace of {sizes}>"
+
+
+def longest_interval(model: StateSpace) -> float:
+    """Beyond this, the variance of an unstable continuous model is out of range."""
+    growth = np.linalg.eigvals(model.transition).real.max() if model.continuous else 0
+    return float(np.log(arrays.LARGEST) / (2 * growth)) if growth > 0 else np.inf
+
+
+def independent(model: StateSpace) -> StateSpace:
+    """An equivalent model without cross-covariance: the next w joins the state.
+
+    Then v = Sᵀ Q⁺ w + the rest, and the rest is independent of w.
+    """
+    if model.cross_covariance is None:
+        return model
+    n, q = model.noise_input.shape
+    shared = model.cross_covariance.T @ _inverse(model.process_noise)
+    return StateSpace(
+        np.block([[model.transition, model.noise_input], [np.zeros((q, n + q))]]),
+        np.hstack([model.observation, shared]),
+        model.process_noise,
+        arrays.nearest_semidefinite(model.observation_noise - shared @ model.cross_covariance),
+        np.eye(n + q)[:, n:],
+        None if model.control is None else np.pad(model.control, ((0, q), (0, 0))),
+    )
+
+
+def matrices_of(model: StateSpace) -> dict[str, Array]:
+    return {name: value for name, value in vars(model).items() if isinstance(value, np.ndarray)}
 
 
 def _inverse(covariance: Array) -> Array:

@@ -8,13 +8,14 @@ import numpy as np
 
 from driftline.estimators.kalman import diffuse
 from driftline.kernels.arrays import Array
+from driftline.kernels.records import Record
 
 _VAGUE = 1e4  # times a state's variance at the end
 _MOST_STEPS = 500
 _NEGLIGIBLE = 1e-9
 
 
-def length(record: dict[str, Array], diffuse_steps: int) -> int:
+def length(record: Record, diffuse_steps: int) -> int:
     """How many steps need it. The last one never does."""
     variances = np.diagonal(record["predicted_covariances"], axis1=1, axis2=2)
     if len(variances) < 2:
@@ -43,9 +44,7 @@ def _gain(now: Array, ahead: Array, columns: Array, transition: Array) -> Array:
     return np.asarray(exact + (now - exact @ ahead) @ np.linalg.pinv(rest @ ahead, 1e-13) @ rest)
 
 
-def smooth_step(
-    record: dict[str, Array], step: int, root: Array, transition: Array, noise: Array
-) -> None:
+def smooth_step(record: Record, step: int, root: Array, transition: Array, noise: Array) -> None:
     """One Rauch-Tung-Striebel step back, given the root of the step's filtered covariance."""
     means, covariances = record["means"], record["covariances"]
     columns = record["diffuse"][step] if "diffuse" in record else np.zeros_like(root)

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from driftline.estimators import archive
 from driftline.estimators.least_squares import factors
+from driftline.estimators.least_squares.core import rls_core
 from driftline.estimators.least_squares.rls import MOST_PARAMETERS, RLS
 from driftline.kernels import arrays
 from driftline.kernels.arrays import Array
@@ -67,10 +68,10 @@ class Bilinear(archive.Storable):
         """The best fit from so many random starts, since the error can have local minima."""
         starts = arrays.count("starts", starts)
         rng = np.random.default_rng(arrays.count("seed", seed, 0, 2**64 - 1))
-        total_weight = float(self._linear._part("sums")[1])
+        total_weight = float(rls_core(self._linear).sums[1])
         if not total_weight:
             raise ValueError("there must be a sample with some weight before solve")
-        rows, weights = factors.unpack(self._linear._part("factor"))
+        rows, weights = factors.unpack(rls_core(self._linear).factor)
         root = np.sqrt(weights)[:, None] * rows
         design, target = root[:, :-1].reshape(-1, *self._shape), root[:, -1]
         sizes = np.linalg.norm(design, axis=(0, 1))  # so that units do not bias the starts
@@ -85,13 +86,13 @@ class Bilinear(archive.Storable):
 
     def to_bytes(self) -> bytes:
         options = {"rows": self._shape[0], "columns": self._shape[1]}
-        return archive.pack("Bilinear", options, {"state": self._linear._state})
+        return archive.pack("Bilinear", options, {"state": rls_core(self._linear).array})
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
         options, stored = archive.unpack("Bilinear", data)
         model = cls(**options)
-        archive.overwrite(model._linear._state, stored["state"])
+        archive.overwrite(rls_core(model._linear).array, stored["state"])
         return model
 
     def __repr__(self) -> str:

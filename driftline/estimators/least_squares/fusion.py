@@ -1,11 +1,12 @@
 """Merging least-squares estimators that were fitted on separate data."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Literal, TypeAlias
 
 import numpy as np
 
 from driftline.estimators.least_squares import factors
+from driftline.estimators.least_squares.core import RlsCore, rls_core
 from driftline.estimators.least_squares.rls import RLS
 from driftline.kernels import arrays
 from driftline.kernels.arrays import Array
@@ -33,30 +34,34 @@ def fuse(estimators: Iterable[RLS], *, weighting: Weighting = "exact") -> RLS:
         >>> fuse([first, second]).theta
         array([3., 2.])
     """
-    parts = _read_parts(estimators)
-    given = {part._options["noise_variance"] for part in parts}
+    return fuse_cores([rls_core(part) for part in _read_parts(estimators)], weighting)
+
+
+def fuse_cores(parts: Sequence[RlsCore], weighting: Weighting) -> RLS:
+    given = {part.options.noise_variance for part in parts}
     if arrays.choice("weighting", weighting, ("exact", "noise")) == "exact":
-        scales, residuals = np.ones(len(parts)), np.array([_residual(part) for part in parts])
+        scales, residuals = np.ones(len(parts)), np.array([part.residual_squares for part in parts])
         known = given.pop() if len(given) == 1 else None
     else:
         scales, residuals = _noise_scales(parts)
         known = None if None in given else 1.0
 
-    size = parts[0].size
-    fused = RLS(
+    size = parts[0].options.size
+    rls = RLS(
         size, noise_variance=known, constraints=_constraints(parts), bounds=_shared_bounds(parts)
     )
-    if any(part._header()["forgets"] for part in parts):
-        fused._part("noise_factor")[:] = _noise_factor(fused)
-        fused._part("forgets")[0] = 1
+    fused = rls_core(rls)
+    if any(part.forgets for part in parts):
+        fused.noise_factor[:] = _noise_factor(fused)
+        fused.forgets = 1
         for part, scale in zip(parts, scales, strict=True):
-            _add_rows(fused._part("noise_factor"), *factors.unpack(_noise_factor(part)), scale)
+            _add_rows(fused.noise_factor, *factors.unpack(_noise_factor(part)), scale)
     for part, scale in zip(parts, scales, strict=True):
-        rows, weights = factors.unpack(part._part("factor"))
-        _add_rows(fused._part("factor"), rows[:size], weights[:size], scale)
+        rows, weights = factors.unpack(part.factor)
+        _add_rows(fused.factor, rows[:size], weights[:size], scale)
         _add_totals(fused, part, scale)
-    fused._part("factor")[-1] += residuals.sum()
-    return fused
+    fused.factor[-1] += residuals.sum()
+    return rls
 
 
 def _read_parts(estimators: Iterable[RLS]) -> list[RLS]:
@@ -71,14 +76,13 @@ def _read_parts(estimators: Iterable[RLS]) -> list[RLS]:
     return parts
 
 
-def _residual(part: RLS) -> float:
-    return float(part._part("factor")[-1])
-
-
-def _noise_scales(parts: list[RLS]) -> tuple[Array, Array]:
+def _noise_scales(parts: Sequence[RlsCore]) -> tuple[Array, Array]:
     """Each part's weight, and its residual sum of squares under that weight."""
-    variances, freedoms = np.array([part._uncertainty()[1::2] for part in parts]).T
-    residuals = np.array([_residual(part) for part in parts])
+    found = [part.uncertainty() for part in parts]
+    variances, freedoms = np.array(
+        [(each.noise_variance, each.residual_freedom) for each in found]
+    ).T
+    residuals = np.array([part.residual_squares for part in parts])
     unknown = np.isnan(variances)
     if unknown.all():
         return np.ones(len(parts)), residuals
@@ -89,14 +93,14 @@ def _noise_scales(parts: list[RLS]) -> tuple[Array, Array]:
     return scales, np.where(variances < floor, freedoms.clip(min=0), scales * residuals)
 
 
-def _constraints(parts: list[RLS]) -> tuple[Array, Array] | None:
-    unpacked = (factors.unpack(part._part("factor")) for part in parts)
+def _constraints(parts: Sequence[RlsCore]) -> tuple[Array, Array] | None:
+    unpacked = (factors.unpack(part.factor) for part in parts)
     equations = np.concatenate([rows[np.isinf(weights)] for rows, weights in unpacked])
     return (equations[:, :-1], equations[:, -1]) if len(equations) else None
 
 
-def _shared_bounds(parts: list[RLS]) -> tuple[Array, Array] | None:
-    bounds = np.array([part._bounds for part in parts if part._bounds is not None])
+def _shared_bounds(parts: Sequence[RlsCore]) -> tuple[Array, Array] | None:
+    bounds = np.array([part.bounds for part in parts if part.bounds is not None])
     if not len(bounds):
         return None
     lower, upper = bounds[:, 0].max(axis=0), bounds[:, 1].min(axis=0)
@@ -105,11 +109,11 @@ def _shared_bounds(parts: list[RLS]) -> tuple[Array, Array] | None:
     return lower, upper
 
 
-def _noise_factor(part: RLS) -> Array:
+def _noise_factor(part: RlsCore) -> Array:
     """That of B in the covariance A⁻¹BA⁻¹. Until something is forgotten, B is A."""
-    if part._header()["forgets"]:
-        return part._part("noise_factor")
-    rows, weights = factors.unpack(part._part("factor"))
+    if part.forgets:
+        return part.noise_factor
+    rows, weights = factors.unpack(part.factor)
     return factors.pack(rows[:-1, :-1], weights[:-1])
 
 
@@ -118,16 +122,16 @@ def _add_rows(factor: Array, rows: Array, weights: Array, scale: float) -> None:
     add_to_factor(factor, rows[measured], scale * weights[measured])
 
 
-def _add_totals(fused: RLS, part: RLS, scale: float) -> None:
+def _add_totals(fused: RlsCore, part: RlsCore, scale: float) -> None:
     if part.samples:
-        ours, theirs = fused._part("constants"), part._part("constants")
+        ours, theirs = fused.constants, part.constants
         ours[:] = np.where(ours == theirs, theirs, 0) if fused.samples else theirs
-    fused._part("samples")[:] += part.samples
-    fused._part("prior")[:] += part._part("prior")
-    fused._part("energy")[:] += scale * part._part("energy")
+    fused.samples += part.samples
+    fused.prior += part.prior
+    fused.energy[:] += scale * part.energy
 
-    sums = fused._part("sums")
-    count, weight, mean, spread = part._part("sums") * [1, scale, 1, scale]
+    sums = fused.sums
+    count, weight, mean, spread = part.sums * [1, scale, 1, scale]
     if weight > 0:  # pooled mean and spread (Chan, Golub and LeVeque 1979)
         gap, share = mean - sums[2], weight / (sums[1] + weight)
         sums += [count, weight, share * gap, spread + sums[1] * share * gap * gap]

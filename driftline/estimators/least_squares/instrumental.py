@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from driftline.estimators.least_squares.core import Robust
 from driftline.estimators.least_squares.learner import Learner, LearnerEstimator, memory_options
-from driftline.estimators.least_squares.rls import MOST_PARAMETERS, RLS, Robust
+from driftline.estimators.least_squares.rls import MOST_PARAMETERS, RLS
 from driftline.kernels import arrays
 from driftline.kernels.arrays import Array
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from driftline.estimators import archive
+from driftline.estimators.least_squares.core import RlsCore, rls_core
 from driftline.estimators.least_squares.rls import RLS
 from driftline.estimators.quantiles import interval_factor
 from driftline.kernels import arrays
@@ -13,7 +14,7 @@ from driftline.kernels.binding import LearnerKernel
 
 
 class Reading(NamedTuple):
-    rls: RLS  # a view, for the estimate and the counts; its own covariance may not apply
+    rls: RlsCore  # a view, for the estimate and the counts; its own covariance may not apply
     covariance: Array
     freedom: float
     noise_variance: float
@@ -31,10 +32,10 @@ class Learner:
         noise_terms: int = 0,
         coloured: bool = False,
     ) -> None:
-        self.template = template
+        self.template = rls_core(template)
         self.kernel = LearnerKernel(
             {
-                "rls": template._kernel_config(),
+                "rls": self.template.options.kernel_config(),
                 "equations": equations,
                 "instruments": instruments,
                 "noise_terms": noise_terms,
@@ -43,11 +44,11 @@ class Learner:
         )
 
     def fresh(self) -> Array:
-        return np.pad(self.template._state, (0, self.kernel.state_size - len(self.template._state)))
+        return np.pad(self.template.array, (0, self.kernel.state_size - len(self.template.array)))
 
     def read(self, state: Array) -> Reading:
         current, covariance, freedom, noise_variance = self.kernel.read(state)
-        return Reading(self.template._over(current), covariance, freedom, noise_variance)
+        return Reading(self.template.over(current), covariance, freedom, noise_variance)
 
 
 class LearnerEstimator(archive.Storable):
@@ -58,7 +59,7 @@ class LearnerEstimator(archive.Storable):
 
     def _learn(self, rows: Array, weights: Any, dt: Any) -> Array:
         each = arrays.weights(1.0 if weights is None else weights, len(rows))
-        factors = self._learner.template._each_factor(None, dt, len(rows))
+        factors = self._learner.template.options.each_factor(None, dt, len(rows))
         return self._learner.kernel.update_rows(self._state, rows, each, factors)
 
     def _read(self) -> Reading:
@@ -66,7 +67,7 @@ class LearnerEstimator(archive.Storable):
 
     @property
     def theta(self) -> Array:
-        return self._read().rls.theta
+        return self._read().rls.theta()
 
     @property
     def covariance(self) -> Array:
@@ -82,15 +83,15 @@ class LearnerEstimator(archive.Storable):
 
     @property
     def identified(self) -> bool:
-        return self._read().rls.identified
+        return self._read().rls.identified()
 
     @property
     def samples(self) -> int:
-        return self._read().rls.samples
+        return int(self._read().rls.samples)
 
     def interval(self, level: float = 0.95) -> tuple[Array, Array]:
         rls, covariance, freedom, _ = self._read()
-        return rls._interval(np.sqrt(covariance.diagonal()), interval_factor(level, freedom))
+        return rls.interval(np.sqrt(covariance.diagonal()), interval_factor(level, freedom))
 
     def to_bytes(self) -> bytes:
         return archive.pack(type(self).__name__, self._options, {"state": self._state})
@@ -107,4 +108,5 @@ class LearnerEstimator(archive.Storable):
 
 
 def memory_options(template: RLS) -> dict[str, Any]:
-    return {name: template._options[name] for name in ("forgetting", "half_life", "robust")}
+    options = rls_core(template).options
+    return {name: getattr(options, name) for name in ("forgetting", "half_life", "robust")}

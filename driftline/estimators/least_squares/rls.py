@@ -1,24 +1,30 @@
 """Recursive least squares."""
 
 import math
-from typing import Any, Literal, Self, TypeAlias
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from driftline.estimators import archive
 from driftline.estimators.least_squares import factors, outputs
+from driftline.estimators.least_squares.core import (
+    ON_CHANGE,
+    ROBUST,
+    OnChange,
+    RlsCore,
+    RlsOptions,
+    Robust,
+    rls_core,
+)
 from driftline.estimators.quantiles import interval_factor
 from driftline.kernels import arrays
 from driftline.kernels.arrays import Array
 from driftline.kernels.binding import RlsKernel, add_to_factor
 
-Robust: TypeAlias = Literal["off", "spikes", "huber", "bisquare"]
-OnChange: TypeAlias = Literal["ignore", "report", "reopen"]
-
 MOST_PARAMETERS = 4096
-_ROBUST = ("off", "spikes", "huber", "bisquare")  # in the order of kernels/least_squares/rls.h
-_ON_CHANGE = ("ignore", "report", "reopen")
+
+_Rls = TypeVar("_Rls", bound="RLS")
 
 
 class RLS(RlsKernel, archive.Storable):
@@ -55,7 +61,8 @@ class RLS(RlsKernel, archive.Storable):
         square roots.
     """
 
-    __slots__ = ("_bounds", "_options")
+    __slots__ = ()
+    _core: RlsCore
 
     def __init__(
         self,
@@ -91,19 +98,18 @@ class RLS(RlsKernel, archive.Storable):
             raise ValueError('window cannot go with min_forgetting, a prior or on_change="reopen"')
         if robust is None:
             robust = "spikes" if memories or min_forgetting else "off"
-        self._options: dict[str, Any] = {
-            "size": size,
-            "forgetting": forgetting,
-            "half_life": half_life,
-            "window": window,
-            "min_forgetting": min_forgetting,
-            "robust": arrays.choice("robust", robust, _ROBUST),
-            "on_change": arrays.choice("on_change", on_change, _ON_CHANGE),
-            "change_threshold": arrays.positive("change_threshold", change_threshold),
-            "noise_variance": noise_variance,
-        }
-        self._bounds = None if bounds is None else _read_bounds(bounds, size)
-        self._configure(self._kernel_config(), forgetting, half_life or 0.0)
+        options = RlsOptions(
+            size=size,
+            forgetting=forgetting,
+            half_life=half_life,
+            window=window,
+            min_forgetting=min_forgetting,
+            robust=arrays.choice("robust", robust, ROBUST),
+            on_change=arrays.choice("on_change", on_change, ON_CHANGE),
+            change_threshold=arrays.positive("change_threshold", change_threshold),
+            noise_variance=noise_variance,
+        )
+        super().__init__(RlsCore(options, None if bounds is None else _read_bounds(bounds, size)))
         if constraints is not None:
             self._constrain(constraints)
         if prior_covariance is not None:
@@ -111,35 +117,14 @@ class RLS(RlsKernel, archive.Storable):
         elif prior_mean is not None:
             raise ValueError("prior_mean needs a prior_covariance")
 
-    def _kernel_config(self) -> dict[str, float]:
-        options = self._options
-        return {
-            "size": options["size"],
-            "window": options["window"] or 0,
-            "nuisance": 0,
-            "robust": _ROBUST.index(options["robust"]),
-            "reopen": options["on_change"] == "reopen",
-            "min_forgetting": options["min_forgetting"] or 1.0,
-            "change_threshold": options["change_threshold"] * (options["on_change"] != "ignore"),
-            "noise_variance": options["noise_variance"] or 0.0,
-        }
-
-    def _over(self, state: Array) -> Self:
-        """An estimator with these options whose state is the start of `state`, not a copy."""
-        view = type(self).__new__(type(self))
-        view._options, view._bounds = self._options, self._bounds
-        forgetting, half_life = self._options["forgetting"], self._options["half_life"]
-        view._configure(self._kernel_config(), forgetting, half_life or 0.0, state)
-        return view
-
     def _constrain(self, constraints: tuple[ArrayLike, ArrayLike]) -> None:
         left, right = arrays.pair("constraints", constraints, "(B, c)")
         matrix = arrays.matrix("constraints' B", left, None, self.size)
         values = arrays.per_sample("constraints' c", right, len(matrix))
-        self._part("factor")[:] = factors.constrained(np.column_stack([matrix, values]))
-        if self._options["window"]:
-            self._part("successor_factor")[:] = self._part("factor")
-        if self._bounds is not None:
+        self._core.factor[:] = factors.constrained(np.column_stack([matrix, values]))
+        if self._core.options.window:
+            self._core.successor_factor[:] = self._core.factor
+        if self._core.bounds is not None:
             theta = self.theta
             if (
                 np.abs(matrix @ theta - values) > 1e-6 * np.abs(matrix).sum(1) * abs(theta).max()
@@ -150,8 +135,8 @@ class RLS(RlsKernel, archive.Storable):
         spread = arrays.covariance("prior_covariance", covariance, self.size)
         rows = factors.whitener("prior_covariance", spread)
         targets = rows @ arrays.per_sample("prior_mean", mean, self.size)
-        add_to_factor(self._part("factor"), np.column_stack([rows, targets]), np.ones(self.size))
-        self._part("prior")[0] = self.size
+        add_to_factor(self._core.factor, np.column_stack([rows, targets]), np.ones(self.size))
+        self._core.prior = self.size
 
     def update_many(
         self,
@@ -171,14 +156,16 @@ class RLS(RlsKernel, archive.Storable):
         X = arrays.floats("X", X)
         if X.ndim == 3:
             tables = outputs.read(self.size, X, y, weights, noise_covariance)
-            return self._update_tables(*tables, self._each_factor(forgetting, dt, len(X)))
+            decays = self._core.options.each_factor(forgetting, dt, len(X))
+            return self._core.update_tables(*tables, decays)
         if noise_covariance is not None:
             raise ValueError("noise_covariance needs X of shape (samples, outputs, parameters)")
         rows = arrays.samples("X", X, self.size)
         targets = arrays.vector("y", y, len(rows))
         if weights is not None:
             weights = arrays.weights(weights, len(rows))
-        return self._update_rows(rows, targets, weights, self._factors(forgetting, dt, len(rows)))
+        given = self._core.options.factors(forgetting, dt, len(rows))
+        return self._core.update_rows(rows, targets, weights, given)
 
     def _update_outputs(
         self, x: Any, y: Any, weight: Any, forgetting: Any, dt: Any, noise_covariance: Any
@@ -187,17 +174,8 @@ class RLS(RlsKernel, archive.Storable):
         rows = arrays.matrix("x", x, len(targets), self.size)
         weights = None if weight is None else arrays.weights(weight, len(targets))[None]
         tables = outputs.read(self.size, rows[None], targets[None], weights, noise_covariance)
-        return self._update_tables(*tables, self._each_factor(forgetting, dt, 1)).ravel()
-
-    def _each_factor(self, forgetting: Any, dt: Any, samples: int) -> Array:
-        factors = self._factors(forgetting, dt, samples)
-        return np.full(samples, self._options["forgetting"]) if factors is None else factors
-
-    def _factors(self, forgetting: Any, dt: Any, samples: int) -> Array | None:
-        half_life, window = self._options["half_life"] or 0.0, self._options["window"] or 0
-        if forgetting is None and dt is None and not half_life:
-            return None
-        return arrays.forgetting_factors(forgetting, dt, half_life, window, samples)
+        decays = self._core.options.each_factor(forgetting, dt, 1)
+        return self._core.update_tables(*tables, decays).ravel()
 
     def predict(self, x: ArrayLike) -> Any:
         """x·θ: a float for one sample, or an array for one sample a row."""
@@ -208,60 +186,37 @@ class RLS(RlsKernel, archive.Storable):
 
     def reopen(self) -> None:
         """Learn afresh, with the present estimate as no more than a starting point."""
-        if self._options["window"]:
+        if self._core.options.window:
             raise ValueError("a window cannot be reopened")
-        self._reopen()
+        self._core.reopen()
 
     def interval(self, level: float = 0.95) -> tuple[Array, Array]:
         """The lower and upper confidence limits of each parameter, from Student's t."""
-        return self._interval(self.stderr, interval_factor(level, self.degrees_of_freedom))
-
-    def _interval(self, stderr: Array, factor: float) -> tuple[Array, Array]:
-        theta = self.theta
-        margin = np.multiply(stderr, factor, out=np.zeros(self.size), where=stderr != 0)
-        if self._bounds is None:
-            return theta - margin, theta + margin
-        return (theta - margin).clip(*self._bounds), (theta + margin).clip(*self._bounds)
+        return self._core.interval(self.stderr, interval_factor(level, self.degrees_of_freedom))
 
     @property
     def size(self) -> int:
-        return int(self._options["size"])
+        return self._core.options.size
 
     @property
     def theta(self) -> Array:
         """The estimate. Until `identified`, directions that the data leave open are zero."""
-        theta = self._solve()
-        if self._bounds is None:
-            return theta
-
-        from driftline.estimators.least_squares.bounds import nearest_within
-
-        return nearest_within(theta, self._part("factor"), self._part("energy"), *self._bounds)
+        return self._core.theta()
 
     @property
     def identified(self) -> bool:
         """Whether the data so far determine every parameter."""
-        return self._identified()
+        return self._core.identified()
 
     @property
     def excited(self) -> bool:
         """False until `identified`, and while the windup protection holds some direction."""
-        return self._identified() and not self._header()["guarded"]
+        return self._core.identified() and not self._core.guarded
 
     @property
     def covariance(self) -> Array:
         """That of θ, allowing for weights and forgetting; infinite for an unknown parameter."""
-        return self._scaled_uncertainty()[0]
-
-    def _residual_freedom(self) -> float:
-        """What the residual sum of squares is expected to be, in noise variances."""
-        return self._uncertainty()[3]
-
-    def _scaled_uncertainty(self) -> tuple[Array, float]:
-        unit, variance, freedom, _ = self._uncertainty()
-        if math.isnan(variance):
-            return np.diag(np.where(unit.diagonal() > 0, np.inf, 0.0)), freedom
-        return unit * variance if variance > 0 else np.where(np.isinf(unit), unit, 0.0), freedom
+        return self._core.covariance()[0]
 
     @property
     def stderr(self) -> Array:
@@ -270,57 +225,59 @@ class RLS(RlsKernel, archive.Storable):
     @property
     def noise_variance(self) -> float:
         """That of a sample of weight 1; NaN until there are more samples than parameters."""
-        return self._uncertainty()[1]
+        return self._core.uncertainty().noise_variance
 
     @property
     def degrees_of_freedom(self) -> float:
         """Those of `noise_variance`; infinite if it was given."""
-        return self._scaled_uncertainty()[1]
+        return self._core.covariance()[1]
 
     @property
     def r_squared(self) -> float:
         """1 - RSS/TSS, with TSS about the mean if some regressor is constant, else about zero."""
-        _, weight, mean, total = self._part("sums").tolist()
-        if not self._part("constants").any():
+        _, weight, mean, total = self._core.sums.tolist()
+        if not self._core.constants.any():
             total += weight * mean * mean
-        return 1 - float(self._part("factor")[-1]) / total if total > 1e-250 else math.nan
+        return 1 - self._core.residual_squares / total if total > 1e-250 else math.nan
 
     @property
     def samples(self) -> int:
         """How many have been given."""
-        return int(self._header()["samples"])
+        return int(self._core.samples)
 
     @property
     def outliers(self) -> int:
         """How many samples have been set aside as spikes."""
-        return int(self._header()["outliers"])
+        return int(self._core.outliers)
 
     @property
     def changes(self) -> int:
         """How many changes have been detected."""
-        return int(self._header()["monitor"]["changes"])
+        return int(self._core.changes)
 
     def to_bytes(self) -> bytes:
-        return archive.pack("RLS", *self._stored())
-
-    def _stored(self) -> tuple[dict[str, Any], dict[str, Array]]:
-        stored = {"state": self._state}
-        if self._bounds is not None:
-            stored["bounds"] = np.array(self._bounds)
-        return self._options, stored
+        return archive.pack("RLS", *self._core.stored())
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
-        return cls._restored(*archive.unpack("RLS", data))
-
-    @classmethod
-    def _restored(cls, options: dict[str, Any], stored: dict[str, Array]) -> Self:
-        rls = cls(**options, bounds=tuple(stored["bounds"]) if "bounds" in stored else None)
-        archive.overwrite(rls._state, stored["state"])
-        return rls
+        return restore_rls(cls, *archive.unpack("RLS", data))
 
     def __repr__(self) -> str:
         return f"<RLS of {self.size} parameters after {self.samples} samples>"
+
+
+def rls_over(template: _Rls, array: Array) -> _Rls:
+    """An estimator like `template` whose state is the start of `array`, not a copy."""
+    view = type(template).__new__(type(template))
+    RlsKernel.__init__(view, rls_core(template).over(array))
+    return view
+
+
+def restore_rls(cls: type[_Rls], options: dict[str, Any], stored: dict[str, Array]) -> _Rls:
+    """The inverse of `RlsCore.stored`."""
+    rls = cls(**options, bounds=tuple(stored["bounds"]) if "bounds" in stored else None)
+    archive.overwrite(rls_core(rls).array, stored["state"])
+    return rls
 
 
 def _read_bounds(bounds: tuple[ArrayLike, ArrayLike], size: int) -> tuple[Array, Array]:

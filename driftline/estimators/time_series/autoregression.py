@@ -14,7 +14,7 @@ from driftline.estimators.kalman.state_space import StateSpace
 from driftline.estimators.time_series import lag_polynomials
 from driftline.estimators.time_series.component_parameters import Unknowns
 from driftline.estimators.time_series.components import AR, ARMA, Constant
-from driftline.estimators.time_series.model import TimeSeries, TimeSeriesFit
+from driftline.estimators.time_series.model import TimeSeries, TimeSeriesFit, fit_from
 from driftline.estimators.tuning.likelihood import maximum_likelihood
 from driftline.kernels import arrays
 from driftline.kernels.arrays import Array
@@ -79,7 +79,7 @@ def select_arma(
         # Starting from a smaller model too means that a larger one never scores worse.
         if smaller := [fits[order] for order in ((p - 1, q), (p, q - 1)) if order in fits]:
             starts.append(_padded(max(smaller, key=lambda fit: fit.log_likelihood).model, p, q))
-        fits[p, q] = model._fit([values], [None], starts, progress)
+        fits[p, q] = fit_from(model, [values], [None], starts, progress)
     order = min(fits, key=lambda order: fits[order].aic)
     aic = np.reshape([fit.aic for fit in fits.values()], shape)
     return OrderSelection(fits[order].model, order, aic)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from driftline.estimators.time_series import lag_polynomials
-from driftline.estimators.time_series.components import Component, Constant, Irregular
+from driftline.estimators.time_series.components import Component, Constant, Irregular, unknowns_of
 from driftline.kernels.arrays import Array
 
 _SIGNS = {"ar": 1, "ma": -1}  # a moving average is invertible when its negative is stationary
@@ -19,7 +19,7 @@ class Unknowns:
         self.places: dict[tuple[str, str], slice] = {}
         flags: list[bool] = []
         for name, component in components.items():
-            for key, size in component._unknowns().items():
+            for key, size in unknowns_of(component).items():
                 self.places[name, key] = slice(len(flags), len(flags) + size)
                 flags += [key.endswith("variance")] * size
         self.positive = np.array(flags, dtype=bool)
@@ -67,7 +67,7 @@ class Unknowns:
             if key == "value":
                 plain[place] = other[place] = present.mean()
             elif key in _SIGNS and alone:
-                orders = self._components[name]._unknowns()
+                orders = unknowns_of(self._components[name])
                 p, q = orders.get("ar", 0), orders.get("ma", 0)
                 if key == "ar":
                     plain[place] = other[place] = np.arcsin(lag_polynomials.levinson(centred, p)[0])

@@ -3,28 +3,27 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from driftline.estimators.kalman import series, start_regression
+from driftline.estimators.kalman.core import kalman_core
 from driftline.estimators.kalman.linear import KalmanFilter
 from driftline.estimators.kalman.runs import Gaussians
-from driftline.estimators.kalman.state_space import StateSpace
+from driftline.estimators.time_series import assembly
+from driftline.estimators.time_series.assembly import Regressors
 from driftline.estimators.time_series.component_parameters import Unknowns
 from driftline.estimators.time_series.components import (
     Component,
     Irregular,
     Regressor,
-    Seasonal,
     Trend,
 )
 from driftline.estimators.tuning.likelihood import maximum_likelihood
 from driftline.kernels import arrays
 from driftline.kernels.arrays import Array
-
-Regressors: TypeAlias = Mapping[str, ArrayLike] | None
 
 
 class Part(NamedTuple):
@@ -82,11 +81,11 @@ class TimeSeries:
 
     def kalman_filter(self, **options: Any) -> KalmanFilter:
         """A new filter for this model, with the options of `KalmanFilter`."""
-        return KalmanFilter(*self._assemble(), **options)
+        return KalmanFilter(*assembly.assemble(self._components), **options)
 
     def log_likelihood(self, y: ArrayLike, X: Regressors = None) -> float:
         kf, values = self.kalman_filter(), _read(y)
-        kf._filter(kf._read(values, None, None, {"observation": self._rows(X, len(values))}), {})
+        _advance(kf, values, assembly.observation_rows(self._components, X, len(values)))
         return kf.log_likelihood
 
     def fit(
@@ -102,58 +101,18 @@ class TimeSeries:
         xs = X if separate and X is not None else [X] * len(ys)
         if not 0 < len(ys) == len(xs):
             raise ValueError("y and X must be lists with one entry for each series")
-        return self._fit(ys, xs, Unknowns(self._components).starts(np.concatenate(ys)), progress)
-
-    def _fit(
-        self,
-        ys: list[Array],
-        xs: Sequence[Regressors],
-        starts: list[Array],
-        progress: Callable[[float], None] | None,
-    ) -> TimeSeriesFit:
-        unknowns = Unknowns(self._components)
-        if not unknowns.places:
-            score = sum(map(self.log_likelihood, ys, xs))
-            return TimeSeriesFit(self, {}, score, -2 * score, True)
-        guess = TimeSeries(**unknowns.filled(starts[0]))
-        rows = [guess._rows(x, len(y)) for y, x in zip(ys, xs, strict=True)]
-        # Sinusoids resolved by a few nearly collinear samples leave rounding noise in the
-        # likelihood. A wide finite start has the same peak, and is smooth enough to differentiate.
-        slow = np.flatnonzero(guess._sinusoid_states())
-        wide = 1e6 * (np.nanvar(np.concatenate(ys)) or 1.0)
-
-        def build(point: Array) -> KalmanFilter:
-            model, mean, covariance = TimeSeries(**unknowns.filled(point))._assemble()
-            covariance[slow, slow] = wide
-            return KalmanFilter(model, mean, covariance)
-
-        fits = [
-            maximum_likelihood(
-                build,
-                start,
-                ys,
-                positive=unknowns.positive,
-                separate=True,
-                progress=progress,
-                observation=rows,
-            )
-            for start in starts
-        ]
-        best = max(fits, key=lambda fit: fit.log_likelihood)
-        model = TimeSeries(**unknowns.filled(best.parameters))
-        stderrs = unknowns.stderrs(best.parameters, best.covariance)
-        score = sum(map(model.log_likelihood, ys, xs))
-        return TimeSeriesFit(model, stderrs, score, 2 * (len(starts[0]) - score), best.converged)
+        starts = Unknowns(self._components).starts(np.concatenate(ys))
+        return fit_from(self, ys, xs, starts, progress)
 
     def decompose(self, y: ArrayLike, X: Regressors = None) -> dict[str, Part]:
         """Each component from all of y; also a trend's `_slope`, a regressor's `_coefficient`."""
         kf, values = self.kalman_filter(), _read(y)
-        rows = self._rows(X, len(values))
-        given = kf._read(values, None, None, {"observation": rows})
-        if self._starts_slowly():
+        rows = assembly.observation_rows(self._components, X, len(values))
+        given = kalman_core(kf).read(values, None, None, {"observation": rows})
+        if assembly.starts_slowly(self._components):
             record = start_regression.smooth(kf, given).record
         else:
-            record = kf._run(given, "fraser")[1]
+            record = kalman_core(kf).run(given, "fraser")[1]
         whole = kf.model.observation if rows is None else rows
 
         def part(row: Array) -> Part:
@@ -162,7 +121,7 @@ class TimeSeries:
 
         parts = {
             name: part(row * whole if observed else row[None])
-            for name, (row, observed) in self._readouts().items()
+            for name, (row, observed) in assembly.readouts(self._components).items()
         }
         for name, component in self._components.items():
             if isinstance(component, Irregular):
@@ -174,81 +133,65 @@ class TimeSeries:
     def forecast(self, y: ArrayLike, steps: int, X: Regressors = None) -> Gaussians:
         """The values that follow y, with their noise. X covers y and then these steps."""
         kf, values = self.kalman_filter(), _read(y)
-        rows = self._rows(X, len(values) + arrays.count("steps", steps))
+        rows = assembly.observation_rows(
+            self._components, X, len(values) + arrays.count("steps", steps)
+        )
         past, future = (None, None) if rows is None else np.split(rows, [len(values)])
-        kf._filter(kf._read(values, None, None, {"observation": past}), {})
+        _advance(kf, values, past)
         ahead: dict[str, Any] = {"observation": future}
         return kf.forecast(steps, **ahead)
-
-    def _sinusoid_states(self) -> list[bool]:
-        return [
-            isinstance(c, Seasonal) and c.harmonics is not None
-            for c in self._components.values()
-            for _ in c._block().observation
-        ]
-
-    def _starts_slowly(self) -> bool:
-        return any(self._sinusoid_states())
-
-    def _assemble(self) -> tuple[StateSpace, Array, Array]:
-        """The model, and the mean and covariance that it starts from."""
-        from scipy.linalg import block_diag
-
-        for name, component in self._components.items():
-            if missing := component._unknowns():
-                raise ValueError(f"{name} has no {min(missing)} yet; give it, or use fit(y).model")
-        blocks = [component._block() for component in self._components.values()]
-        blocks = [block for block in blocks if len(block.observation)]
-        model = StateSpace(
-            block_diag(*(b.transition for b in blocks)),
-            np.concatenate([b.observation for b in blocks]),
-            np.concatenate([b.variances for b in blocks]),
-            sum(c.variance or 0.0 for c in self._components.values() if isinstance(c, Irregular)),
-            block_diag(*(b.noise_input for b in blocks)),
-        )
-        spreads = [
-            np.diag(np.full(len(b.observation), np.inf)) if b.covariance is None else b.covariance
-            for b in blocks
-        ]
-        mean = np.concatenate([np.full(len(b.observation), b.mean) for b in blocks])
-        return model, mean, block_diag(*spreads)
-
-    def _readouts(self) -> dict[str, tuple[Array, bool]]:
-        """Each estimate's row, and whether the step's observation row multiplies it."""
-        rows = {name: c._block().observation for name, c in self._components.items()}
-        found, first, size = {}, 0, sum(map(len, rows.values()))
-        for name, component in self._components.items():
-            if not isinstance(component, Irregular):
-                row = np.pad(rows[name], (first, size - first - len(rows[name])))
-                found[name] = row, isinstance(component, Regressor)
-                if isinstance(component, Regressor):
-                    found[f"{name}_coefficient"] = row, False
-                elif isinstance(component, Trend):
-                    found[f"{name}_slope"] = np.roll(row, 1), False
-                first += len(rows[name])
-        return found
-
-    def _regressor_states(self) -> dict[str, int]:
-        return {name: int(row.argmax()) for name, (row, seen) in self._readouts().items() if seen}
-
-    def _rows(self, X: Regressors, steps: int) -> Array | None:
-        states = self._regressor_states()
-        if X is None and not states:
-            return None
-        if not states:
-            raise ValueError("X was given, but no component is a Regressor")
-        rows = np.tile(self._assemble()[0].observation, (steps, 1, 1))
-        for name, state in states.items():
-            try:
-                column = (X if X is not None else {})[name]
-            except (LookupError, TypeError, ValueError):
-                raise ValueError(f"X must map the regressor {name!r} to its values") from None
-            rows[:, 0, state] = arrays.vector(f"X[{name!r}]", column, steps)
-        return rows
 
     def __repr__(self) -> str:
         return f"TimeSeries({', '.join(f'{k}={c!r}' for k, c in self._components.items())})"
 
 
+def fit_from(
+    given: TimeSeries,
+    ys: list[Array],
+    xs: Sequence[Regressors],
+    starts: list[Array],
+    progress: Callable[[float], None] | None,
+) -> TimeSeriesFit:
+    """The most likely of the fits that begin at each of `starts`."""
+    unknowns = Unknowns(given.components)
+    if not unknowns.places:
+        score = sum(map(given.log_likelihood, ys, xs))
+        return TimeSeriesFit(given, {}, score, -2 * score, True)
+    guess = unknowns.filled(starts[0])
+    rows = [assembly.observation_rows(guess, x, len(y)) for y, x in zip(ys, xs, strict=True)]
+    # Sinusoids resolved by a few nearly collinear samples leave rounding noise in the
+    # likelihood. A wide finite start has the same peak, and is smooth enough to differentiate.
+    slow = np.flatnonzero(assembly.sinusoid_states(guess))
+    wide = 1e6 * (np.nanvar(np.concatenate(ys)) or 1.0)
+
+    def build(point: Array) -> KalmanFilter:
+        model, mean, covariance = assembly.assemble(unknowns.filled(point))
+        covariance[slow, slow] = wide
+        return KalmanFilter(model, mean, covariance)
+
+    fits = [
+        maximum_likelihood(
+            build,
+            start,
+            ys,
+            positive=unknowns.positive,
+            separate=True,
+            progress=progress,
+            observation=rows,
+        )
+        for start in starts
+    ]
+    best = max(fits, key=lambda fit: fit.log_likelihood)
+    model = TimeSeries(**unknowns.filled(best.parameters))
+    stderrs = unknowns.stderrs(best.parameters, best.covariance)
+    score = sum(map(model.log_likelihood, ys, xs))
+    return TimeSeriesFit(model, stderrs, score, 2 * (len(starts[0]) - score), best.converged)
+
+
 def _read(y: Any) -> Array:
     return arrays.vector("y", y, gaps=True)
+
+
+def _advance(kf: KalmanFilter, values: Array, rows: Array | None) -> None:
+    core = kalman_core(kf)
+    core.filter(core.read(values, None, None, {"observation": rows}), {})

@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from driftline.estimators.kalman.core import KalmanCore, kalman_core
 from driftline.estimators.kalman.linear import KalmanFilter
-from driftline.estimators.kalman.state_space import StateSpace
+from driftline.estimators.kalman.state_space import StateSpace, matrices_of
 from driftline.estimators.tuning.likelihood import read_series
 from driftline.kernels import arrays
 from driftline.kernels.arrays import Array
+from driftline.kernels.records import Record, Steps
 
 _LEARNABLE = ("process_noise", "observation_noise", "transition", "observation")
 
@@ -53,7 +55,9 @@ def expectation_maximisation(
         R. H. Shumway and D. S. Stoffer (1982), An approach to time series smoothing and
         forecasting using the EM algorithm.
     """
-    if isinstance(kf, KalmanFilter) and (kf.model.continuous or kf._inner is not kf.model):
+    if isinstance(kf, KalmanFilter) and (
+        kf.model.continuous or kf.model.cross_covariance is not None
+    ):
         raise ValueError("kf must be discrete, without cross_covariance; use maximum_likelihood")
     given = read_series("kf", kf, Y, U, None, {}, separate)
     names = [learn] if isinstance(learn, str) else learn
@@ -86,17 +90,16 @@ def expectation_maximisation(
     return EMFit(model, np.array(scores), converged)
 
 
-def _restarted(kf: KalmanFilter, model: StateSpace) -> KalmanFilter:
-    fresh = KalmanFilter(model, form=kf._options["form"])
-    fresh._state[:] = kf._state
-    return fresh
+def _restarted(kf: KalmanFilter, model: StateSpace) -> KalmanCore:
+    source = kalman_core(kf)
+    return KalmanCore(model, model, source.options, source.array.copy())
 
 
-def _log_likelihood(kf: KalmanFilter, model: StateSpace, given: list[dict[str, Array]]) -> float:
+def _log_likelihood(kf: KalmanFilter, model: StateSpace, given: list[Steps]) -> float:
     total = 0.0
     for part in given:
         fresh = _restarted(kf, model)
-        fresh._filter(part, {})
+        fresh.filter(part, {})
         total += fresh.log_likelihood - kf.log_likelihood
     return total
 
@@ -132,18 +135,22 @@ class _Regression:
 def _improve(
     kf: KalmanFilter,
     model: StateSpace,
-    given: list[dict[str, Array]],
+    given: list[Steps],
     learn: Sequence[str],
     diagonal: bool,
 ) -> dict[str, Array]:
     n = model.states
     motion, sensing = _Regression(n, n), _Regression(model.observations, n)
-    first = int(kf._header()["diffuse"] == n)  # a step from a wholly unknown state says nothing
+    first = int(
+        kalman_core(kf).diffuse_rank == n
+    )  # a step from a wholly unknown state says nothing
     for part in given:
         record = _smooth_from_start(_restarted(kf, model), part)
         means, covariances = record["means"], record["covariances"]
         driven = (
-            means[1:] if "u" not in part else means[1:] - part["u"] @ model._arrays()["control"].T
+            means[1:]
+            if "u" not in part
+            else means[1:] - part["u"] @ matrices_of(model)["control"].T
         )
         motion.add(
             driven[first:],
@@ -168,7 +175,7 @@ def _improve(
     return {name: found[name] for name in learn}
 
 
-def _smooth_from_start(kf: KalmanFilter, part: dict[str, Array]) -> dict[str, Array]:
+def _smooth_from_start(kf: KalmanCore, part: Steps) -> Record:
     """Row 0 is the state before the first prediction, reached by a step that changes nothing."""
     model, steps = kf.model, len(part["y"])
     padded = {"y": np.vstack([np.full(model.observations, np.nan), part["y"]])}
@@ -177,7 +184,7 @@ def _smooth_from_start(kf: KalmanFilter, part: dict[str, Array]) -> dict[str, Ar
     for name, still in {"transition": np.eye(model.states), "process_noise": 0.0}.items():
         padded[name] = np.tile(getattr(model, name), (steps + 1, 1, 1))
         padded[name][0] = still
-    return kf._run(padded, "rts", cross=True)[1]
+    return kf.run(padded, "rts", cross=True)[1]
 
 
 def _add_measurements(

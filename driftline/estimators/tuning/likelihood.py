@@ -9,10 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from driftline.estimators.kalman.core import kalman_core
 from driftline.estimators.kalman.linear import KalmanFilter
+from driftline.estimators.kalman.state_space import matrices_of
 from driftline.estimators.tuning import search
 from driftline.kernels import arrays
 from driftline.kernels.arrays import Array
+from driftline.kernels.records import Steps
 
 _NOISES = ("process_noise", "observation_noise", "cross_covariance")
 
@@ -99,14 +102,15 @@ def maximum_likelihood(
 
 def read_series(
     name: str, kf: Any, Y: Any, U: Any, dt: Any, matrices: dict[str, Any], separate: bool
-) -> list[dict[str, Array]]:
+) -> list[Steps]:
     """The checked arrays of each series, for a filter whose likelihood can be compared."""
     if not isinstance(kf, KalmanFilter):
         raise ValueError(f"{name} must be a KalmanFilter, got {type(kf).__name__}")
-    if kf._options["gate"] or kf._options["adaptation"]:
+    core = kalman_core(kf)
+    if not core.options.plain:
         raise ValueError(f"{name} must have no gate or adaptation, which alter the likelihood")
     if not separate:
-        return [kf._read(Y, U, dt, matrices)]
+        return [core.read(Y, U, dt, matrices)]
     lists = {k: v for k, v in {"U": U, "dt": dt, **matrices}.items() if v is not None}
     for key, value in ({"Y": Y} | lists).items():
         if not hasattr(value, "__len__") or not 0 < len(value) == len(Y):
@@ -114,7 +118,7 @@ def read_series(
     parts = [
         dict(zip(["Y", *lists], row, strict=True)) for row in zip(Y, *lists.values(), strict=True)
     ]
-    return [kf._read(p.pop("Y"), p.pop("U", None), p.pop("dt", None), p) for p in parts]
+    return [core.read(p.pop("Y"), p.pop("U", None), p.pop("dt", None), p) for p in parts]
 
 
 class _Totals(NamedTuple):
@@ -129,7 +133,7 @@ class _Surface:
     def __init__(
         self,
         build: Callable[[Array], KalmanFilter],
-        given: list[dict[str, Array]],
+        given: list[Steps],
         positive: search.Mask,
         progress: Callable[[float], None] | None,
     ) -> None:
@@ -144,12 +148,11 @@ class _Surface:
             fresh = self._build(np.array(point))
         except (ValueError, ArithmeticError):
             return _Totals(-math.inf, 0, math.nan)
-        sums, before = np.zeros(3), fresh._header()
+        sums, before = np.zeros(3), kalman_core(fresh)
         for part in self._given:
-            kf = fresh._over(fresh._state.copy())
-            kf._filter(part, {})
-            after = kf._header()
-            sums += [after[name] - before[name] for name in _Totals._fields]
+            after = before.copy()
+            after.filter(part, {})
+            sums += [getattr(after, name) - getattr(before, name) for name in _Totals._fields]
         return _Totals(*sums.tolist())
 
     def _usable(self, point: Array) -> bool:
@@ -190,8 +193,8 @@ def _is_scale(build: Callable[[Array], KalmanFilter], point: Array, positive: se
 
     def parts(factor: float) -> list[Array]:
         kf = build(np.where(positive, factor * point, point))
-        matrices = [m / factor if k in _NOISES else m for k, m in kf.model._arrays().items()]
-        return [*matrices, kf.mean, kf._finite_covariance() / factor]
+        matrices = [m / factor if k in _NOISES else m for k, m in matrices_of(kf.model).items()]
+        return [*matrices, kf.mean, kalman_core(kf).finite_covariance() / factor]
 
     try:
         pairs = zip(parts(1), parts(4), strict=True)

@@ -7,7 +7,7 @@ from libc.string cimport memcpy
 
 import numpy as np
 
-from driftline.kernels import arrays
+from driftline.kernels import arrays, records
 
 cnp.import_array()
 
@@ -76,15 +76,3 @@ cdef inline double read_number(str name, object value) except? -1:
     if PyFloat_Check(value) and dl_usable(PyFloat_AS_DOUBLE(value)):
         return PyFloat_AS_DOUBLE(value)
     return arrays.number(name, value)
-
-
-cdef class Stateful:
-    """A kernel's state, which is one flat array, and its scratch space."""
-
-    cdef readonly cnp.ndarray _state
-    cdef cnp.ndarray work
-
-    cdef inline int require_state(self) except -1:
-        if self._state is None:
-            raise TypeError(f"{type(self).__name__}.__init__() has not been called")
-        return 0

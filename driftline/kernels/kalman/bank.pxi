@@ -11,7 +11,7 @@ def bank_blocks(int states, Py_ssize_t count):
     return np.zeros(((count + DL_LANES - 1) // DL_LANES, dl_bank_block_rows(states), DL_LANES))
 
 
-def step_bank(KalmanKernel template not None, double[:, :, ::1] blocks, const double[:, ::1] Y, U,
+def step_bank(KalmanState template not None, double[:, :, ::1] blocks, const double[:, ::1] Y, U,
               dt):
     cdef dl_kalman *core = &template.core
     cdef cnp.ndarray work = zeros(dl_bank_work_size(&core.system))
@@ -23,7 +23,7 @@ def step_bank(KalmanKernel template not None, double[:, :, ::1] blocks, const do
                      inputs)
 
 
-def update_bank(RlsKernel template not None, double[:, ::1] states, const double[:, ::1] X,
+def update_bank(RlsState template not None, double[:, ::1] states, const double[:, ::1] X,
                 const double[::1] y, const double[::1] weights, const double[::1] factors):
     """Returns the errors; NaN for a member whose sample is incomplete, which is passed over."""
     cdef cnp.ndarray errors = zeros(len(y)), work = np.empty_like(template.work)

@@ -123,7 +123,9 @@ def discretise(model, double dt):
     )
 
 
-cdef class KalmanKernel(Stateful):
+cdef class KalmanState(State):
+    """The state of a filter: a new one, or the start of `array`, which is not copied."""
+
     cdef dl_kalman core
     cdef object matrices
     cdef double *y
@@ -131,17 +133,17 @@ cdef class KalmanKernel(Stateful):
     cdef double longest_interval
     cdef double *other_motion  # for a step with matrices of its own
 
-    def _configure(self, model, dict config, state=None):
+    def __init__(self, model, dict config, double longest_interval, array=None):
         self.matrices = model
-        self.longest_interval = model._longest_interval()
+        self.longest_interval = longest_interval
         self.core.config = config
         self.core.system = system_of(model)
         cdef dl_system *system = &self.core.system
         cdef int motion = dl_motion_size(system), work = dl_system_work_size(system)
         size = dl_kalman_state_size(self.core.config.form, system.states, system.observations)
-        self._state = zeros(size) if state is None else state[:size]
+        self.array = zeros(size) if array is None else array[:size]
         self.work = zeros(2 * motion + work + system.observations + system.inputs)
-        self.core.state = data(self._state)
+        self.core.state = data(self.array)
         self.core.motion = data(self.work)
         self.other_motion = self.core.motion + motion
         self.core.work = self.other_motion + motion
@@ -165,8 +167,154 @@ cdef class KalmanKernel(Stateful):
             raise ValueError("dt, the seconds since the last step, is needed for a continuous model")
         cdef double interval = read_number("dt", dt)
         if not 0 <= interval <= self.longest_interval:
-            self.matrices._intervals(interval, 1)  # raises, with the reason
+            arrays.intervals(interval, 1, self.longest_interval)  # raises, with the reason
         return interval
+
+    def filter(self, dict given, dict kept):
+        self.start()
+        cdef dl_series series = series_of(given)
+        cdef dl_record record = record_of(kept)
+        cdef Py_ssize_t diffuse_steps
+        with nogil:
+            diffuse_steps = dl_series_filter(self.core, &series, &record)
+        return diffuse_steps
+
+    def smooth(self, dict given, dict kept, Py_ssize_t first, bint fraser):
+        self.start()
+        cdef dl_series series = series_of(given)
+        cdef dl_record record = record_of(kept)
+        with nogil:
+            if fraser:
+                dl_series_smooth_fraser(self.core, &series, &record, first)
+            else:
+                dl_series_smooth_rts(self.core, &series, &record, first)
+
+    def smooth_lagged(self, dict given, dict kept, Py_ssize_t lag, Py_ssize_t first):
+        self.start()
+        cdef dl_series series = series_of(given)
+        cdef dl_record record = record_of(kept)
+        cdef int n = self.core.system.states
+        cdef cnp.ndarray window = zeros((lag + 1) * n * (n + 1))
+        cdef cnp.ndarray means = np.empty((series.steps - first, n))
+        cdef cnp.ndarray covariances = np.empty((series.steps - first, n, n))
+        dl_series_smooth_lagged(self.core, &series, &record, lag, first, data(window), data(means),
+                                data(covariances))
+        return means, covariances
+
+    def set_belief(self, const double[::1] mean, const double[:, ::1] covariance,
+                   const double[:, ::1] diffuse):
+        """Set the belief: its mean, finite covariance, and infinite columns, one to a row."""
+        cdef int n = self.core.system.states
+        cdef dl_kalman_parts parts = self.parts()
+        memcpy(parts.mean, &mean[0], n * sizeof(double))
+        self.diffuse[:] = 0
+        self.diffuse[:diffuse.shape[0]] = diffuse
+        parts.header.diffuse = diffuse.shape[0]
+        dl_kalman_set_covariance(&self.core, &covariance[0, 0])
+
+    def finite_covariance(self, bint prior=False):
+        self.start()
+        cdef cnp.ndarray covariance = np.empty((self.core.system.states, self.core.system.states))
+        dl_kalman_covariance(&self.core, prior, data(covariance))
+        return covariance
+
+    def root(self):
+        """An S with S Sᵀ the finite covariance."""
+        self.start()
+        cdef int n = self.core.system.states
+        cdef cnp.ndarray columns = np.empty((n, n)), weights = zeros(n)
+        dl_kalman_columns(&self.core, data(columns), data(weights))
+        return columns.T * np.sqrt(weights)
+
+    cdef dl_kalman_parts parts(self) except *:
+        self.start()
+        return dl_kalman_parts_of(self.core.state, self.core.config.form, self.core.system.states,
+                                  self.core.system.observations)
+
+    # The header's fields.
+
+    @property
+    def steps(self):
+        return self.parts().header.steps
+
+    @property
+    def log_likelihood(self):
+        return self.parts().header.log_likelihood
+
+    @property
+    def observed(self):
+        return self.parts().header.observed
+
+    @property
+    def squares(self):
+        return self.parts().header.squares
+
+    @property
+    def outliers(self):
+        return self.parts().header.outliers
+
+    @property
+    def jumps(self):
+        return self.parts().header.jumps
+
+    @property
+    def power(self):
+        return self.parts().header.power
+
+    @property
+    def diffuse_rank(self):
+        return <int>self.parts().header.diffuse
+
+    @property
+    def prior_diffuse_rank(self):
+        return <int>self.parts().header.prior_diffuse
+
+    # Writable views of the other parts.
+
+    @property
+    def log_noise_scales(self):
+        """Of the process noise, and of the observation noise."""
+        return self.view(&self.parts().header.log_process_scale, 2)
+
+    @property
+    def mean(self):
+        return self.view(self.parts().mean, self.core.system.states)
+
+    @property
+    def packed(self):
+        """The finite covariance, in the filter's form."""
+        cdef dl_kalman_parts parts = self.parts()
+        return self.view(parts.packed, parts.prior_mean - parts.packed)
+
+    @property
+    def diffuse(self):
+        """The columns of infinite variance, one to a row."""
+        cdef int n = self.core.system.states
+        return self.view(self.parts().diffuse, n * n).reshape(n, n)
+
+    @property
+    def innovation(self):
+        return self.view(self.parts().innovation, self.core.system.observations)
+
+    @property
+    def standardised(self):
+        return self.view(self.parts().standardised, self.core.system.observations)
+
+    @property
+    def observation(self):
+        cdef int n = self.core.system.states, m = self.core.system.observations
+        return self.view(self.parts().observation, m * n).reshape(m, n)
+
+    @property
+    def observation_noise(self):
+        cdef int m = self.core.system.observations
+        return self.view(self.parts().observation_noise, m * m).reshape(m, m)
+
+
+cdef class KalmanKernel(Stateful):
+    def __init__(self, KalmanState state not None):
+        state.start()
+        self.state = state
 
     cdef object replace(self, dl_kalman *core, transition, control, process_noise, observation,
                         observation_noise):
@@ -185,7 +333,7 @@ cdef class KalmanKernel(Stateful):
         if "observation_noise" in own:
             core.system.observation_noise = data(own["observation_noise"])
         if transition is not None or control is not None or process_noise is not None:
-            core.motion = self.other_motion
+            core.motion = (<KalmanState>self.state).other_motion
             core.motion[0] = 0
         return own
 
@@ -193,23 +341,25 @@ cdef class KalmanKernel(Stateful):
              observation=None, observation_noise=None):
         """`predict`, then `update`. Matrices given here replace the model's for this step alone."""
         self.require_state()
-        cdef dl_kalman core = self.core
-        read_vector("y", y, core.system.observations, self.y, True)
-        cdef const double *inputs = self.read_input(u)
-        cdef double interval = self.read_interval(dt)
+        cdef KalmanState state = <KalmanState>self.state
+        cdef dl_kalman core = state.core
+        read_vector("y", y, core.system.observations, state.y, True)
+        cdef const double *inputs = state.read_input(u)
+        cdef double interval = state.read_interval(dt)
         if (transition is not None or control is not None or process_noise is not None
                 or observation is not None or observation_noise is not None):
             own = self.replace(&core, transition, control, process_noise, observation,
                                observation_noise)
         dl_kalman_predict(&core, inputs, interval)
-        dl_kalman_update(&core, self.y)
+        dl_kalman_update(&core, state.y)
 
     def predict(self, u=None, *, dt=None, transition=None, control=None, process_noise=None):
         """Move the state one step on, or `dt` seconds for a continuous model."""
         self.require_state()
-        cdef dl_kalman core = self.core
-        cdef const double *inputs = self.read_input(u)
-        cdef double interval = self.read_interval(dt)
+        cdef KalmanState state = <KalmanState>self.state
+        cdef dl_kalman core = state.core
+        cdef const double *inputs = state.read_input(u)
+        cdef double interval = state.read_interval(dt)
         if transition is not None or control is not None or process_noise is not None:
             own = self.replace(&core, transition, control, process_noise, None, None)
         dl_kalman_predict(&core, inputs, interval)
@@ -217,95 +367,9 @@ cdef class KalmanKernel(Stateful):
     def update(self, y, *, observation=None, observation_noise=None):
         """Correct the state with a measurement; NaN or None marks a missing component."""
         self.require_state()
-        cdef dl_kalman core = self.core
-        read_vector("y", y, core.system.observations, self.y, True)
+        cdef KalmanState state = <KalmanState>self.state
+        cdef dl_kalman core = state.core
+        read_vector("y", y, core.system.observations, state.y, True)
         if observation is not None or observation_noise is not None:
             own = self.replace(&core, None, None, None, observation, observation_noise)
-        dl_kalman_update(&core, self.y)
-
-    def _filter(self, dict given, dict kept):
-        self.require_state()
-        cdef dl_series series = series_of(given)
-        cdef dl_record record = record_of(kept)
-        cdef Py_ssize_t diffuse_steps
-        with nogil:
-            diffuse_steps = dl_series_filter(self.core, &series, &record)
-        return diffuse_steps
-
-    def _smooth(self, dict given, dict kept, Py_ssize_t first, bint fraser):
-        self.require_state()
-        cdef dl_series series = series_of(given)
-        cdef dl_record record = record_of(kept)
-        with nogil:
-            if fraser:
-                dl_series_smooth_fraser(self.core, &series, &record, first)
-            else:
-                dl_series_smooth_rts(self.core, &series, &record, first)
-
-    def _smooth_lagged(self, dict given, dict kept, Py_ssize_t lag, Py_ssize_t first):
-        self.require_state()
-        cdef dl_series series = series_of(given)
-        cdef dl_record record = record_of(kept)
-        cdef int n = self.core.system.states
-        cdef cnp.ndarray window = zeros((lag + 1) * n * (n + 1))
-        cdef cnp.ndarray means = np.empty((series.steps - first, n))
-        cdef cnp.ndarray covariances = np.empty((series.steps - first, n, n))
-        dl_series_smooth_lagged(self.core, &series, &record, lag, first, data(window), data(means),
-                                data(covariances))
-        return means, covariances
-
-    def _start(self, const double[::1] mean, const double[:, ::1] covariance,
-               const double[:, ::1] diffuse):
-        """Set the belief: its mean, finite covariance, and infinite columns, one to a row."""
-        cdef int n = self.core.system.states
-        cdef dl_kalman_parts parts = self.parts()
-        memcpy(parts.mean, &mean[0], n * sizeof(double))
-        self._part("diffuse")[:] = 0
-        self._part("diffuse")[:diffuse.shape[0]] = diffuse
-        parts.header.diffuse = diffuse.shape[0]
-        dl_kalman_set_covariance(&self.core, &covariance[0, 0])
-
-    def _finite_covariance(self, bint prior=False):
-        self.require_state()
-        cdef cnp.ndarray covariance = np.empty((self.core.system.states, self.core.system.states))
-        dl_kalman_covariance(&self.core, prior, data(covariance))
-        return covariance
-
-    def _root(self):
-        """An S with S Sᵀ the finite covariance."""
-        self.require_state()
-        cdef int n = self.core.system.states
-        cdef cnp.ndarray columns = np.empty((n, n)), weights = zeros(n)
-        dl_kalman_columns(&self.core, data(columns), data(weights))
-        return columns.T * np.sqrt(weights)
-
-    cdef dl_kalman_parts parts(self) except *:
-        self.require_state()
-        return dl_kalman_parts_of(self.core.state, self.core.config.form, self.core.system.states,
-                                  self.core.system.observations)
-
-    def _header(self):
-        return self.parts().header[0]
-
-    def _part(self, str name):
-        """A writable view of one named part of the state."""
-        cdef dl_kalman_parts parts = self.parts()
-        cdef int n = self.core.system.states, m = self.core.system.observations
-        cdef double *state = self.core.state
-        if name == "mean":
-            return self._state[parts.mean - state:][:n]
-        if name == "packed":
-            return self._state[parts.packed - state:parts.prior_mean - state]
-        if name == "noise_scales":
-            return self._state[&parts.header.log_process_scale - state:][:2]
-        if name == "diffuse":
-            return self._state[parts.diffuse - state:][:n * n].reshape(n, n)
-        if name == "innovation":
-            return self._state[parts.innovation - state:][:m]
-        if name == "standardised":
-            return self._state[parts.standardised - state:][:m]
-        if name == "observation":
-            return self._state[parts.observation - state:][:m * n].reshape(m, n)
-        if name == "observation_noise":
-            return self._state[parts.observation_noise - state:][:m * m].reshape(m, m)
-        raise KeyError(name)
+        dl_kalman_update(&core, state.y)

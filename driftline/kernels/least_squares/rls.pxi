@@ -43,17 +43,17 @@ cdef extern from "least_squares/outputs.h" nogil:
     bint dl_decorrelate(double *rows, int m, int width, double *covariance, double *weights)
 
 
-cdef class RlsKernel(Stateful):
-    """RLS over a state of its own, or over part of a larger kernel's state."""
+cdef class RlsState(State):
+    """The state of RLS: a new one, or the start of `array`, which is not copied."""
 
     cdef dl_rls_config config
     cdef double forgetting, half_life
 
-    def _configure(self, dict config, double forgetting, double half_life, state=None):
+    def __init__(self, dict config, double forgetting, double half_life, array=None):
         self.config = config
         self.forgetting, self.half_life = forgetting, half_life
         size = dl_rls_state_size(&self.config)
-        self._state = zeros(size) if state is None else state[:size]
+        self.array = zeros(size) if array is None else array[:size]
         self.work = zeros(dl_rls_work_size(&self.config) + self.config.size)
 
     cdef double read_forgetting(self, object forgetting, object dt) except -1:
@@ -67,33 +67,10 @@ cdef class RlsKernel(Stateful):
             return arrays.forgetting_factors(None, dt, self.half_life, self.config.window, 1)[0]
         return exp2(-PyFloat_AS_DOUBLE(dt) / self.half_life)
 
-    def update(self, x, y, weight=None, *, forgetting=None, dt=None, noise_covariance=None):
-        """Learn from one sample, and return its error y - x·θ under the estimate before it.
-
-        `weight` is the inverse of the sample's relative noise variance, 1 by default.
-        `forgetting` replaces the estimator's factor for this sample. `dt`, the seconds since the
-        last sample, is needed with `half_life`. For several outputs, y is a vector, x has a row
-        for each, and `noise_covariance` is their relative covariance.
-        """
-        self.require_state()
-        if noise_covariance is not None or not (PyFloat_Check(y) or type(y) is int):
-            if noise_covariance is not None or arrays.floats("y", y).size > 1:
-                return self._update_outputs(x, y, weight, forgetting, dt, noise_covariance)
-        cdef double *row = data(self.work)
-        cdef int p = self.config.size
-        read_vector("x", x, p, row, False)
-        cdef double target = read_number("y", y)
-        cdef double w = 1 if weight is None else read_number("weight", weight)
-        if w < 0:
-            raise ValueError(f"weight must not be negative, got {w}")
-        cdef double factor = self.read_forgetting(forgetting, dt)
-        return dl_rls_update(&self.config, data(self._state), row + p, row, target, w, factor, 1)
-
-    def _update_rows(self, const double[:, ::1] X, const double[::1] y, weights, factors):
-        self.require_state()
+    def update_rows(self, const double[:, ::1] X, const double[::1] y, weights, factors):
         cdef cnp.ndarray errors = zeros(y.shape[0]), work = np.empty_like(self.work)
         cdef double *out = data(errors)
-        cdef double *state = data(self._state)
+        cdef double *state = self.start()
         cdef double *scratch = data(work)
         cdef const double *w = data_or_null(weights)
         cdef const double *factor = data_or_null(factors)
@@ -104,14 +81,13 @@ cdef class RlsKernel(Stateful):
                                        w[k] if w else 1, factor[k] if factor else self.forgetting, 1)
         return errors
 
-    def _update_tables(self, double[:, :, ::1] tables, double[:, ::1] weights, covariances,
-                       const double[::1] factors):
+    def update_tables(self, double[:, :, ::1] tables, double[:, ::1] weights, covariances,
+                      const double[::1] factors):
         """Each table is one sample's rows of [x y]. Spoils its arguments; returns the errors."""
-        self.require_state()
         cdef int p = self.config.size, m = tables.shape[1], i, j
         cdef cnp.ndarray original = np.array(tables), errors = original[..., p].copy()
         cdef double *covariance = data_or_null(covariances)
-        cdef double *state = data(self._state)
+        cdef double *state = self.start()
         cdef double *work = data(self.work)
         cdef Py_ssize_t k
         for k in range(tables.shape[0] if covariance else 0):
@@ -128,62 +104,130 @@ cdef class RlsKernel(Stateful):
             (<dl_rls_header *>state).samples -= m - 1
         return errors
 
-    def _solve(self):
-        self.require_state()
+    def solve(self):
         cdef cnp.ndarray theta = zeros(self.config.size)
-        dl_rls_solve(&self.config, data(self._state), data(theta))
+        dl_rls_solve(&self.config, self.start(), data(theta))
         return theta
 
-    def _uncertainty(self):
-        """The covariance for unit noise, the noise variance, its degrees of freedom for
-        Student's t, and those of the residuals."""
-        self.require_state()
+    def uncertainty(self):
         cdef cnp.ndarray covariance = np.empty((self.config.size, self.config.size))
-        cdef double *state = data(self._state)
+        cdef double *state = self.start()
         freedom = dl_rls_unit_covariance(&self.config, state, data(self.work), data(covariance))
         variance = dl_rls_noise_variance(&self.config, state, freedom)
-        return covariance, variance, dl_rls_t_freedom(&self.config, state, freedom), freedom
+        t_freedom = dl_rls_t_freedom(&self.config, state, freedom)
+        return records.Uncertainty(covariance, variance, t_freedom, freedom)
 
-    def _identified(self):
-        self.require_state()
-        return dl_rls_identified(&self.config, data(self._state))
+    def identified(self):
+        return dl_rls_identified(&self.config, self.start())
 
-    def _reopen(self):
-        self.require_state()
-        dl_rls_reopen(&self.config, data(self._state))
+    def reopen(self):
+        dl_rls_reopen(&self.config, self.start())
 
-    def _header(self):
-        self.require_state()
-        return (<dl_rls_header *>data(self._state))[0]
+    cdef dl_rls_parts parts(self) except *:
+        return dl_rls_parts_of(self.start(), self.config.size)
 
-    def _part(self, str name):
-        """A writable view of one named part of the state."""
+    # The header's fields.
+
+    @property
+    def samples(self):
+        return self.parts().header.samples
+
+    @samples.setter
+    def samples(self, double value):
+        self.parts().header.samples = value
+
+    @property
+    def forgets(self):
+        return self.parts().header.forgets
+
+    @forgets.setter
+    def forgets(self, double value):
+        self.parts().header.forgets = value
+
+    @property
+    def prior(self):
+        return self.parts().header.prior
+
+    @prior.setter
+    def prior(self, double value):
+        self.parts().header.prior = value
+
+    @property
+    def guarded(self):
+        return self.parts().header.guarded != 0
+
+    @property
+    def outliers(self):
+        return self.parts().header.outliers
+
+    @property
+    def changes(self):
+        return self.parts().header.monitor.changes
+
+    @property
+    def error_variance(self):
+        return self.parts().header.monitor.variance
+
+    @property
+    def power(self):
+        return self.parts().header.monitor.power
+
+    # Writable views of the other parts.
+
+    @property
+    def sums(self):
+        """The count, the weight, and the target's mean and spread."""
+        return self.view(<double *>self.parts().sums, sizeof(dl_sums) // sizeof(double))
+
+    @property
+    def energy(self):
+        return self.view(self.parts().energy, self.config.size)
+
+    @property
+    def constants(self):
+        return self.view(self.parts().constants, self.config.size)
+
+    @property
+    def factor(self):
+        return self.view(self.parts().factor, dl_factor_size(self.config.size + 1))
+
+    @property
+    def noise_factor(self):
+        return self.view(self.parts().noise_factor, dl_factor_size(self.config.size))
+
+    @property
+    def successor_factor(self):
+        cdef int p = self.config.size
+        return self.view(<double *>(self.parts().successor + 1) + p, dl_factor_size(p + 1))
+
+
+cdef class RlsKernel(Stateful):
+    def __init__(self, RlsState state not None):
+        state.start()
+        self.state = state
+
+    def update(self, x, y, weight=None, *, forgetting=None, dt=None, noise_covariance=None):
+        """Learn from one sample, and return its error y - x·θ under the estimate before it.
+
+        `weight` is the inverse of the sample's relative noise variance, 1 by default.
+        `forgetting` replaces the estimator's factor for this sample. `dt`, the seconds since the
+        last sample, is needed with `half_life`. For several outputs, y is a vector, x has a row
+        for each, and `noise_covariance` is their relative covariance.
+        """
         self.require_state()
-        cdef int p = self.config.size, size = p
-        cdef double *state = data(self._state)
-        cdef dl_rls_parts parts = dl_rls_parts_of(state, p)
-        cdef double *start
-        if name == "samples":
-            start, size = &parts.header.samples, 1
-        elif name == "forgets":
-            start, size = &parts.header.forgets, 1
-        elif name == "prior":
-            start, size = &parts.header.prior, 1
-        elif name == "sums":
-            start, size = <double *>parts.sums, 4
-        elif name == "energy":
-            start = parts.energy
-        elif name == "constants":
-            start = parts.constants
-        elif name == "factor":
-            start, size = parts.factor, dl_factor_size(p + 1)
-        elif name == "noise_factor":
-            start, size = parts.noise_factor, dl_factor_size(p)
-        elif name == "successor_factor":
-            start, size = <double *>(parts.successor + 1) + p, dl_factor_size(p + 1)
-        else:
-            raise KeyError(name)
-        return self._state[start - state:start - state + size]
+        if noise_covariance is not None or not (PyFloat_Check(y) or type(y) is int):
+            if noise_covariance is not None or arrays.floats("y", y).size > 1:
+                return self._update_outputs(x, y, weight, forgetting, dt, noise_covariance)
+        cdef RlsState state = <RlsState>self.state
+        cdef double *row = data(state.work)
+        cdef int p = state.config.size
+        read_vector("x", x, p, row, False)
+        cdef double target = read_number("y", y)
+        cdef double w = 1 if weight is None else read_number("weight", weight)
+        if w < 0:
+            raise ValueError(f"weight must not be negative, got {w}")
+        cdef double factor = state.read_forgetting(forgetting, dt)
+        return dl_rls_update(&state.config, data(state.array), row + p, row, target, w, factor, 1)
 
 
 def add_to_factor(double[::1] factor, const double[:, ::1] rows, const double[::1] weights):

@@ -34,9 +34,9 @@ cdef extern from "signals/filtering.h" nogil:
 
 cdef class FilteringKernel(ProgramKernel):
     cdef dl_filtering_config config
-    cdef KalmanKernel template  # owns the matrices, the start and the motion
+    cdef KalmanState template  # owns the matrices, the start and the motion
 
-    def __init__(self, program, cells, dict clock, KalmanKernel template not None, dict options):
+    def __init__(self, program, cells, dict clock, KalmanState template not None, dict options):
         self.template = template
         self.config.rows = self.load(program, cells, 0, clock)
         self.config.cells = self.cells
@@ -60,20 +60,19 @@ cdef class FilteringKernel(ProgramKernel):
         return dl_motion_size(&self.config.system)
 
     def parts(self, cnp.ndarray state):
-        """Views of the state; the ring is a copy, oldest step first."""
         cdef double *start = data(state)
         cdef dl_filtering_parts s = dl_filtering_parts_of(&self.config, start + 1)
         ring = state[s.ring - start:s.end - start].reshape(-1, dl_filtering_step_size(&self.config))
         if len(ring):
             ring = np.roll(ring[:int(s.header.filled)], -int(s.header.cursor), 0)
-        return {
-            "step": state[s.step - start:s.motion - start],
-            "motion": state[s.motion - start:s.filter - start],
-            "filter": state[s.filter - start:s.delayed - start],
-            "delayed": state[s.delayed - start:s.ring - start],
-            "ring": ring,
-            "interval": s.rows.clock.typical,
-        }
+        return records.FilteringParts(
+            step=state[s.step - start:s.motion - start],
+            motion=state[s.motion - start:s.filter - start],
+            filter=state[s.filter - start:s.delayed - start],
+            delayed=state[s.delayed - start:s.ring - start],
+            ring=ring,
+            interval=s.rows.clock.typical,
+        )
 
     def read_steps(self, const double[::1] times, const double[:, ::1] values):
         """Each sample as a step, and how many steps it lies ahead; 0 starts again."""

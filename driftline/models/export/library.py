@@ -59,7 +59,7 @@ def export_library(
         "reset": _assignments(kernel.plan.fresh[1:], numbers),
         "init": f"    {name}_reset(estimator);\n"
         if stored is None
-        else _copy(model._state[1:], numbers),
+        else _copy(model.state[1:], numbers),
         "samples": vectors.SAMPLES,
         "check_every": vectors.CHECK_EVERY,
         "interval": numbers.real(interval),

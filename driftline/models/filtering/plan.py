@@ -10,11 +10,13 @@ import numpy as np
 from pydantic import Field
 
 from driftline.estimators.kalman import diffuse
-from driftline.estimators.kalman.linear import Form, KalmanFilter
+from driftline.estimators.kalman.core import Form, KalmanCore, kalman_core
+from driftline.estimators.kalman.linear import KalmanFilter
 from driftline.estimators.kalman.state_space import StateSpace
 from driftline.kernels import arrays
 from driftline.kernels.arrays import Array
 from driftline.kernels.binding import FilteringKernel
+from driftline.kernels.records import FilteringConfig, FilteringParts, Record
 from driftline.models.base import Estimate, Log, Report, Status, Track
 from driftline.models.compiled import CompiledSettings, Plan
 from driftline.models.expressions.program import Program
@@ -105,15 +107,15 @@ class FilterSettings(CompiledSettings):
     )
 
     @abstractmethod
-    def _system(self) -> System: ...
+    def system(self) -> System: ...
 
     def _make_plan(self) -> "FilterPlan":
         return FilterPlan(self)
 
     @property
     def _filter_plan(self) -> "FilterPlan":
-        assert isinstance(self._plan, FilterPlan)
-        return self._plan
+        assert isinstance(self.plan, FilterPlan)
+        return self.plan
 
     @property
     def signals(self) -> tuple[str, ...]:
@@ -124,8 +126,10 @@ class FilterSettings(CompiledSettings):
 
 
 class FilterPlan(Plan):
+    kernel: FilteringKernel
+
     def __init__(self, settings: FilterSettings) -> None:
-        self.system = system = settings._system()
+        self.system = system = settings.system()
         self.lag, self.forecast = settings.lag, settings.forecast
         if system.model.states > MOST_STATES:
             raise ValueError(f"a model may have {MOST_STATES} states, not {system.model.states}")
@@ -133,7 +137,7 @@ class FilterPlan(Plan):
             raise ValueError("step_seconds is only used with a discrete model; remove it")
         if system.varying and self.forecast:
             raise ValueError("forecast cannot go with regressors, whose future values are unknown")
-        self.template = KalmanFilter(
+        self.fresh_filter = KalmanFilter(
             system.model,
             system.mean,
             system.covariance,
@@ -142,49 +146,48 @@ class FilterPlan(Plan):
             patience=settings.patience,
             adaptation=settings.adaptation,
         )
+        self.template = kalman_core(self.fresh_filter)
         nodes = [*system.observations, *system.inputs]
         if system.varying:
-            fixed = np.ndenumerate(self.template._inner.observation)
+            fixed = np.ndenumerate(self.template.inner.observation)
             nodes += [system.varying.get((i, j)) or constant(h) for (i, j), h in fixed]
         self.program = Program([], nodes)
         if not self.program.signals:
             raise ValueError("the model uses no signal")
-        self.cells, self.clock = self.program.raw_results, settings._clock(even=True)
-        self.options = {
+        self.cells, self.clock = self.program.raw_results, settings.clock(even=True)
+        self.options: FilteringConfig = {
             "varying": bool(system.varying),
             "lag": self.lag,
             "step_seconds": settings.step_seconds or 0.0,
             "max_gap": settings.max_gap or 0.0,
         }
-        self._kernel = FilteringKernel(
-            self.program, self.cells, self.clock, self.template, self.options
-        )
+        kernel = FilteringKernel(self.program, self.cells, self.clock, self.template, self.options)
         layout = {
             "signals": [
                 str(n) for n in (*system.observations, *system.inputs, *system.varying.values())
             ],
-            "states": [self.template._inner.states, system.model.continuous, *system.readouts],
+            "states": [self.template.inner.states, system.model.continuous, *system.readouts],
             "form": settings.form,
             "lag": self.lag,
         }
-        super().__init__(settings.kind, self._kernel, layout)
-        parts = self._kernel.parts(self.fresh)
-        parts["filter"][:] = self.template._state
+        super().__init__(settings.kind, kernel, layout)
+        parts = self.kernel.parts(self.fresh)
+        parts.filter[:] = self.template.array
         if self.lag:
-            parts["delayed"][:] = self.template._state
+            parts.delayed[:] = self.template.array
         names = [*system.readouts, *(f"{name}_smoothed" for name in system.readouts if self.lag)]
         names += list(system.forecasts) if self.forecast else []
         if repeated := {name for name in names if names.count(name) > 1}:
             raise ValueError(f"two estimates would be named {min(repeated)!r}; rename one")
 
     def adopt(self, state: Array) -> None:
-        self._kernel.parts(state)["motion"][:] = 0  # it may hold other settings' matrices
+        self.kernel.parts(state).motion[:] = 0  # it may hold other settings' matrices
 
     def series(self, log: Log) -> list[Series]:
         """The log as the kernel would step through it, cut wherever the filter starts again."""
         times = arrays.vector("times", log.times)
         values = arrays.table("values", log.values, len(times), len(self.program.signals))
-        steps, ahead = self._kernel.read_steps(times, values)
+        steps, ahead = self.kernel.read_steps(times, values)
         cuts, found = np.flatnonzero(ahead == 0), []
         for part, counts in zip(np.split(steps, cuts), np.split(ahead, cuts), strict=True):
             if len(part):
@@ -209,7 +212,7 @@ class FilterPlan(Plan):
             sampled,
         )
 
-    def _tracks(self, record: Mapping[str, Array], series: Series) -> dict[str, Track]:
+    def _tracks(self, record: Record, series: Series) -> dict[str, Track]:
         """From the kernel's record, whose finite and infinite parts are still apart."""
         tracks, size = {}, record["means"].shape[1]
         for name, readout in self.system.readouts.items():
@@ -228,36 +231,33 @@ class FilterPlan(Plan):
         return tracks
 
     def _smooth_series(self, start: Array, series: Series) -> dict[str, Track]:
-        kf = self.template._over(start.copy())
-        given = kf._read(series.Y, series.U, series.dt, series.matrices)
-        return self._tracks(kf._run(given, "fraser")[1], series)
+        kf = self.template.over(start.copy())
+        given = kf.read(series.Y, series.U, series.dt, series.matrices)
+        return self._tracks(kf.run(given, "fraser")[1], series)
 
     def smooth(self, log: Log) -> dict[str, Track]:
         pieces: dict[str, list[Array]] = {name: [np.empty((2, 0))] for name in self.system.readouts}
         for series in self.series(log):
-            for name, track in self._smooth_series(self.template._state, series).items():
+            for name, track in self._smooth_series(self.template.array, series).items():
                 pieces[name].append(np.array(track)[:, series.sampled])
         return {name: Track(*np.hstack(parts)) for name, parts in pieces.items()}
 
     def report(self, state: Array) -> Report:
-        parts = self._kernel.parts(state)
-        kf, latest = self.template._over(parts["filter"]), self._as_series(parts["step"][None])
-        header = kf._header()
-        record = {"means": kf._part("mean")[None], "covariances": kf._finite_covariance()[None]}
-        if not kf.identified:
-            record["diffuse"] = kf._part("diffuse")[None]
+        parts = self.kernel.parts(state)
+        kf, latest = self.template.over(parts.filter), self._as_series(parts.step[None])
+        record: Record = {"means": kf.mean[None], "covariances": kf.finite_covariance()[None]}
+        if kf.diffuse_rank:
+            record["diffuse"] = kf.diffuse[None]
         estimates = self._first(self._tracks(record, latest), "")
         if self.lag:
             estimates |= self._lagged(parts)
         if self.forecast:
-            estimates |= self._forecast(kf, latest, parts["interval"])
-        status: Status = "tracking" if kf.identified and header["steps"] else "warming_up"
-        if not kf.identified and header["steps"] > 10 * self.system.model.states + 100:
+            estimates |= self._forecast(kf, latest, parts.interval)
+        status: Status = "tracking" if kf.steps and not kf.diffuse_rank else "warming_up"
+        if kf.diffuse_rank and kf.steps > 10 * self.system.model.states + 100:
             status = "unexcited"
-        ready = header["observed"] > 0  # a prediction from a diffuse start means nothing
-        return Report(
-            status, estimates, self.diagnostics(state, ready, header["power"], header["outliers"])
-        )
+        ready = kf.observed > 0  # a prediction from a diffuse start means nothing
+        return Report(status, estimates, self.diagnostics(state, ready, kf.power, kf.outliers))
 
     def _first(self, tracks: Mapping[str, Track], suffix: str) -> dict[str, Estimate]:
         return {
@@ -267,15 +267,15 @@ class FilterPlan(Plan):
             for name, (values, stderrs) in tracks.items()
         }
 
-    def _lagged(self, parts: Mapping[str, Any]) -> dict[str, Estimate]:
-        if len(parts["ring"]) <= self.lag:
+    def _lagged(self, parts: FilteringParts) -> dict[str, Estimate]:
+        if len(parts.ring) <= self.lag:
             return {f"{name}_smoothed": unknown(r.unit) for name, r in self.system.readouts.items()}
-        tracks = self._smooth_series(parts["delayed"], self._as_series(parts["ring"]))
+        tracks = self._smooth_series(parts.delayed, self._as_series(parts.ring))
         return self._first(tracks, "_smoothed")
 
-    def _forecast(self, kf: KalmanFilter, latest: Series, interval: float) -> dict[str, Estimate]:
+    def _forecast(self, kf: KalmanCore, latest: Series, interval: float) -> dict[str, Estimate]:
         held = None if latest.U is None else np.repeat(latest.U, self.forecast, axis=0)
-        ahead = kf.forecast(self.forecast, held, dt=None if latest.dt is None else interval)
+        ahead = kf.forecast(self.forecast, held, None if latest.dt is None else interval, {})
         means, variances = ahead.means[-1].tolist(), ahead.covariances[-1].diagonal().tolist()
         return {
             name: estimate(means[i], variances[i], math.inf, unit)

@@ -12,11 +12,11 @@ from driftline.models.expressions.trees import (
     lag,
     parse_signal,
 )
-from driftline.models.linear.settings import LinearSettings
-from driftline.models.linear.terms import Equation, Equations, Rule
+from driftline.models.linear.kind import LinearKind
+from driftline.models.linear.terms import LinearForm, Row, Rule
 
 
-class Arx(LinearSettings):
+class Arx(LinearKind):
     """y[k] = Σ aᵢ·y[k-i] + Σ bⱼ·u[k-delay-j+1] + offset + e[k] + Σ cᵢ·e[k-i]"""
 
     kind: Literal["arx"] = Field(
@@ -64,7 +64,7 @@ class Arx(LinearSettings):
         a, b, c = ([f"{x}{i + 1}" for i in range(order)] for x, order in orders.items())
         return [*a, *b, "offset", *c]
 
-    def _equations(self) -> Equations:
+    def linear_form(self) -> LinearForm:
         if not self.input and self.nb > 1:
             raise ValueError('nb needs an input; add input = "FIELD"')
         if self.instrumental and (self.nc or not (self.input and self.nb)):
@@ -78,9 +78,9 @@ class Arx(LinearSettings):
         # Past inputs explain the past outputs but, in open loop, none of the noise.
         instruments = [*inputs(self.nb + 3 * self.na), constant(1)] if self.instrumental else []
         rule = Rule.ARX_GAIN if self.input and self.nb else Rule.AS_FITTED
-        return Equations(
+        return LinearForm(
             dict.fromkeys(self._names()),
-            [Equation(y, terms, instruments)],
+            [Row(y, terms, instruments)],
             noise_terms=self.nc,
             derivation=(rule, self.na, self.nb),
         )

@@ -6,7 +6,7 @@ from pydantic import Field
 
 from driftline.models.expressions.trees import Signal, apply, parse_signal
 from driftline.models.linear.motor import MotorSettings
-from driftline.models.linear.terms import Equation, Equations, Rule
+from driftline.models.linear.terms import LinearForm, Row, Rule
 
 _UNITS = {"resistance": "Ω", "inductance": "H", "back_emf_constant": "V·s/rad"}
 
@@ -33,11 +33,11 @@ class DcMotor(MotorSettings):
         "expression.",
     )
 
-    def _equations(self) -> Equations:
+    def linear_form(self) -> LinearForm:
         voltage, current, speed = map(parse_signal, (self.voltage, self.current, self.speed))
-        return Equations(
+        return LinearForm(
             _UNITS,
-            [Equation(voltage, [current, apply("d", current), speed])],
+            [Row(voltage, [current, apply("d", current), speed])],
             strict=True,
             held=[voltage] if self.held_voltage else [],
             bandwidth_hz=self.bandwidth_hz,

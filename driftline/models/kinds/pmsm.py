@@ -6,7 +6,7 @@ from pydantic import Field
 
 from driftline.models.expressions.trees import Signal, apply, constant, parse_signal
 from driftline.models.linear.motor import MotorSettings
-from driftline.models.linear.terms import Equation, Equations, Rule
+from driftline.models.linear.terms import LinearForm, Row, Rule
 
 _UNITS = {"resistance": "Ω", "inductance_d": "H", "inductance_q": "H", "flux_linkage": "Wb"}
 
@@ -41,16 +41,16 @@ class Pmsm(MotorSettings):
         "expression.",
     )
 
-    def _equations(self) -> Equations:
+    def linear_form(self) -> LinearForm:
         names = self.v_d, self.v_q, self.i_d, self.i_q, self.speed
         v_d, v_q, i_d, i_q, speed = map(parse_signal, names)
         coupling_d, coupling_q = apply("multiply", speed, i_d), apply("multiply", speed, i_q)
         rows = [
-            Equation(v_q, [i_q, coupling_d, apply("d", i_q), speed]),
-            Equation(v_d, [i_d, apply("d", i_d), apply("negate", coupling_q), constant(0)]),
+            Row(v_q, [i_q, coupling_d, apply("d", i_q), speed]),
+            Row(v_d, [i_d, apply("d", i_d), apply("negate", coupling_q), constant(0)]),
         ]
         held = [v_d, v_q] if self.held_voltage else []
-        return Equations(
+        return LinearForm(
             _UNITS,
             rows,
             strict=True,

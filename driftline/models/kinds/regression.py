@@ -7,8 +7,8 @@ from pydantic import Field
 
 from driftline.estimators.least_squares import factors
 from driftline.models.expressions.trees import Expression, Node, parse
-from driftline.models.linear.settings import LinearSettings
-from driftline.models.linear.terms import Equation, Equations
+from driftline.models.linear.kind import LinearKind
+from driftline.models.linear.terms import LinearForm, Row
 from driftline.models.values import OneOrList
 
 MOST_OUTPUTS = 32
@@ -18,7 +18,7 @@ MOST_OUTPUTS = 32
 PerOutput = Annotated[OneOrList[Expression], Field(min_length=1, max_length=MOST_OUTPUTS)]
 
 
-class Regression(LinearSettings):
+class Regression(LinearKind):
     """target = Σ parameter · term"""
 
     kind: Literal["regression"] = Field(
@@ -76,7 +76,7 @@ class Regression(LinearSettings):
         "the sample rate.",
     )
 
-    def _equations(self) -> Equations:
+    def linear_form(self) -> LinearForm:
         if strangers := self.units.keys() - self.terms.keys():
             raise ValueError(f"units names {min(strangers)!r}, which is not one of the terms")
         if 0 < len(self.instruments) < len(self.terms):
@@ -85,10 +85,10 @@ class Regression(LinearSettings):
         instruments = [self._each("instruments", instrument) for instrument in self.instruments]
         weights = self._each("weight", self.weight)
         rows = [
-            Equation(parse(target), [t[k] for t in terms], [z[k] for z in instruments], weights[k])
+            Row(parse(target), [t[k] for t in terms], [z[k] for z in instruments], weights[k])
             for k, target in enumerate(self.target)
         ]
-        return Equations(
+        return LinearForm(
             {name: self.units.get(name) for name in self.terms},
             rows,
             self._noise_covariance(),

@@ -87,7 +87,7 @@ class StateSpaceSettings(FilterSettings):
         "which means wholly unknown.",
     )
 
-    def _system(self) -> System:
+    def system(self) -> System:
         n = len(self.states)
         for key, names in (("states", self.states), ("observations", self.observations)):
             if len(set(names)) < len(names):

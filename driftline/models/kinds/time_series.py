@@ -8,8 +8,9 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, StrictInt, model_validator
 
 from driftline.estimators.kalman import start_regression
+from driftline.estimators.kalman.core import kalman_core
 from driftline.estimators.kalman.linear import KalmanFilter
-from driftline.estimators.time_series import components
+from driftline.estimators.time_series import assembly, components
 from driftline.estimators.time_series.component_parameters import Unknowns
 from driftline.estimators.time_series.model import TimeSeries
 from driftline.kernels.arrays import Array
@@ -113,7 +114,9 @@ class ComponentTable(BaseModel):
     def to_tune(self) -> components.Component:
         """With every parameter open again, but for the variances that are zero."""
         component: Any = self.component()
-        keys: dict[str, Any] = {k: None for k, v in component._variances().items() if v != 0}
+        keys: dict[str, Any] = {
+            k: None for k, v in components.variances_of(component).items() if v != 0
+        }
         keys |= {k: len(v) for k in ("ar", "ma") if isinstance(v := getattr(self, k), list)}
         keys |= {"value": None} if self.type == "constant" else {}
         opened: components.Component = replace(component, **keys)
@@ -125,12 +128,13 @@ class _SlowStartPlan(FilterPlan):
 
     def _smooth_series(self, start: Array, series: Series) -> dict[str, Track]:
         fresh = self.template
-        if start is not fresh._state:
+        if start is not fresh.array:
             return super()._smooth_series(start, series)
-        given = fresh._read(series.Y, None, None, series.matrices)
-        record, vague = start_regression.smooth(fresh, given)
-        if vague and (fresh._options["gate"] or fresh._options["adaptation"]):
-            record = KalmanFilter(fresh.model, *vague, **fresh._options)._run(given, "fraser")[1]
+        given = fresh.read(series.Y, None, None, series.matrices)
+        record, vague = start_regression.smooth(self.fresh_filter, given)
+        if vague and not fresh.options.plain:
+            kf = KalmanFilter(fresh.model, *vague, **fresh.options._asdict())
+            record = kalman_core(kf).run(given, "fraser")[1]
         return self._tracks(record, series)
 
 
@@ -158,32 +162,32 @@ class TimeSeriesSettings(FilterSettings):
         return Unknowns({name: table.component() for name, table in self.components.items()})
 
     def _make_plan(self) -> FilterPlan:
-        plan = _SlowStartPlan if self._model()._starts_slowly() else FilterPlan
+        plan = _SlowStartPlan if assembly.starts_slowly(self._filled()) else FilterPlan
         if self.adaptation is None and self._unknowns().positive.any():
             return plan(self.model_copy(update={"adaptation": _UNTUNED_ADAPTATION}))
         return plan(self)
 
-    def _model(self) -> TimeSeries:
+    def _filled(self) -> assembly.Components:
         """Until they are tuned, variances start at 1, coefficients are 0, a constant is unknown."""
         unknowns = self._unknowns()
         filled = unknowns.filled(unknowns.positive.astype(np.float64))
         filled |= {name: components.Level(0) for name, key in unknowns.places if key == "value"}
-        return TimeSeries(**filled)
+        return TimeSeries(**filled).components
 
-    def _system(self) -> System:
-        series = self._model()
-        model, mean, covariance = series._assemble()
+    def system(self) -> System:
+        filled = self._filled()
+        model, mean, covariance = assembly.assemble(filled)
         if not (model.process_noise.any() or model.observation_noise.any()):
             raise ValueError("components must hold some noise; add one of type irregular")
         readouts = {}
-        for name, (row, observed) in series._readouts().items():
+        for name, (row, observed) in assembly.readouts(filled).items():
             unit = self.unit if name in self.components else None
             if self.unit and name not in self.components and name.endswith("_slope"):
                 unit = f"{self.unit}/step"
             readouts[name] = Readout(row, unit, observed)
         varying = {
             (0, state): parse(self.components[name].signal or "")
-            for name, state in series._regressor_states().items()
+            for name, state in assembly.regressor_states(filled).items()
         }
         observations, forecasts = [parse_signal(self.value)], {"forecast": self.unit}
         return System(model, observations, readouts, forecasts, (), varying, mean, covariance)
@@ -192,7 +196,7 @@ class TimeSeriesSettings(FilterSettings):
         runs = [run for log in logs for run in self._filter_plan.series(log)]
         if not runs:
             raise ValueError(f"the log has no usable sample of {self.value}")
-        states = self._model()._regressor_states()
+        states = assembly.regressor_states(self._filled())
         xs = [{k: run.matrices["observation"][:, 0, i] for k, i in states.items()} for run in runs]
         guess = TimeSeries(**{name: table.to_tune() for name, table in self.components.items()})
         fit = guess.fit(

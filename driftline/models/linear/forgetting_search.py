@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -10,9 +10,7 @@ from driftline.kernels.arrays import Array
 from driftline.models.base import Log, Tuning
 from driftline.models.compiled import CompiledModel
 from driftline.models.linear.plan import LinearPlan
-
-if TYPE_CHECKING:
-    from driftline.models.linear.settings import LinearSettings
+from driftline.models.linear.settings import LinearSettings
 
 _MOST_SCORED = 3000
 _FEWEST_SCORED = 40
@@ -24,7 +22,7 @@ _LEAST_GAIN = 0.002  # of mean loss: about 1 % of the errors' size
 
 
 def choose_forgetting(
-    settings: "LinearSettings", logs: Sequence[Log], progress: Callable[[float], None]
+    settings: LinearSettings, logs: Sequence[Log], progress: Callable[[float], None]
 ) -> Tuning:
     if settings.window:
         raise ValueError("window takes the place of forgetting; remove it to tune forgetting")
@@ -36,7 +34,7 @@ def choose_forgetting(
     if longest is None:
         raise ValueError("logs is empty")
     delay, share = _correlation(plan, longest)
-    parameters = len(plan.equations.parameters)
+    parameters = len(plan.form.parameters)
     shortest = max(3 * parameters / share, delay, 5)
     points = _points(logs, first=math.ceil(shortest) + delay)
 
@@ -78,12 +76,12 @@ def choose_forgetting(
         notes.append("That is the shortest memory tried: the model may lack a term.")
     if delay:
         notes.append(f"The errors are coloured, so predictions use parameters {delay} samples old.")
-    if len(plan.equations.rows) > 1:
+    if len(plan.form.rows) > 1:
         notes.append("Only the first target was scored.")
     return Tuning(keys, notes)
 
 
-def _plan(settings: "LinearSettings", keys: dict[str, Any]) -> LinearPlan:
+def _plan(settings: LinearSettings, keys: dict[str, Any]) -> LinearPlan:
     return LinearPlan(settings.model_copy(update=keys))
 
 
@@ -111,7 +109,7 @@ def _points(logs: Sequence[Log], first: int) -> list[list[int]]:
 
 def _predict(plan: LinearPlan, log: Log, points: Sequence[int], delay: int) -> Array:
     """(measured, predicted) at each point, by the parameters of `delay` samples earlier."""
-    kernel = plan._kernel
+    kernel = plan.kernel
     learners = slice(kernel.learner_offset(0), kernel.learner_offset(plan.regimes["count"] or 1))
     model, probe = CompiledModel(plan), CompiledModel(plan)
     rows = {point: row for row, point in enumerate(points)}
@@ -125,26 +123,26 @@ def _predict(plan: LinearPlan, log: Log, points: Sequence[int], delay: int) -> A
             model.update_many(log.times[done:stop], log.values[done:stop])
         done = stop
         if stop + delay in rows:
-            saved[stop + delay] = model._state[learners].copy()
+            saved[stop + delay] = model.state[learners].copy()
         if stop in rows:
-            probe._state[:] = model._state  # today's lags and filters, with the old parameters
-            probe._state[learners] = saved.pop(stop)
-            before = kernel.watch(probe._state)
+            probe.state[:] = model.state  # today's lags and filters, with the old parameters
+            probe.state[learners] = saved.pop(stop)
+            before = kernel.watch(probe.state)
             probe.update(log.times[stop], log.values[stop].tolist())
-            after = kernel.watch(probe._state)
-            pair = after["measured"], after["predicted"]
-            if pair != (before["measured"], before["predicted"]):  # else it made no row
+            after = kernel.watch(probe.state)
+            pair = after.measured, after.predicted
+            if pair != (before.measured, before.predicted):  # else it made no row
                 pairs[rows[stop]] = pair
     return pairs
 
 
 def _correlation(plan: LinearPlan, log: Log) -> tuple[int, float]:
     """After how many samples an error is news again, and the share that a filter leaves new."""
-    if not (plan.learner.kernel.config["coloured"] or plan.equations.rows[0].instruments):
+    if not (plan.learner.kernel.config["coloured"] or plan.form.rows[0].instruments):
         return 0, 1.0
     model = CompiledModel(plan)
     model.update_many(*log)
-    share = float(plan._kernel.header(model._state)["share"]) or 1.0
+    share = float(plan.kernel.header(model.state).share) or 1.0
     count = len(log.times)
     pairs = _predict(plan, log, range(max(count // 10, count - 30_000), count), 0)
     errors = pairs[:, 0] - pairs[:, 1]

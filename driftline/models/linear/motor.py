@@ -5,13 +5,13 @@ from typing import Any
 
 from pydantic import Field, model_validator
 
-from driftline.models.linear.settings import LinearSettings
+from driftline.models.linear.kind import LinearKind
 
 _FORGETTING = 0.9997
 _MIN_FORGETTING = 0.98
 
 
-class MotorSettings(LinearSettings):
+class MotorSettings(LinearKind):
     """Windings warm and iron saturates, so a motor forgets unless it is told how to remember."""
 
     bandwidth_hz: float | None = Field(

@@ -2,64 +2,67 @@
 
 import math
 from collections.abc import Collection, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from driftline.estimators.clustering.sequential_kmeans import read_clusters
+from driftline.estimators.least_squares.core import rls_core
+from driftline.estimators.least_squares.fusion import fuse_cores
 from driftline.estimators.least_squares.learner import Learner
 from driftline.estimators.least_squares.rls import RLS
 from driftline.kernels.arrays import Array
 from driftline.kernels.binding import RegressionKernel, derive
+from driftline.kernels.records import ClustersConfig, RegressionHeader
 from driftline.models.base import Estimate, Report, Status
 from driftline.models.compiled import Plan
 from driftline.models.expressions.program import Program
 from driftline.models.expressions.trees import parse
 from driftline.models.fusion import fuse_reports
-from driftline.models.linear.terms import Equations, Rule
+from driftline.models.linear.settings import LinearSettings
+from driftline.models.linear.terms import LinearForm, Rule
 from driftline.models.uncertainty import Fit, estimate
-
-if TYPE_CHECKING:
-    from driftline.models.linear.settings import LinearSettings
 
 MOST_PARAMETERS = 256
 
 
 class LinearPlan(Plan):
-    def __init__(self, settings: "LinearSettings") -> None:
-        self.equations = equations = settings._equations()
-        rows = equations.rows
+    kernel: RegressionKernel
+
+    def __init__(self, settings: LinearSettings) -> None:
+        self.form = form = settings.linear_form()
+        rows = form.rows
         cells = [cell for row in rows for cell in (*row.terms, row.target, *row.instruments)]
         regime_signals = (
             [parse(text) for text in settings.regimes.signals] if settings.regimes else []
         )
-        noise = [cell for row in equations.noise_covariance for cell in row]
+        noise = [cell for row in form.noise_covariance for cell in row]
         unfiltered = [*(row.weight for row in rows), *noise, *regime_signals]
-        self.program = program = Program(cells, unfiltered, equations.held)
+        self.program = program = Program(cells, unfiltered, form.held)
         if not program.signals:
             raise ValueError("the model uses no signal")
-        if equations.bandwidth_hz and not program.channels:
+        if form.bandwidth_hz and not program.channels:
             raise ValueError("bandwidth_hz is only used with d() or d2(); remove it")
 
-        if unused := [n for n in equations.held if not any(n in c.walk() for c in cells)]:
+        if unused := [n for n in form.held if not any(n in c.walk() for c in cells)]:
             raise ValueError(f"held names {unused[0]}, which is in no term or target")
 
-        has_gain = equations.derivation[0] is Rule.ARX_GAIN
-        self._units = {**equations.parameters, **({"gain": None} if has_gain else {})}
-        self.regimes = {
+        has_gain = form.derivation[0] is Rule.ARX_GAIN
+        self._units = {**form.parameters, **({"gain": None} if has_gain else {})}
+        self.regimes: ClustersConfig = {
             "count": settings.regimes.count if settings.regimes else 0,
             "dimensions": len(regime_signals),
         }
-        constraints = _constraints(settings, list(equations.parameters))
+        constraints = _constraints(settings, list(form.parameters))
         self.learner = Learner(
-            _template(settings, equations, constraints),
+            _template(settings, form, constraints),
             equations=len(rows),
             instruments=len(rows[0].instruments),
-            noise_terms=equations.noise_terms,
-            coloured=equations.coloured or bool(program.channels),
+            noise_terms=form.noise_terms,
+            coloured=form.coloured or bool(program.channels),
         )
         self.cells = program.results + program.raw_results
-        self.clock = settings._clock(even=program.has_lags or equations.noise_terms > 0)
+        self.clock = settings.clock(even=program.has_lags or form.noise_terms > 0)
         self.noise_gains = None
         if program.channels and not (rows[0].instruments or noise):
             with np.errstate(all="ignore"):  # a constant may be absurd; the residuals cap the gain
@@ -68,39 +71,39 @@ class LinearPlan(Plan):
             self.noise_gains = (
                 gains.reshape(len(rows), len(rows[0].terms) + 1, -1)[:, :-1] ** 2
             ).mean(0)
-        self._kernel = RegressionKernel(
+        kernel = RegressionKernel(
             program,
             self.cells,
-            equations.bandwidth_hz or 0.0,
+            form.bandwidth_hz or 0.0,
             self.clock,
             self.learner.kernel,
             self.regimes,
             bool(noise),
             self.noise_gains,
-            equations.strict,
+            form.strict,
         )
         layout: dict[str, Any] = {
             "terms": [str(cell) for cell in cells],
-            "noise model": [equations.noise_terms, self.learner.kernel.config["coloured"]],
+            "noise model": [form.noise_terms, self.learner.kernel.config["coloured"]],
             "window": settings.window,
             "constraints": constraints and list(constraints),
             "regimes": [self.regimes["count"], *map(str, regime_signals)],
             "unfiltered memory": program.memory,
         }
-        super().__init__(settings.kind, self._kernel, layout)
+        super().__init__(settings.kind, kernel, layout)
         for regime in range(self.regimes["count"] or 1):
             self._learner_state(self.fresh, regime)[:] = self.learner.fresh()
 
     def _learner_state(self, state: Array, regime: int) -> Array:
-        return state[self._kernel.learner_offset(regime) : self._kernel.learner_offset(regime + 1)]
+        return state[self.kernel.learner_offset(regime) : self.kernel.learner_offset(regime + 1)]
 
     def report(self, state: Array) -> Report:
-        header = self._kernel.header(state)
-        current = int(header["regime"])
+        header = self.kernel.header(state)
+        current = header.regime
         report = self._report_regime(state, header, current)
         if not self.regimes["count"]:
             return report
-        centres = read_clusters(state[self._kernel.clusters_offset :], **self.regimes)[1]
+        centres = read_clusters(state[self.kernel.clusters_offset :], **self.regimes)[1]
         # Numbered by their first signal, so that a number means the same on every device.
         order = centres[:, 0].argsort(kind="stable").tolist()
         estimates = report.estimates | {"regime": _plain(order.index(current) + 1)}
@@ -110,29 +113,28 @@ class LinearPlan(Plan):
             estimates |= {f"regime_{number}_{name}": value for name, value in local.items()}
         return Report(report.status, estimates, report.diagnostics)
 
-    def _report_regime(self, state: Array, header: dict[str, float], regime: int) -> Report:
-        learner, theta, covariance, freedom, own = self._kernel.read(state, regime)
+    def _report_regime(self, state: Array, header: RegressionHeader, regime: int) -> Report:
+        own = self.kernel.read(state, regime)
+        theta, covariance, freedom = own.theta, own.covariance, own.freedom
         size = len(theta)
-        if self.learner.template._bounds is not None:
-            theta = self.learner.template._over(learner).theta
-        status: Status = "tracking" if own["known"] and not own["guarded"] else "unexcited"
-        if freedom < 1 or (not own["known"] and own["samples"] * header["share"] < 10 * size):
+        if self.learner.template.bounds is not None:
+            theta = self.learner.template.over(own.learner).theta()
+        status: Status = "tracking" if own.known and not own.guarded else "unexcited"
+        if freedom < 1 or (not own.known and own.samples * header.share < 10 * size):
             status = "warming_up"
         estimates = self._estimates(
-            Fit(theta, covariance, freedom), own["mean_squares"], header["interval"]
+            Fit(theta, covariance, freedom), own.mean_squares, header.interval
         )
-        diagnostics = self.diagnostics(state, own["samples"] > size, own["power"], own["outliers"])
+        diagnostics = self.diagnostics(state, own.samples > size, own.power, own.outliers)
         return Report(status, estimates, diagnostics)
 
     def _estimates(self, fit: Fit, mean_squares: Array, interval: float) -> dict[str, Estimate]:
-        derived = derive(
-            self.equations.derivation, fit.theta, fit.covariance, mean_squares, interval
-        )
+        derived = derive(self.form.derivation, fit.theta, fit.covariance, mean_squares, interval)
         estimates = {
             name: estimate(value, variance, fit.freedom, unit)
             for (name, unit), (value, variance) in zip(self._units.items(), derived, strict=False)
         }
-        if (bounds := self.learner.template._bounds) is not None:
+        if (bounds := self.learner.template.bounds) is not None:
             for (name, found), lower, upper in zip(estimates.items(), *bounds, strict=False):
                 if found.value is not None:
                     value, low, high = np.clip([found.value, *found[2:4]], lower, upper).tolist()
@@ -141,27 +143,25 @@ class LinearPlan(Plan):
 
     def fuse(self, states: Sequence[Array]) -> Report:
         """Merge the factors where they tell the whole story, and the reports otherwise."""
-        from driftline.estimators.least_squares.fusion import fuse
-
         if not states or self.regimes["count"] or self.learner.kernel.config["coloured"]:
             fused = fuse_reports([self.report(state) for state in states])
             if not self.regimes["count"]:
                 return fused
             local = {name: e for name, e in fused.estimates.items() if name.startswith("regime_")}
             return Report(fused.status, local)
-        parts = [self.learner.template._over(self._learner_state(state, 0)) for state in states]
-        rls = fuse(parts, weighting="noise")
-        covariance, freedom = rls._scaled_uncertainty()
+        parts = [self.learner.template.over(self._learner_state(state, 0)) for state in states]
+        rls = rls_core(fuse_cores(parts, "noise"))
+        covariance, freedom = rls.covariance()
         # Each part's residuals were scaled to their own count. What is left over is disagreement.
-        own = sum(max(part._residual_freedom(), 0) for part in parts)
-        spare = rls._residual_freedom() - own
-        scatter = (rls._part("factor")[-1] - own) / spare if spare >= 1 and own >= 1 else 1.0
-        fit = Fit(rls.theta, covariance * max(scatter, 1), freedom)
-        status: Status = "tracking" if rls.identified else "unexcited"
-        interval = self._kernel.header(states[0])["interval"]
+        own = sum(max(part.uncertainty().residual_freedom, 0) for part in parts)
+        spare = rls.uncertainty().residual_freedom - own
+        scatter = (rls.residual_squares - own) / spare if spare >= 1 and own >= 1 else 1.0
+        fit = Fit(rls.theta(), covariance * max(scatter, 1), freedom)
+        status: Status = "tracking" if rls.identified() else "unexcited"
+        interval = self.kernel.header(states[0]).interval
         return Report(
             "warming_up" if fit.freedom < 1 else status,
-            self._estimates(fit, np.zeros(rls.size), interval),
+            self._estimates(fit, np.zeros(rls.options.size), interval),
         )
 
 
@@ -176,7 +176,7 @@ def _check_names(key: str, given: Collection[str], parameters: Sequence[str]) ->
 
 
 def _constraints(
-    settings: "LinearSettings", parameters: Sequence[str]
+    settings: LinearSettings, parameters: Sequence[str]
 ) -> tuple[list[list[float]], list[float]] | None:
     _check_names("fixed", settings.fixed, parameters)
     sums = [({name: 1.0}, value) for name, value in settings.fixed.items()]
@@ -187,9 +187,9 @@ def _constraints(
     return (left, [value for _, value in sums]) if sums else None
 
 
-def _template(settings: "LinearSettings", equations: Equations, constraints: Any) -> RLS:
-    names = list(equations.parameters)
-    if len(names) + len(equations.rows[0].instruments) > MOST_PARAMETERS:
+def _template(settings: LinearSettings, form: LinearForm, constraints: Any) -> RLS:
+    names = list(form.parameters)
+    if len(names) + len(form.rows[0].instruments) > MOST_PARAMETERS:
         raise ValueError(f"a model may have {MOST_PARAMETERS} parameters and instruments in all")
     _check_names("bounds", settings.bounds, names)
     lower, upper = [-math.inf] * len(names), [math.inf] * len(names)
@@ -200,12 +200,12 @@ def _template(settings: "LinearSettings", equations: Equations, constraints: Any
         len(names),
         settings.forgetting,
         half_life=settings.half_life,
-        window=settings.window and settings.window * len(equations.rows),
+        window=settings.window and settings.window * len(form.rows),
         min_forgetting=settings.min_forgetting,
         robust=settings.robust,
         on_change=settings.on_change,
         change_threshold=settings.change_threshold,
-        noise_variance=equations.noise_variance,
+        noise_variance=form.noise_variance,
         constraints=constraints,
         bounds=(lower, upper) if settings.bounds else None,
     )

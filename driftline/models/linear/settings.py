@@ -1,17 +1,14 @@
 """The settings of the kinds that are linear in their parameters."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
 
 from pydantic import BaseModel, Field
 
-from driftline.estimators.least_squares.rls import OnChange, Robust
-from driftline.models.base import Log, Model, Report, Settings, Tuning
-from driftline.models.compiled import CompiledModel, ForgettingSettings
+from driftline.estimators.least_squares.core import OnChange, Robust
+from driftline.models.base import Settings
+from driftline.models.compiled import ForgettingSettings
 from driftline.models.expressions.trees import Expression
-from driftline.models.linear.forgetting_search import choose_forgetting
-from driftline.models.linear.plan import LinearPlan
-from driftline.models.linear.terms import Equations
+from driftline.models.linear.terms import LinearForm
 from driftline.models.values import Number
 
 
@@ -102,19 +99,4 @@ class LinearSettings(ForgettingSettings):
     )
 
     @abstractmethod
-    def _equations(self) -> Equations: ...
-
-    def _make_plan(self) -> LinearPlan:
-        return LinearPlan(self)
-
-    @property
-    def signals(self) -> tuple[str, ...]:
-        assert isinstance(self._plan, LinearPlan)
-        return self._plan.program.signals
-
-    def tune(self, logs: Sequence[Log], progress: Callable[[float], None]) -> Tuning:
-        return choose_forgetting(self, logs, progress)
-
-    def fuse(self, models: Sequence[Model]) -> Report:
-        assert isinstance(self._plan, LinearPlan)
-        return self._plan.fuse([m._state for m in models if isinstance(m, CompiledModel)])
+    def linear_form(self) -> LinearForm: ...

@@ -8,7 +8,7 @@ from driftline.models.expressions.trees import Node, constant
 
 
 @dataclass(frozen=True)
-class Equation:
+class Row:
     """target = Σ parameter · term"""
 
     target: Node
@@ -27,9 +27,11 @@ class Rule(IntEnum):
 
 
 @dataclass(frozen=True)
-class Equations:
+class LinearForm:
+    """The rows that each sample adds to a least-squares fit, and how to read the fit."""
+
     parameters: Mapping[str, str | None]  # names and units: the terms', then the noise terms'
-    rows: Sequence[Equation]
+    rows: Sequence[Row]
     noise_covariance: Sequence[Sequence[Node]] = ()
     noise_terms: int = 0
     noise_variance: float | None = None

@@ -1,0 +1,119 @@
+"""What crosses the binding, by name.
+
+A configuration is a TypedDict with the fields of its C struct, which Cython converts as it stands.
+A reading is a NamedTuple.
+"""
+
+from typing import NamedTuple, TypeAlias, TypedDict
+
+from driftline.kernels.arrays import Array
+
+
+class RlsConfig(TypedDict):
+    size: int
+    window: int
+    nuisance: int
+    robust: int
+    reopen: int
+    min_forgetting: float
+    change_threshold: float
+    noise_variance: float
+
+
+class LearnerConfig(TypedDict):
+    rls: RlsConfig
+    equations: int
+    instruments: int
+    noise_terms: int
+    coloured: int
+
+
+class ClustersConfig(TypedDict):
+    count: int
+    dimensions: int
+
+
+class KalmanConfig(TypedDict):
+    form: int
+    gate: float
+    patience: int
+    adaptation: float
+
+
+class ClockConfig(TypedDict):
+    forgetting: float
+    half_life: float
+    max_gap: float
+    even: bool
+
+
+class FilteringConfig(TypedDict):
+    varying: bool
+    lag: int
+    step_seconds: float
+    max_gap: float
+
+
+# A row for each step of "y", and of any of "u", "dt" and the matrices that replace the model's.
+Steps: TypeAlias = dict[str, Array]
+
+
+class Record(TypedDict, total=False):
+    """What to keep of each step of a series. The covariances are the finite parts."""
+
+    means: Array
+    covariances: Array
+    predicted_means: Array
+    predicted_covariances: Array
+    innovations: Array
+    standardised: Array
+    observation_scales: Array
+    diffuse: Array
+    cross_covariances: Array
+
+
+class Uncertainty(NamedTuple):
+    unit_covariance: Array  # for a noise variance of 1
+    noise_variance: float
+    t_freedom: float  # of the noise variance, for Student's t
+    residual_freedom: float  # the expected residual sum of squares, in noise variances
+
+
+class Watch(NamedTuple):
+    """What every kernel of signals tells about its latest sample."""
+
+    changes: float
+    glitches: float
+    measured: float
+    predicted: float
+    since_change: float  # seconds
+
+
+class RegressionHeader(NamedTuple):
+    regime: int  # of the latest sample
+    interval: float  # typical, in seconds
+    share: float  # of a sample that is news, behind the filters
+
+
+class RegimeReading(NamedTuple):
+    learner: Array  # the learner's state, brought up to date
+    theta: Array
+    covariance: Array
+    freedom: float
+    mean_squares: Array  # of the regressors
+    known: bool  # every variance is finite
+    guarded: bool  # the windup protection is at work
+    samples: float
+    outliers: float
+    power: float
+
+
+class FilteringParts(NamedTuple):
+    """Views of a state, but for the ring, which is a copy with the oldest step first."""
+
+    step: Array
+    motion: Array
+    filter: Array
+    delayed: Array
+    ring: Array
+    interval: float  # typical, in seconds

@@ -1,0 +1,15 @@
+"""What an exported library needs to know about the kernel that it wraps."""
+
+from dataclasses import dataclass
+
+from driftline.models.compiled import Plan
+
+
+@dataclass(frozen=True)
+class Kernel:
+    plan: Plan
+    template: str  # the file that defines the kernel's `clock_of`, `step` and `read`
+    sources: tuple[str, ...]
+    definitions: str
+    interval: float | None  # a sample interval that suits the model, if it has one
+    features: tuple[str, ...] = ()
