@@ -1,17 +1,17 @@
 """One configured stream: payloads in, a model per device, and counts of what happened."""
 
-import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from driftline.config.stream import StreamConfig
-from driftline.engine.devices import stored_form
 from driftline.engine.devices.device import Device
 from driftline.engine.messages import EstimateMessage, EventMessage, as_fields, to_json
 from driftline.engine.observer import Observer
-from driftline.engine.payloads.decoder import Batch, Decoder, Sample
+from driftline.engine.payloads.decoder import Decoder
+from driftline.engine.payloads.samples import Entries
+from driftline.engine.sample import Batch, Sample
 from driftline.errors import BadMessage, Reason, printable
 from driftline.models.uncertainty import unknown
 
@@ -95,22 +95,22 @@ class Stream:
         signals: tuple[int, ...] | None = None,
     ) -> list[Device]:
         changed = []
-        for each, samples in self.read(name, payload, arrival, signals):
+        for identity, samples in self.read(name, payload, arrival, signals):
+            each = device_name(name, identity) if identity else name
             if device := self.handle_samples(each, samples, arrival, retained):
                 changed.append(device)
         return changed
 
     def read(
         self, name: str, payload: bytes, arrival: float, signals: tuple[int, ...] | None = None
-    ) -> list[tuple[str, Sample | Batch]]:
-        """A payload's samples by device. It uses no device's state."""
+    ) -> Entries:
+        """A payload's samples by identity. It uses no device's state."""
         self.messages += 1
         try:
-            parts = self.decoder.read(payload, signals, arrival)
+            return self.decoder.read(payload, signals, arrival)
         except BadMessage as error:
             self.reject(name, error.reason, str(error))
             return []
-        return [(device_name(name, identity), samples) for identity, samples in parts]
 
     def handle_samples(
         self, name: str, samples: Sample | Batch, arrival: float, retained: bool = False
@@ -128,10 +128,10 @@ class Stream:
         before = device.samples
         if isinstance(samples, Batch):
             device.take_many(samples, arrival)
-        elif device.holding and all(value == math.inf for value in samples[1][: self.signal_count]):
+        elif device.holding and len(samples.left_out) == self.signal_count:
             self.reject(name, Reason.MISSING_SIGNAL)
         else:
-            device.take(samples[0], samples[1], arrival)
+            device.take(samples, arrival)
         if device.reorder:
             self._reordering.add(device)
         return self._settle(device, before, arrival)
@@ -164,7 +164,7 @@ class Stream:
         """Bring a device into memory from its bytes; raise ValueError if they do not fit."""
         try:
             device = Device(self, name)
-            stored_form.restore(device, data)
+            device.restore(data)
         except ValueError:
             raise
         except Exception as error:  # A model from another package may raise anything.
@@ -197,16 +197,15 @@ class Stream:
 
     def _take_retained(self, device: Device, samples: Sample | Batch, arrival: float) -> None:
         """The broker repeats it at each subscribe, and nothing tells it from a new sample."""
-        holding = device.holding
-        if holding and not isinstance(samples, Batch):
-            # It may still be the first word of a signal that rarely changes.
-            pairs = zip(samples[1], holding.times, strict=True)
-            first = [value if then == -math.inf else math.inf for value, then in pairs]
-            if any(map(math.isfinite, first)):
-                holding.merge(max(arrival, device.time), first, self.max_age)
-                self.touch(device)
-                return
-        self.reject(device.name, Reason.DUPLICATE)
+        # It may still be the first word of a signal that rarely changes.
+        if (
+            device.holding
+            and isinstance(samples, Sample)
+            and device.holding.fill_unheard(device.time_of(arrival), samples)
+        ):
+            self.touch(device)
+        else:
+            self.reject(device.name, Reason.DUPLICATE)
 
     def reject(self, device: str, reason: Reason, detail: str = "", *, count: int = 1) -> None:
         self.rejected[reason] += count
@@ -262,9 +261,9 @@ class Stream:
 
     def _add_device(self, name: str, samples: Sample | Batch) -> Device | None:
         # Wildcards also catch status and availability topics, which are not devices.
-        values = np.atleast_2d(samples[1])
+        values = np.atleast_2d(samples.values)
         refusal = None
-        if not np.isfinite(values[:, : self.signal_count]).any():
+        if not np.isfinite(values).any():
             refusal = Reason.MISSING_SIGNAL
         elif len(name) > LONGEST_NAME:
             refusal = Reason.TOO_LARGE

@@ -16,7 +16,7 @@ from driftline.engine.devices.device import Device
 from driftline.engine.devices.export_file import Record, to_line
 from driftline.engine.messages import EventMessage, to_json
 from driftline.engine.routing import Engine
-from driftline.engine.stream import Rejection
+from driftline.engine.stream import Rejection, Stream
 from driftline.errors import Reason
 from driftline.flink.plan import ExportIndex, Plan
 from driftline.flink.splitter import Work, rejection_json
@@ -82,7 +82,7 @@ class KeyedDevices:
             return self._outcome
         if schedule.timer <= now:
             schedule.timer = math.inf
-        if self._release_time(device, schedule) <= now and device.stream.release(device):
+        if self._release_time(device, schedule) <= now and self._stream_of(device).release(device):
             _mark_changed(schedule, now)
         if self._stale_time(device, schedule) <= now:
             schedule.stale = schedule.unpublished = True
@@ -95,7 +95,7 @@ class KeyedDevices:
             return self._outcome
         record = Record(device.stream.name, device.name, device.to_bytes())
         self._outcome.exported = to_line(record).decode().rstrip()
-        if device.stream.release(device):
+        if self._stream_of(device).release(device):
             _mark_changed(schedule, now)
         schedule.resting_until = -math.inf
         return self._end(key, device, schedule, now)
@@ -134,6 +134,9 @@ class KeyedDevices:
             self._outcome.state = b""
             return None
 
+    def _stream_of(self, device: Device) -> Stream:
+        return self._streams[device.stream.name]
+
     def _forget(self, key: str) -> None:
         name, _, device = key.partition("/")
         self._in_memory.pop(key, None)
@@ -164,7 +167,7 @@ class KeyedDevices:
 
     def _release_time(self, device: Device, schedule: Schedule) -> float:
         if self._live and device.reorder and device.reorder.waiting:
-            return max(schedule.heard, self._started) + device.stream.patience
+            return max(schedule.heard, self._started) + self._stream_of(device).patience
         return math.inf
 
     def _stale_time(self, device: Device, schedule: Schedule) -> float:

@@ -5,9 +5,10 @@ import math
 
 import orjson
 
-from driftline.engine.payloads.decoder import Batch, Sample
+from driftline.engine.arrival import UNKNOWN_ARRIVAL, recorded_arrival
 from driftline.engine.routing import Engine
-from driftline.engine.stream import Rejection
+from driftline.engine.sample import Batch, Sample
+from driftline.engine.stream import Rejection, device_name
 from driftline.errors import Reason
 from driftline.flink.plan import Plan, key_of
 
@@ -31,12 +32,12 @@ class Splitter:
     def split(self, topic: str, payload: bytes | str, arrival: float | None) -> list[Work]:
         data = payload.encode() if isinstance(payload, str) else bytes(payload)
         known = arrival is not None and math.isfinite(arrival)
-        when = float(arrival or 0.0) if known else 0.0
+        when = recorded_arrival(float(arrival or 0.0)) if known else UNKNOWN_ARRIVAL
         work: list[Work] = []
         for stream, name, signals in self._engine.routes(topic):
             if known or stream.config.time or stream.config.sample_period:
-                parts = stream.read(name, data, when, signals)
-                work += [(key_of(stream.name, device), samples, when) for device, samples in parts]
+                for identity, samples in stream.read(name, data, when, signals):
+                    work.append((key_of(stream.name, device_name(name, identity)), samples, when))
             else:
                 detail = "the stream has neither time nor sample_period, so it needs arrival times"
                 stream.reject(name, Reason.BAD_TIME, detail)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from driftline.engine.arrival import UNKNOWN_ARRIVAL, NominalArrival
 from driftline.engine.payloads.decoder import Decoder
 from driftline.engine.payloads.fields import ABSENT
 from driftline.engine.routing import Engine
@@ -78,7 +79,7 @@ def _replay_table(stream: Stream, text: LogText, stated: LogFormat) -> None:
             stream.reject("", error.reason, str(error), count=len(lines))
             continue
         for device, samples in parts:
-            stream.handle_samples(device, samples, 0.0)
+            stream.handle_samples(device, samples, UNKNOWN_ARRIVAL)
 
 
 def _warn_of_day_counts(name: str, times: object) -> None:
@@ -94,21 +95,22 @@ def _warn_of_day_counts(name: str, times: object) -> None:
 
 def _replay_documents(engine: Engine, text: LogText) -> None:
     for number, document in enumerate(read_documents(text)):
+        arrival = NominalArrival(number)
         if isinstance(document, BadMessage):
             # A broken line has no topic to say whose it was.
             next(iter(engine.streams.values())).reject("", document.reason, str(document))
         elif message := as_message(document):
             try:
-                engine.handle(*message, arrival_of(document, float(number)))
+                engine.handle(*message, arrival_of(document, arrival))
             except BadMessage as error:
                 for stream, device, _ in engine.routes(message[0]):
                     stream.reject(device, error.reason, str(error))
         else:
             stream = _only_stream(engine)
             try:
-                parts = stream.decoder.read_document(document, arrival=float(number))
+                parts = stream.decoder.read_document(document, arrival=arrival)
             except BadMessage as error:
                 stream.reject("", error.reason, str(error))
                 continue
             for device, samples in parts:
-                stream.handle_samples(device, samples, float(number))
+                stream.handle_samples(device, samples, arrival)

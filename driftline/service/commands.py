@@ -37,7 +37,7 @@ class _Refusal(Exception):
 
 
 class Answers:
-    """Holds the result events back until what they report is on the disk."""
+    """Delays the result events until what they report is on the disk."""
 
     def __init__(self) -> None:
         self._waiting: deque[EventMessage] = deque(maxlen=_MOST_WAITING)

@@ -237,5 +237,6 @@ class Service:
                 ]
                 publisher.forget(leaving)
                 for device in leaving:
-                    device.stream.evict(device.name)
-                    device.stream.absent += 1
+                    stream = self._engine.streams[device.stream.name]
+                    stream.evict(device.name)
+                    stream.absent += 1

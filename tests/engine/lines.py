@@ -4,6 +4,7 @@ import json
 import random
 
 from driftline.config.root import Config
+from driftline.engine.arrival import NominalArrival
 from driftline.engine.routing import Engine
 
 MODEL = {"kind": "regression", "target": "y", "terms": {"slope": "x", "offset": "1"}}
@@ -31,7 +32,7 @@ def feed(payloads, **stream):
     engine = Engine(line_config(**stream).streams)
     for arrival, payload in enumerate(payloads):
         raw = payload if isinstance(payload, bytes) else json.dumps(payload).encode()
-        engine.handle("lab/a/line", raw, float(arrival))
+        engine.handle("lab/a/line", raw, NominalArrival(arrival))
     return engine.streams["line"]
 
 

@@ -9,8 +9,9 @@ import pytest
 from benchmarks.fuzz import fuzz
 from driftline.config.stream import StreamConfig
 from driftline.engine.payloads import limits
-from driftline.engine.payloads.decoder import Batch, Decoder, field_paths
+from driftline.engine.payloads.decoder import Decoder, field_paths
 from driftline.engine.payloads.fields import compile_getter, to_identity
+from driftline.engine.sample import Batch
 from driftline.errors import BadMessage
 
 T = 1772619300
@@ -30,11 +31,8 @@ def rows(payload, signals=None, **keys):
     """Each sample as [identity, time, y, x, ...]."""
     found = []
     for identity, samples in decoder(**keys).read(encode(payload), signals, float(T)):
-        times, values = samples
-        if not isinstance(samples, Batch):
-            times, values = [times], [values]
-        times = [None] * len(values) if times is None else times
-        found += [[identity, time, *row] for time, row in zip(times, values, strict=True)]
+        for sample in samples.samples() if isinstance(samples, Batch) else [samples]:
+            found.append([identity, sample.time, *sample.to_numbers()])
     return found
 
 

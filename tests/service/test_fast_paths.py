@@ -10,7 +10,7 @@ import pytest
 
 from driftline.service.mqtt.client import RECEIVE_MAXIMUM, Session, connect
 from driftline.service.mqtt.inbox import Inbox
-from driftline.service.mqtt.packets import publish_packet
+from driftline.service.mqtt.packets import Message, publish_packet
 from driftline.service.state.committer import Committer
 from driftline.service.state.store import Store
 from tests.mosquitto import Mosquitto, Peer
@@ -43,7 +43,7 @@ async def test_messages_stay_whole_and_in_order_when_the_socket_fills(tmp_path, 
 
 async def test_a_failure_while_handling_at_once_stops_the_inbox():
     inbox = Inbox(lambda: None, lambda *_: 1 / 0, lambda _: None, None)
-    inbox.put(Mock(congested=False), [("a", b"1", False, 0, False, False)])
+    inbox.put(Mock(congested=False), [Message("a", b"1")])
     with pytest.raises(ZeroDivisionError):
         await asyncio.wait_for(inbox.run(), 5)
 
@@ -63,7 +63,7 @@ async def test_messages_wait_for_a_commit_once_a_whole_window_is_unacknowledged(
         inbox = Inbox(lambda: None, lambda *_: [], lambda _: None, committer)
         ids = range(1, 2 * RECEIVE_MAXIMUM)
         for packet_id in ids:
-            inbox.put(connection, [("a", b"1", False, packet_id, False, False)])
+            inbox.put(connection, [Message("a", b"1", packet_id=packet_id)])
         assert committer.unacknowledged == RECEIVE_MAXIMUM + 1
         await committer.commit()
         await inbox.finish()

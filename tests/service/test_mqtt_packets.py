@@ -3,7 +3,7 @@ import random
 import pytest
 
 from driftline.engine.payloads.limits import MOST_PAYLOAD_BYTES
-from driftline.service.mqtt.packets import PacketReader
+from driftline.service.mqtt.packets import Message, PacketReader
 
 
 def packet(first, body):
@@ -28,7 +28,7 @@ def test_packets_come_out_the_same_wherever_the_bytes_are_cut(version_5):
     reader = PacketReader(version_5=version_5, on_other=lambda *other: others.append(other))
     while at < len(data):
         messages += reader.feed(data[at : (at := at + chance.choice([1, 2, 3, 100, 900]))])
-    assert messages == [("a/b", payload, False, n, False, False) for payload, n in sent]
+    assert messages == [Message("a/b", payload, packet_id=n) for payload, n in sent]
     assert others == [(0xD0, b"")] * 200
 
 
@@ -37,5 +37,5 @@ def test_only_enough_of_a_huge_payload_is_kept_to_refuse_it():
     reader = PacketReader(version_5=True, on_other=None)
     chunks = (data[at : at + 100_000] for at in range(0, len(data), 100_000))
     huge, following = (message for chunk in chunks for message in reader.feed(chunk))
-    assert MOST_PAYLOAD_BYTES < len(huge[1]) < 1.1 * MOST_PAYLOAD_BYTES
-    assert (huge[3], following[1]) == (1, b"next")
+    assert MOST_PAYLOAD_BYTES < len(huge.payload) < 1.1 * MOST_PAYLOAD_BYTES
+    assert (huge.packet_id, following.payload) == (1, b"next")

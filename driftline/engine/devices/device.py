@@ -1,18 +1,37 @@
 """One device of a stream: its model, and what it publishes."""
 
 import math
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 from driftline.engine.devices import stored_form
 from driftline.engine.devices.holding import HeldValues
-from driftline.engine.devices.intake import Intake
+from driftline.engine.devices.intake import Intake, SampleSource
 from driftline.engine.messages import EstimateMessage, EventMessage, as_fields
+from driftline.engine.observer import Observer
+from driftline.engine.sample import Batch, Sample
 from driftline.errors import Reason, UserError
 from driftline.kernels.arrays import Array
 from driftline.models.base import Model
 
-if TYPE_CHECKING:
-    from driftline.engine.stream import Stream
+
+class Owner(SampleSource, Protocol):
+    """A stream, as a device and those who are handed a device see it."""
+
+    name: str
+    signal_count: int
+    trigger: int | None
+    max_age: float
+    observer: Observer | None
+    devices: dict[str, "Device"]
+    dirty: set["Device"] | None
+
+    def touch(self, device: "Device") -> None: ...
+
+    def model_failed(
+        self, device: str, method: str, error: Exception, *, count: int = 1
+    ) -> None: ...
+
+    def estimate(self, device: "Device | None", now: float | None) -> EstimateMessage | None: ...
 
 
 class Device(Intake):
@@ -20,7 +39,9 @@ class Device(Intake):
 
     __slots__ = ("announced_changes", "frozen", "holding", "last_arrival", "model", "samples")
 
-    def __init__(self, stream: "Stream", name: str) -> None:
+    stream: Owner
+
+    def __init__(self, stream: Owner, name: str) -> None:
         super().__init__(stream, name)
         self.model = stream.config.model.build()
         self.holding = HeldValues(stream.signal_count) if stream.config.holds_values else None
@@ -47,7 +68,33 @@ class Device(Intake):
             self.stream.touch(self)
 
     def to_bytes(self) -> bytes:
-        return stored_form.pack(self)
+        reorder, holding = self.reorder, self.holding
+        counts = self.samples, self.announced_changes, self.ticks, self.frozen
+        lists = stored_form.Lists(
+            [*counts, self.time, self.last_arrival],
+            self.timeline.to_numbers() if self.timeline else [],
+            self.sequence.to_numbers() if self.sequence else [],
+            [*holding.values, *holding.times] if holding else [],
+            stored_form.pack_window(reorder.waiting, reorder.last_arrival) if reorder else [],
+        )
+        return stored_form.pack(lists, self.model.to_bytes())
+
+    def restore(self, data: bytes) -> None:
+        """Fill a fresh device. Parts that its stream has stopped or started using stay fresh."""
+        (counts, timeline, sequence, held, waiting), model = stored_form.split(data)
+        self.model.restore(model)
+        samples, changes, ticks, frozen, self.time, self.last_arrival = counts
+        self.samples, self.announced_changes, self.ticks = int(samples), int(changes), int(ticks)
+        self.frozen = bool(frozen)
+        same_rows = (bool(timeline), bool(sequence)) == (bool(self.timeline), bool(self.sequence))
+        for part, numbers in ((self.timeline, timeline), (self.sequence, sequence)):
+            if part and numbers:
+                part.restore(numbers)
+                part.suspect = part.suspect if same_rows else None
+        if self.holding and len(held) == 2 * (signals := len(self.holding.values)):
+            self.holding.values, self.holding.times = held[:signals], held[signals:]
+        if waiting and same_rows:
+            self._resume_waiting(*stored_form.unpack_window(waiting, numbered=bool(sequence)))
 
     def is_stale(self, now: float) -> bool:
         silent = now - self.last_arrival > self.stream.config.stale_after
@@ -80,14 +127,11 @@ class Device(Intake):
             "estimates": as_fields(report.estimates),
         }
 
-    def _learn(self, time: float, values: list[float]) -> None:
-        stream = self.stream
-        if self.sequence:
-            values = values[:-1]
+    def _learn(self, time: float, sample: Sample) -> None:
+        stream, values = self.stream, sample.values
         if self.holding:
-            triggers = stream.trigger is None or values[stream.trigger] != math.inf
-            values = self.holding.merge(time, values, stream.max_age)
-            if not triggers:
+            values = self.holding.merge(time, sample, stream.max_age)
+            if stream.trigger in sample.left_out:
                 return
         if self.frozen:
             self._reject(Reason.FROZEN)
@@ -110,14 +154,14 @@ class Device(Intake):
         else:
             self._reject(Reason.MISSING_SIGNAL)
 
-    def _learn_many(self, times: Array, values: Array) -> None:
+    def _learn_many(self, times: Array, batch: Batch) -> None:
         # Without a batch call of the model's own, a failure should cost one sample only.
         plain = type(self.model).update_many is Model.update_many
         if plain or self.stream.observer or self.holding or self.frozen:
-            for time, row in zip(times.tolist(), values.tolist(), strict=True):
-                self._learn(time, row)
+            for time, sample in zip(times.tolist(), batch.samples(), strict=True):
+                self._learn(time, sample)
             return
-        self.time = float(times[-1])
+        self.time, values = float(times[-1]), batch.values
         try:
             usable = self.model.update_many(times, values)
         except Exception as error:

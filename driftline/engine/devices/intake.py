@@ -3,31 +3,38 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
+from driftline.config.stream import StreamConfig
+from driftline.engine.arrival import UNKNOWN_ARRIVAL
 from driftline.engine.devices.reorder import ReorderWindow, Waiting
-from driftline.engine.devices.timeline import Timeline, Verdict
-from driftline.engine.payloads.decoder import Batch
+from driftline.engine.devices.timeline import Suspect, Timeline, Verdict
+from driftline.engine.payloads.decoder import Decoder
+from driftline.engine.sample import Batch, Sample
 from driftline.errors import Reason
 from driftline.kernels.arrays import Array
 
-if TYPE_CHECKING:
-    from driftline.engine.stream import Stream
-
 _REFUSALS = {Verdict.LATE: Reason.LATE, Verdict.DUPLICATE: Reason.DUPLICATE}
+_NEXT = Verdict.NEXT  # Looking up an enum's member is slow, and every sample needs this one.
+
+
+class SampleSource(Protocol):
+    """What an intake needs of its stream."""
+
+    config: StreamConfig
+    decoder: Decoder
+
+    def reject(self, device: str, reason: Reason, detail: str = "", *, count: int = 1) -> None: ...
 
 
 class Intake(ABC):
-    """Samples go through the reorder window, then the sequence, then the time, if each is in use.
-
-    With a sequence, its number is the last of the values until they reach the model.
-    """
+    """Samples go through the reorder window, the sequence and then the time, if each is in use."""
 
     __slots__ = ("name", "reorder", "sequence", "stream", "ticks", "time", "timeline")
 
-    def __init__(self, stream: "Stream", name: str) -> None:
+    def __init__(self, stream: SampleSource, name: str) -> None:
         config = stream.config
         self.stream = stream
         self.name = name
@@ -38,152 +45,178 @@ class Intake(ABC):
         self.ticks = 0  # Sample periods so far.
 
     @abstractmethod
-    def _learn(self, time: float, values: list[float]) -> None: ...
+    def _learn(self, time: float, sample: Sample) -> None: ...
 
     @abstractmethod
-    def _learn_many(self, times: Array, values: Array) -> None: ...
+    def _learn_many(self, times: Array, batch: Batch) -> None: ...
 
     @abstractmethod
     def _interrupt(self) -> None: ...
 
-    def take(self, time: float | None, values: list[float], arrival: float) -> None:
-        if time != time or (self.sequence and not math.isfinite(values[-1])):
+    def take(self, sample: Sample, arrival: float) -> None:
+        time, number = sample.time, sample.sequence
+        if time != time or number != number:
             self._reject(Reason.BAD_TIME)
         elif self.reorder:
-            self._take_in_any_order(self.reorder, time, values, arrival)
-        elif self.sequence:
-            self._take_numbered(time, values, arrival)
+            self._take_in_any_order(self.reorder, sample, arrival)
+        elif number is not None:
+            self._take_numbered(sample, arrival)
         else:
-            self._take_timed(time, values, arrival)
+            self._take_timed(sample, arrival)
 
     def take_many(self, batch: Batch, arrival: float) -> None:
         """The same as `take` on each row."""
-        times, values = batch
-        if (
-            self.reorder
-            or self.sequence
-            or (times is not None and not self._admit_all(times, values))
-        ):
-            each = [None] * len(values) if times is None else times.tolist()
-            for time, row in zip(each, values.tolist(), strict=True):
-                self.take(time, row, arrival)
+        times, count = batch.times, len(batch.values)
+        if self.reorder or self.sequence or not self._admit_all(batch):
+            for sample in batch.samples():
+                self.take(sample, arrival)
             return
         if times is None:
             if period := self.stream.config.sample_period:
-                times = (self.ticks + np.arange(len(values), dtype=np.float64)) * period
-                self.ticks += len(values)
+                times = (self.ticks + np.arange(count, dtype=np.float64)) * period
+                self.ticks += count
             else:
-                times = np.full(len(values), max(arrival, self.time))
-        self._learn_many(times, values)
+                times = np.full(count, self.time_of(arrival))
+        self._learn_many(times, batch)
+
+    def time_of(self, arrival: float) -> float:
+        """The time of a sample that has none. It never falls, though the wall clock may."""
+        return self.time if self.time > arrival else float(arrival)
 
     def release(self) -> None:
         """Stop waiting for stragglers."""
         if self.reorder:
             self._take_released(self.reorder.flush(), self.reorder.last_arrival)
 
-    def resume_waiting(self, waiting: list[Waiting], arrival: float) -> None:
+    def _resume_waiting(self, waiting: list[Waiting], arrival: float) -> None:
         """Take back a stored window, which the stream may no longer have."""
         if self.reorder:
             self.reorder.waiting, self.reorder.last_arrival = waiting, arrival
         else:
             self._take_released(waiting, arrival)
 
-    def _admit_all(self, times: Array, values: Array) -> bool:
+    def _admit_all(self, batch: Batch) -> bool:
         timeline = self.timeline
-        return timeline is None or (not timeline.held and timeline.admit_all(times, values))
+        if timeline is None or batch.times is None:
+            return True
+        return not timeline.suspect and timeline.admit_all(batch.times, batch.to_numbers())
 
-    def _take_in_any_order(
-        self, reorder: ReorderWindow, time: float | None, values: list[float], arrival: float
-    ) -> None:
+    def _take_in_any_order(self, reorder: ReorderWindow, sample: Sample, arrival: float) -> None:
         order = self.sequence or self.timeline
         assert order is not None
-        newest = reorder.waiting[-1][0] if reorder.waiting else order.latest
-        if time is not None and not self.sequence:
-            time = self._unfold(time, newest)
-        key = values[-1] if self.sequence or time is None else time
+        newest = reorder.newest(order.latest)
+        key = sample.sequence
+        if key is None:
+            assert sample.time is not None
+            key = sample.time = self._unfold(sample.time, newest)
         window = self.stream.config.reorder_window or 0.0
         # A wild time or a new clock has no place in the order. The timeline judges those.
         if (
-            order.held
+            order.suspect
             or order.is_far(key)
             or (reorder.waiting and abs(key - newest) > 1000 * window)
         ):
             self.release()
-            released = [(key, time, values)]
+            released = [(key, sample)]
         elif key < order.latest:
-            released = [(key, time, values)]
+            released = [(key, sample)]
         else:
-            released = reorder.push((key, time, values), window, arrival)
+            released = reorder.push((key, sample), window, arrival)
         self._take_released(released, arrival)
 
     def _take_released(self, released: list[Waiting], arrival: float) -> None:
-        for _, time, values in released:
-            (self._take_numbered if self.sequence else self._take_timed)(time, values, arrival)
+        for _, sample in released:
+            (self._take_numbered if self.sequence else self._take_timed)(sample, arrival)
 
-    def _take_numbered(self, time: float | None, values: list[float], arrival: float) -> None:
-        sequence = self.sequence
-        assert sequence is not None
+    def _take_numbered(self, sample: Sample, arrival: float) -> None:
+        sequence, number = self.sequence, sample.sequence
+        assert sequence is not None and number is not None
         before = sequence.latest
+        if sample.time == 0:
+            sample.time = 0.0  # Never -0.0, whose fingerprint differs.
+        numbers = [sample.time or 0.0, *sample.to_numbers()]
+        verdict = sequence.admit(number, numbers)
+        if verdict is _NEXT and not sequence.suspect:
+            self._count_lost(number - before)
+            self._take_timed(sample, arrival)
+            return
 
-        def accept(number: float, row: list[float]) -> None:
+        def accept(number: float, numbers: list[float]) -> None:
             nonlocal before
-            if 1 < number - before < math.inf:
-                self.ticks += round(number - before) - 1  # The lost samples took their time too.
+            self._count_lost(number - before)
             before = number
-            self._take_timed(None if time is None else row[0], row[1:], arrival)
+            time = numbers[0] if self.timeline else None
+            self._take_timed(Sample.from_numbers(time, numbers[1:], numbered=True), arrival)
 
         # A sequence restarts when it wraps, so that alone is no break in the samples.
-        self._pass(sequence, values[-1], [time or 0.0, *values], 0.0, accept, breaks=False)
+        self._resolve(sequence, verdict, number, numbers, UNKNOWN_ARRIVAL, accept, breaks=False)
 
-    def _take_timed(self, time: float | None, values: list[float], arrival: float) -> None:
-        timeline = self.timeline
+    def _count_lost(self, step: float) -> None:
+        if 1 < step < math.inf:
+            self.ticks += round(step) - 1  # The lost samples took their time too.
+
+    def _take_timed(self, sample: Sample, arrival: float) -> None:
+        timeline, time = self.timeline, sample.time
         if time is None or timeline is None:
             if period := self.stream.config.sample_period:
                 self.ticks += 1
-                self._learn((self.ticks - 1) * period, values)
+                self._learn((self.ticks - 1) * period, sample)
             else:
-                self._learn(max(arrival, self.time), values)  # The wall clock may be set back.
+                self._learn(self.time_of(arrival), sample)
             return
         if time < timeline.latest:
             time = self._unfold(time, timeline.latest)
-        self._pass(timeline, time, values, arrival, self._learn)
+        plain = sample.sequence is None and not sample.left_out
+        numbers = sample.values if plain else sample.to_numbers()
+        verdict = timeline.admit(time, numbers, arrival)
+        if verdict is _NEXT and not timeline.suspect:
+            self._learn(time, sample)
+        else:
+            self._resolve(timeline, verdict, time, numbers, arrival, self._learn_numbers)
+
+    def _learn_numbers(self, time: float, numbers: list[float]) -> None:
+        self._learn(time, Sample.from_numbers(time, numbers, numbered=bool(self.sequence)))
 
     def _unfold(self, time: float, latest: float) -> float:
         """A local time in the hour that autumn repeats, read as its second pass if that fits."""
         second = self.stream.decoder.later_time(time) if 0 < latest - time < 86_400 else time
         return second if abs(second - latest) < latest - time else time
 
-    def _pass(
+    def _resolve(
         self,
         timeline: Timeline,
+        verdict: Verdict,
         key: float,
-        values: list[float],
+        numbers: list[float],
         arrival: float,
         accept: Callable[[float, list[float]], None],
         breaks: bool = True,
     ) -> None:
-        """A sample that jumps is held. Its clock is believed once a second one follows it."""
-        verdict, held = timeline.admit(key, values, arrival), timeline.held
+        """A sample that jumps is a suspect. Its clock is believed once a second one follows it."""
+        suspect, latest = timeline.suspect, timeline.latest
         if verdict is Verdict.NEXT:
-            if held:
-                timeline.held = None
+            if suspect:
+                timeline.suspect = None
                 self._reject(Reason.TIME_JUMP)
-            accept(key, values)
+            accept(key, numbers)
         elif verdict is not Verdict.JUMP:
             self._reject(_REFUSALS[verdict])
-        elif held and held[0] < key and (held[0] < timeline.latest) == (key < timeline.latest):
+        elif suspect and suspect.time < key and (suspect.time < latest) == (key < latest):
+            step = key - suspect.time
             # A device that reports weekly seems to jump at its second sample, but has no break.
-            if breaks and not 0.5 < (held[0] - timeline.latest) / (key - held[0]) < 1.5:
+            if breaks and not 0.5 < (suspect.time - latest) / step < 1.5:
                 self._interrupt()
-            timeline.held = None
+            timeline.suspect = None
             timeline.restart()
-            self._pass(timeline, *held, arrival, accept, breaks)
-            timeline.expect_step(key - held[0])
-            self._pass(timeline, key, values, arrival, accept, breaks)
+            timeline.admit(*suspect, arrival)  # A fresh timeline takes any sample.
+            accept(*suspect)
+            timeline.expect_step(step)
+            verdict = timeline.admit(key, numbers, arrival)
+            self._resolve(timeline, verdict, key, numbers, arrival, accept, breaks)
         else:
-            if held:
-                self._reject(Reason.DUPLICATE if held == (key, values) else Reason.TIME_JUMP)
-            timeline.held = key, values
+            if suspect:
+                self._reject(Reason.DUPLICATE if suspect == (key, numbers) else Reason.TIME_JUMP)
+            timeline.suspect = Suspect(key, numbers)
 
     def _reject(self, reason: Reason, count: int = 1) -> None:
         self.stream.reject(self.name, reason, count=count)

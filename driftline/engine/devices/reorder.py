@@ -4,9 +4,11 @@ import math
 from bisect import insort
 from operator import itemgetter
 
+from driftline.engine.sample import Sample
+
 MOST_WAITING = 1000
 
-Waiting = tuple[float, float | None, list[float]]  # the key to sort by, the time, the values
+Waiting = tuple[float, Sample]  # after the key to sort by: its sequence number, or else its time
 
 
 class ReorderWindow:
@@ -15,6 +17,9 @@ class ReorderWindow:
     def __init__(self) -> None:
         self.waiting: list[Waiting] = []
         self.last_arrival = -math.inf
+
+    def newest(self, default: float) -> float:
+        return self.waiting[-1][0] if self.waiting else default
 
     def push(self, sample: Waiting, window: float, arrival: float) -> list[Waiting]:
         """Take a sample, and release those that are now a whole window behind the newest."""

@@ -5,10 +5,12 @@ import struct
 from array import array
 from collections.abc import Sequence
 from enum import Enum, auto
+from typing import NamedTuple
 from zlib import crc32
 
 import numpy as np
 
+from driftline.engine.arrival import UNKNOWN_ARRIVAL, NominalArrival
 from driftline.kernels.arrays import Array
 
 _REMEMBERED = 32  # latest samples
@@ -18,7 +20,6 @@ _JUMP_STEPS = 10
 _LATEST_BOOT = 60.0  # how much longer than last time a device may take to send its first sample
 _PATIENCE_SECONDS = 5.0
 _NEVER = -math.inf  # one object for all devices
-_EPOCH = 1e9  # an earlier arrival time is a log's line number
 
 _NUMBERS = (
     "latest",
@@ -42,6 +43,13 @@ class Verdict(Enum):
     """A wild time or a new clock: only the following sample can tell which."""
 
 
+class Suspect(NamedTuple):
+    """A sample whose time jumped, as `admit` was given it. The next one will decide about it."""
+
+    time: float
+    numbers: list[float]
+
+
 class Timeline:
     """The past of one device's clock or sequence number, in a fixed amount of memory.
 
@@ -49,11 +57,11 @@ class Timeline:
     samples that moves forward through such a stretch.
     """
 
-    __slots__ = (*_NUMBERS, "_count", "_fingerprints", "held")
+    __slots__ = (*_NUMBERS, "_count", "_fingerprints", "suspect")
 
     def __init__(self) -> None:
         self._fingerprints = array("I", [0]) * (_REMEMBERED + _LANDMARKS)
-        self.held: tuple[float, list[float]] | None = None  # The sample whose time jumped.
+        self.suspect: Suspect | None = None
         self.restart()
 
     def restart(self) -> None:
@@ -64,7 +72,9 @@ class Timeline:
         self._echo_arrival = 0.0
         self._count = 0
 
-    def admit(self, time: float, values: Sequence[float], arrival: float = 0.0) -> Verdict:
+    def admit(
+        self, time: float, values: Sequence[float], arrival: float = UNKNOWN_ARRIVAL
+    ) -> Verdict:
         """Judge a sample, and record it if it is the next one."""
         # Unlike hash(), this is the same for every NaN and in every process.
         fingerprint = crc32(struct.pack(f"<{len(values) + 1}d", time, *values))
@@ -150,12 +160,12 @@ class Timeline:
         # What is sent again comes in a burst. A clock that was set back keeps its pace.
         waited = arrival - self._echo_arrival
         paced = 0.5 * waited < time - self._echo_start < 2 * waited
-        return arrival > _EPOCH and waited >= _PATIENCE_SECONDS and paced
+        return paced and waited >= _PATIENCE_SECONDS and not isinstance(arrival, NominalArrival)
 
     def to_numbers(self) -> list[float]:
-        held = [self.held[0], *self.held[1]] if self.held else []
+        suspect = [self.suspect.time, *self.suspect.numbers] if self.suspect else []
         numbers = [getattr(self, name) for name in _NUMBERS]
-        return [*numbers, self._count, *self._fingerprints, *held]
+        return [*numbers, self._count, *self._fingerprints, *suspect]
 
     def restore(self, numbers: Sequence[float]) -> None:
         start = len(_NUMBERS) + 1
@@ -164,4 +174,5 @@ class Timeline:
             setattr(self, name, number)
         self._count = int(numbers[start - 1])
         self._fingerprints = array("I", map(int, numbers[start:end]))
-        self.held = (numbers[end], list(numbers[end + 1 :])) if len(numbers) > end else None
+        rest = numbers[end:]
+        self.suspect = Suspect(rest[0], list(rest[1:])) if rest else None

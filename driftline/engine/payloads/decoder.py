@@ -16,9 +16,9 @@ from driftline.engine.payloads.formats.detection import (
 )
 from driftline.engine.payloads.limits import MOST_PAYLOAD_BYTES
 from driftline.engine.payloads.records import RecordReader
-from driftline.engine.payloads.samples import Batch, Entries, Sample, SampleMaker
+from driftline.engine.payloads.samples import Entries, SampleMaker
 
-__all__ = ["Batch", "Decoder", "Sample", "field_paths", "parse_json"]
+__all__ = ["Decoder", "field_paths", "parse_json"]
 
 
 class Decoder:

@@ -109,12 +109,12 @@ def as_floats(column: Column) -> Array:
     return numbers
 
 
-def to_numbers(column: Column, absent: float = math.nan) -> Array:
+def to_numbers(column: Column) -> Array:
     """`to_number` of each item."""
     try:
         numbers = as_floats(column)
     except (TypeError, ValueError, OverflowError):
-        each = (absent if value is ABSENT else to_number(value) for value in column)
+        each = (math.nan if value is ABSENT else to_number(value) for value in column)
         return np.fromiter(each, np.float64, len(column))
     numbers[~np.isfinite(numbers)] = math.nan
     return numbers

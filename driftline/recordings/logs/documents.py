@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import orjson
 
+from driftline.engine.arrival import recorded_arrival
 from driftline.engine.payloads.decoder import parse_json
 from driftline.errors import BadMessage, Reason, UserError
 from driftline.recordings.logs.source import LogText
@@ -59,7 +60,7 @@ def arrival_of(message: dict[str, Any], default: Default) -> float | Default:
         return default
     if type(arrival) not in (int, float) or not math.isfinite(arrival):
         raise BadMessage(Reason.BAD_TIME, "'arrival' must be a number of seconds since 1970")
-    return float(arrival)
+    return recorded_arrival(float(arrival))
 
 
 def _sources(text: LogText) -> Iterator[tuple[int, str]]:

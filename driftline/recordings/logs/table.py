@@ -16,7 +16,7 @@ from driftline.recordings.logs.source import LogFormat, LogText
 
 _CHUNK_LINES = 4096
 _SURVEYED_ROWS = 200
-_MOST_HELD_CHUNKS = 64
+_MOST_WAITING_CHUNKS = 64
 
 
 class Chunk(NamedTuple):
@@ -59,18 +59,18 @@ class Table:
             yield from (row for _, row in self._split(lines))
 
     def chunks(self) -> Iterator[Chunk]:
-        held: list[Chunk] = []  # until a date tells the day from the month
+        waiting: list[Chunk] = []  # until a date tells the day from the month
         while lines := list(islice(self._lines, _CHUNK_LINES)):
             chunk = self._read_clean(lines) or self._read_any(lines)
             if chunk is None:
                 continue
-            held.append(chunk)
+            waiting.append(chunk)
             if self._time and self._dated:
                 self._dates.learn(chunk.columns[self._time], chunk.lines)
             if not self._dates.doubt:
-                yield from map(self._with_iso_dates, held)
-                held.clear()
-            elif len(held) > _MOST_HELD_CHUNKS:
+                yield from map(self._with_iso_dates, waiting)
+                waiting.clear()
+            elif len(waiting) > _MOST_WAITING_CHUNKS:
                 break
         if doubt := self._dates.doubt:
             raise UserError(doubt)

@@ -84,7 +84,7 @@ class Connection:
             self._paho._packet_read = self._read
             # Only a session that another program began can hold QoS 2 messages.
             self._paho.on_message = lambda _client, _data, message: session.on_messages(
-                self, [(message.topic, bytes(message.payload), message.retain, 0, False, False)]
+                self, [Message(message.topic, bytes(message.payload), message.retain)]
             )
 
     @property

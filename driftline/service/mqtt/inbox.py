@@ -58,11 +58,11 @@ class Inbox:
             return
         arrival, was_idle = time.time(), not self._queue
         for message in messages:
-            if message[3] or self.queued_bytes < _SHED_BYTES:
-                self.queued_bytes += len(message[0]) + len(message[1]) + _OVERHEAD_BYTES
+            if message.packet_id or self.queued_bytes < _SHED_BYTES:
+                self.queued_bytes += len(message.topic) + len(message.payload) + _OVERHEAD_BYTES
                 self._queue.append((message, arrival, connection))
-            elif not message[5]:
-                for stream, name, _ in self._engine().route(message[0]):
+            elif not message.is_copy:
+                for stream, name, _ in self._engine().route(message.topic):
                     stream.messages += 1
                     stream.reject(name, Reason.OVERLOAD)
         if self.queued_bytes >= _PAUSE_BYTES:
@@ -114,16 +114,17 @@ class Inbox:
         until = clock() + _SLICE_SECONDS
         packet_ids = []
         while queue and queue[0][2] is connection and clock() < until:
-            (topic, payload, retained, packet_id, again, copy), arrival, _ = queue.popleft()
+            message, arrival, _ = queue.popleft()
+            topic, payload, packet_id = message.topic, message.payload, message.packet_id
             self.queued_bytes -= len(topic) + len(payload) + _OVERHEAD_BYTES
             handle = self._handle
             if packet_id and committer:
                 mark = fingerprint(topic, payload)
-                if again and committer.receipts.holds(packet_id, mark):
+                if message.redelivered and committer.receipts.has(packet_id, mark):
                     handle = self._handle_again
-            if not copy:
+            if not message.is_copy:
                 try:
-                    for device in handle(topic, payload, arrival, retained):
+                    for device in handle(topic, payload, arrival, message.retained):
                         self._changed(device)
                 except BaseException:
                     self._closed = True  # Later messages must not overtake this one.

@@ -5,6 +5,7 @@ than estimating does. It would also hold a message of any size, up to 256 MB.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
@@ -14,8 +15,17 @@ from driftline.engine.payloads.limits import MOST_PAYLOAD_BYTES
 # With room for a topic and properties, so that what is kept of a payload is still over the limit.
 _LONGEST_PACKET = MOST_PAYLOAD_BYTES + (1 << 18)
 
-Message = tuple[str, bytes, bool, int, bool, bool]
-"""Topic, payload, retained, packet id (0 at QoS 0), redelivered, a copy for a second filter."""
+
+@dataclass(slots=True)
+class Message:
+    topic: str
+    payload: bytes
+    retained: bool = False
+    packet_id: int = 0
+    """0 at QoS 0."""
+    redelivered: bool = False
+    is_copy: bool = False
+    """Whether it repeats the message before, for a second filter that matches too."""
 
 
 def _variable_integer(data: bytes, at: int) -> tuple[int, int]:
@@ -98,7 +108,7 @@ class PacketReader:
         else:
             payload, copy = data[at:end], False
         text = topic.decode(errors="replace")
-        return text, payload, flags & 1 == 1, packet_id, flags & 8 == 8, copy
+        return Message(text, payload, flags & 1 == 1, packet_id, flags & 8 == 8, copy)
 
     def _is_copy(self, topic: bytes, payload: bytes, properties: bytes) -> bool:
         """Overlapping filters bring a message several times running, each for its own filter.

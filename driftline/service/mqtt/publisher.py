@@ -7,16 +7,15 @@ import time
 from collections.abc import Iterable
 
 from driftline.config.topics import estimate_topic, event_topic, value_topic
-from driftline.engine.devices.device import Device
+from driftline.engine.devices.device import Device, Owner
 from driftline.engine.messages import EstimateMessage, EventMessage, to_json
-from driftline.engine.stream import Stream
 from driftline.service.mqtt.client import Connection
 from driftline.service.mqtt.home_assistant import discovery_messages
 
 # Fusing costs time in proportion to the devices, so a stream then rests this many times as long.
 _REST_PER_FUSION = 19
 
-Source = Device | Stream
+Source = Device | Owner
 """What has an estimate. A stream's is the fused one."""
 
 log = logging.getLogger(__name__)
@@ -68,7 +67,7 @@ class Publisher:
         while self._unpublished:
             self._publish(self._unpublished.pop())
 
-    def _refresh_fused(self, stream: Stream) -> None:
+    def _refresh_fused(self, stream: Owner) -> None:
         if stream.config.fuse:
             self._offer(stream)
 
@@ -88,7 +87,7 @@ class Publisher:
 
     def _publish(self, source: Source) -> float:
         """Send an estimate, and return the seconds that must pass before the next."""
-        if isinstance(source, Stream):
+        if not isinstance(source, Device):
             return self._publish_fused(source)
         now = time.time()
         if source.is_stale(now):
@@ -101,7 +100,7 @@ class Publisher:
             self._send_estimate(source, stream, topic, message)
         return stream.config.publish_interval
 
-    def _publish_fused(self, stream: Stream) -> float:
+    def _publish_fused(self, stream: Owner) -> float:
         started = time.perf_counter()
         message = stream.estimate(None, time.time())
         cost = time.perf_counter() - started
@@ -110,7 +109,7 @@ class Publisher:
         return max(stream.config.publish_interval, _REST_PER_FUSION * cost)
 
     def _send_estimate(
-        self, source: Source, stream: Stream, topic: str, message: EstimateMessage
+        self, source: Source, stream: Owner, topic: str, message: EstimateMessage
     ) -> None:
         config = stream.config
         if config.home_assistant and source not in self._discovered:

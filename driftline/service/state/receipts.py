@@ -27,7 +27,7 @@ class Receipts:
         ]
         self._changed: set[int] = set()
 
-    def holds(self, packet_id: int, mark: bytes) -> bool:
+    def has(self, packet_id: int, mark: bytes) -> bool:
         block, at = divmod(packet_id * _BYTES, _BLOCK_BYTES)
         return self._blocks[block][at : at + _BYTES] == mark
 
