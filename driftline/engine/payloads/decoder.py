@@ -8,13 +8,10 @@ import orjson
 
 from driftline.config.stream import StreamConfig
 from driftline.engine.payloads.fields import Column
-from driftline.engine.payloads.formats.detection import (
-    check_size,
-    field_paths,
-    parse_json,
-    parse_payload,
-)
-from driftline.engine.payloads.limits import MOST_PAYLOAD_BYTES
+from driftline.engine.payloads.formats.json_text import parse_json
+from driftline.engine.payloads.formats.registry import parse_payload
+from driftline.engine.payloads.limits import MOST_PAYLOAD_BYTES, check_size
+from driftline.engine.payloads.paths import field_paths
 from driftline.engine.payloads.records import RecordReader
 from driftline.engine.payloads.samples import Entries, SampleMaker
 
@@ -25,7 +22,7 @@ class Decoder:
     """Picks one stream's fields out of payloads. Raises BadMessage if there is no sample.
 
     `signals` holds the indices of the signals that a payload's topic carries, if not all.
-    `arrival` is the "now" of SenML's relative times, and of Influx lines without a timestamp.
+    `arrival` is the "now" of a format whose times are relative, or may be left out.
     """
 
     def __init__(

@@ -13,3 +13,9 @@ def check_batch_length(length: int) -> None:
     if length > MOST_BATCH_LENGTH:
         detail = f"a batch may have {MOST_BATCH_LENGTH} entries, not {length}"
         raise BadMessage(Reason.TOO_LARGE, detail)
+
+
+def check_size(payload: bytes) -> None:
+    if len(payload) > MOST_PAYLOAD_BYTES:
+        detail = f"a payload may have {MOST_PAYLOAD_BYTES} bytes, not {len(payload)}"
+        raise BadMessage(Reason.TOO_LARGE, detail)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from driftline.engine.payloads.formats.detection import document_paths
+from driftline.engine.payloads.paths import document_paths
 from driftline.errors import BadMessage, printable
 
 FIRST_MESSAGES = 10

@@ -6,12 +6,12 @@ from typing import Any
 
 from driftline.config.stream import StreamConfig
 from driftline.engine.payloads.fields import ABSENT, Record, compile_getter, to_number
-from driftline.engine.payloads.formats.detection import Points, arrays_of_records, is_records
-from driftline.engine.payloads.formats.senml import RELATIVE_BELOW, is_senml, read_pack
+from driftline.engine.payloads.formats.base import Points
+from driftline.engine.payloads.formats.registry import record_format
 from driftline.engine.payloads.limits import check_batch_length
 from driftline.engine.payloads.notice import FieldWatch
+from driftline.engine.payloads.paths import arrays_of_records, is_records
 from driftline.engine.payloads.samples import Entries, SampleMaker
-from driftline.engine.payloads.times import InSeconds
 from driftline.errors import BadMessage, Reason
 
 Row = list[Any]  # The values of the fields, in order.
@@ -68,21 +68,17 @@ class RecordReader:
     def _read(self, document: Any, arrival: float) -> Entries:
         if type(document) is dict:
             return self._read_object(document)
-        if type(document) is Points:
-            return self._read_points(document, InSeconds(arrival))
+        if isinstance(document, Points):
+            return self._read_points(document, arrival)
         if type(document) is not list:
             return self._read_bare_value(document)
         check_batch_length(len(document))
         if not is_records(document):
             raise BadMessage(Reason.BAD_SHAPE, "an array must hold objects, and at least one")
-        if is_senml(document) and any(
+        if (convention := record_format(document)) and any(
             self._getters[k](document[0]) is ABSENT for k in self._carried
         ):
-            points = [
-                (InSeconds(time + arrival if time < RELATIVE_BELOW else time), record, time)
-                for time, record in read_pack(document)
-            ]
-            return self._merge([(own, self._row(record, time)) for time, record, own in points])
+            return self._read_points(convention.parse(document), arrival)
         columns = [list(map(get, document)) for get in self._getters]
         self._note(columns)
         return self._maker.batches(columns)
@@ -152,8 +148,8 @@ class RecordReader:
             points.append((position if self._time is None else row[self._time], row))
         return self._merge(points)
 
-    def _read_points(self, points: Points, now: InSeconds) -> Entries:
-        rows = [(time, self._row(record, now if time is None else time)) for time, record in points]
+    def _read_points(self, points: Points, arrival: float) -> Entries:
+        rows = [(stamp, self._row(record, points.time(stamp, arrival))) for stamp, record in points]
         return self._merge(rows)
 
     def _row(self, record: Record, time: Any = ABSENT) -> Row:

@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from driftline.engine.payloads.fields import Record
+from driftline.engine.payloads.formats.base import Format, Payload, Points
 from driftline.engine.payloads.limits import check_batch_length
 from driftline.errors import BadMessage, Reason
 
@@ -23,10 +23,11 @@ _ESCAPE_IN_TEXT = re.compile(r'\\(["\\])')
 _BOOLEANS = {"t": True, "true": True, "f": False, "false": False}
 
 
-def read_lines(text: str) -> list[tuple[int | None, Record]]:
+def _parse(payload: Payload) -> Points:
     """Each line's timestamp and record. A field is also there as `measurement.field`."""
+    text = payload.text()
     check_batch_length(text.count("\n", 0, -1) + 1)
-    points: list[tuple[int | None, Record]] = []
+    points = Points()
     position = 0
     while True:
         if gap := _BETWEEN_LINES.match(text, position):
@@ -59,3 +60,6 @@ def _value(text: str) -> Any:
     except ValueError:
         return _BOOLEANS.get(text.lower())
     return number if number - number == 0 else None
+
+
+INFLUX = Format[Payload](recognises=lambda payload: b"=" in payload.trimmed, parse=_parse)

@@ -4,27 +4,33 @@ import math
 from typing import Any
 
 from driftline.engine.payloads.fields import Record, to_number
+from driftline.engine.payloads.formats.base import Format, Points
+from driftline.engine.payloads.times import InSeconds
 from driftline.errors import BadMessage, Reason
 
-RELATIVE_BELOW = 2**28  # Smaller times count from now.
-
+_RELATIVE_BELOW = 2**28  # Smaller times count from now.
 _VERSION = 10
 _VALUE_LABELS = ("v", "vb", "vs", "s", "vd")
 _BASE_LABELS = ("bn", "bt", "bv", "bs")
 _LONGEST_NAME = 256  # A base name is copied into every record.
 
 
-def is_senml(records: list[Record]) -> bool:
+class _Pack(Points):
+    def time(self, stamp: float, arrival: float) -> InSeconds:
+        return InSeconds(stamp + arrival if stamp < _RELATIVE_BELOW else stamp)
+
+
+def _is_pack(records: list[Record]) -> bool:
     first = records[0]
     return type(first.get("bn", first.get("n"))) is str and any(
         label in record for record in records[:2] for label in _VALUE_LABELS
     )
 
 
-def read_pack(pack: list[Record]) -> list[tuple[float, Record]]:
+def _parse(pack: list[Record]) -> Points:
     """Each value's time, and a record with its base name and the value under both its names."""
     base: dict[str, Any] = {"bn": "", "bt": 0, "bv": 0, "bs": 0}
-    points = []
+    points = _Pack()
     for entry in pack:
         if entry.get("bver", _VERSION) not in range(_VERSION + 1) or any(
             label.endswith("_") for label in entry
@@ -49,3 +55,6 @@ def read_pack(pack: list[Record]) -> list[tuple[float, Record]]:
     if not points:
         raise BadMessage(Reason.BAD_SHAPE, "the SenML pack holds no value")
     return points
+
+
+SENML = Format[list[Record]](recognises=_is_pack, parse=_parse)

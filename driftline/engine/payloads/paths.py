@@ -1,75 +1,17 @@
-"""Telling a payload's format, and listing the fields that it offers."""
+"""Where a parsed payload keeps its batches, and which fields it offers."""
 
-import codecs
-import re
 from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
-import orjson
-
 from driftline.engine.payloads.fields import Record, join_path, leaves
-from driftline.engine.payloads.formats.influx import read_lines
-from driftline.engine.payloads.formats.senml import is_senml, read_pack
-from driftline.engine.payloads.limits import MOST_NESTING, MOST_PAYLOAD_BYTES, check_batch_length
-from driftline.errors import BadMessage, Reason
+from driftline.engine.payloads.formats.base import Points
+from driftline.engine.payloads.formats.registry import parse_payload, record_format
+from driftline.engine.payloads.limits import check_batch_length
 
-_NON_FINITE = re.compile(rb"[-+]?\b(?:nan|inf(?:inity)?)\b", re.IGNORECASE)
-# Runs of strings and plain bytes are matched too, so that a "nan" in a string is passed over.
-_STRING_OR_NON_FINITE = re.compile(
-    rb'((?:"(?:[^"\\]++|\\.)*+"?|[^"ni+-]++)++)|' + _NON_FINITE.pattern, re.IGNORECASE | re.DOTALL
-)
-_LONGEST_BARE_VALUE = 255  # As for a state in Home Assistant.
 _DEEPEST_BATCH = 4
 _MOST_PATHS = 500
 _LISTED_RECORDS = 200
-
-
-class Points(list[tuple[Any, Record]]):
-    """Records of a format that has its own place for the time, each after that time or None."""
-
-
-def check_size(payload: bytes) -> None:
-    if len(payload) > MOST_PAYLOAD_BYTES:
-        detail = f"a payload may have {MOST_PAYLOAD_BYTES} bytes, not {len(payload)}"
-        raise BadMessage(Reason.TOO_LARGE, detail)
-
-
-def parse_json(payload: bytes) -> Any:
-    """Parse JSON, reading the nan and Infinity that firmware prints as null."""
-    try:
-        return orjson.loads(payload)
-    except orjson.JSONDecodeError as error:
-        problem = error.msg
-    if "depth" not in problem and _NON_FINITE.search(payload):
-        try:
-            return orjson.loads(_STRING_OR_NON_FINITE.sub(lambda m: m[1] or b"null", payload))
-        except orjson.JSONDecodeError as error:
-            problem = error.msg
-    if "depth" in problem:
-        raise BadMessage(Reason.TOO_LARGE, f"JSON may be nested {MOST_NESTING} deep at most")
-    raise BadMessage(Reason.BAD_JSON, f"{problem} in {payload[:60]!r}")
-
-
-def parse_payload(payload: bytes) -> Any:
-    """Parsed JSON, the `Points` of line protocol, or a bare value."""
-    check_size(payload)
-    # C firmware may send its string's terminator too.
-    payload = payload.removeprefix(codecs.BOM_UTF8).rstrip(b"\0").strip()
-    if payload[:1] in b'{["':
-        return parse_json(payload)
-    try:
-        text = payload.decode()
-    except UnicodeDecodeError:
-        raise BadMessage(Reason.BAD_JSON, f"not UTF-8 text: {payload[:60]!r}") from None
-    if "=" in text:
-        return Points(read_lines(text))
-    if len(text) > _LONGEST_BARE_VALUE or not text.isprintable():
-        raise BadMessage(Reason.BAD_JSON, f"not JSON or a single value: {payload[:60]!r}")
-    try:
-        return orjson.loads(payload)
-    except orjson.JSONDecodeError:
-        return text
 
 
 def is_records(value: Any) -> bool:
@@ -98,9 +40,9 @@ def field_paths(payload: bytes) -> dict[str, Any]:
 
 
 def document_paths(document: Any) -> dict[str, Any]:
-    if is_records(document) and is_senml(document):
+    if is_records(document) and (convention := record_format(document)):
         check_batch_length(len(document))
-        document = Points(read_pack(document))
+        document = convention.parse(document)
     paths: dict[str, Any] = {}
     for path, value in islice(_examples(document), 20 * _MOST_PATHS):
         if paths.get(path) is None and len(paths) < _MOST_PATHS:
@@ -109,7 +51,7 @@ def document_paths(document: Any) -> dict[str, Any]:
 
 
 def _examples(document: Any) -> Iterator[tuple[str, Any]]:
-    if type(document) is Points:
+    if isinstance(document, Points):
         points = document[:_LISTED_RECORDS]
         several = len({str(record.get("measurement")) for _, record in points}) > 1
         for time, record in points:
