@@ -2,17 +2,33 @@
 
 from pathlib import Path
 
+from pydantic import BaseModel
+
 from driftline.config.file import read_document, validate_config
 from driftline.config.root import Config
 from driftline.engine.devices.export_file import from_line, read_records
 from driftline.errors import UserError
 from driftline.service.state.importing import check_records
 
-_UNSUPPORTED = {
+# A key that is not listed is refused, so that a new one cannot be ignored unnoticed.
+_STREAM_KEYS = {
+    *("topic", "topics", "model", "device", "batch", "sentinels", "ranges"),
+    *("time", "time_unit", "timezone", "sequence", "sample_period", "reorder_window"),
+    *("trigger", "max_age", "publish_interval", "stale_after"),
+}
+# Apart from the streams, these say where the service connects, listens and stores. A job has no
+# use for them, and accepts them so that one file serves both.
+_TABLES = {"streams", "mqtt", "broker", "http", "state", "metrics"}
+_MQTT_KEYS = {
+    *("url", "qos", "client_id", "discovery_prefix"),
+    *("username", "password_env", "password_file", "ca_file", "cert_file", "key_file"),
+}
+_WHY_NOT = {
     "fuse": "it needs all of a stream's devices in one process",
     "max_devices": "no task sees all of a stream's devices",
     "value_topics": "it needs a broker's retained messages",
     "home_assistant": "it needs a broker's retained messages",
+    "commands": "the job has no broker",
 }
 
 
@@ -63,15 +79,26 @@ class ExportIndex:
 
 
 def _unsupported(config: Config) -> list[str]:
-    faults = [
-        f"streams.{name}.{key} does not work on Flink, since {why}"
-        for name, stream in config.streams.items()
-        for key, why in _UNSUPPORTED.items()
-        if key in stream.model_fields_set and getattr(stream, key)
+    tables: list[tuple[str, BaseModel, set[str]]] = [
+        *((f"streams.{name}.", stream, _STREAM_KEYS) for name, stream in config.streams.items()),
+        ("mqtt.", config.mqtt, _MQTT_KEYS),
+        ("", config, _TABLES),
     ]
-    if config.mqtt.commands:
-        faults.append("mqtt.commands does not work on Flink, since the job has no broker")
-    return faults
+    return [
+        f"{prefix}{key} does not work on Flink, since {_WHY_NOT.get(key, 'the job lacks it')}"
+        for prefix, table, supported in tables
+        for key in _keys_in_use(table)
+        if key not in supported
+    ]
+
+
+def _keys_in_use(table: BaseModel) -> list[str]:
+    """Those that were given, unless only to turn off what is off anyway."""
+    return [
+        key
+        for key, field in type(table).model_fields.items()
+        if key in table.model_fields_set and not (getattr(table, key) is field.default is False)
+    ]
 
 
 def _check_export(path: Path, config: Config) -> None:

@@ -11,6 +11,8 @@ import pytest
 import tomli_w
 from fleet import by_topic, captured, replayed, write_config, write_lines
 
+from driftline.config.root import Config
+from driftline.config.stream import StreamConfig
 from driftline.engine.devices.export_file import read_records
 from driftline.errors import UserError
 from driftline.flink import keyed
@@ -165,6 +167,23 @@ def test_state_that_no_longer_fits_is_set_aside_whole(tmp_path):
 )
 def test_what_cannot_work_is_refused_by_name(tmp_path, line):
     with pytest.raises(UserError, match=rf"\.{line.split()[-3]} does not work on Flink"):
+        Plan(write_config(tmp_path, line))
+
+
+@pytest.mark.parametrize(
+    ("line", "key"), [("novel = false", r"streams\.\w+\.novel"), ("[alerts]", ": alerts")]
+)
+def test_a_key_that_the_configuration_gains_is_refused(tmp_path, monkeypatch, line, key):
+    class LaterStream(StreamConfig):
+        novel: bool = True
+
+    class LaterConfig(Config):
+        streams: dict[str, LaterStream]
+        alerts: dict | None = None
+
+    monkeypatch.setattr("driftline.flink.plan.validate_config", lambda keys, _: LaterConfig(**keys))
+    Plan(write_config(tmp_path, "fuse = false"))
+    with pytest.raises(UserError, match=f"{key} does not work on Flink"):
         Plan(write_config(tmp_path, line))
 
 
