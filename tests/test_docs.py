@@ -1,4 +1,4 @@
-"""The README and the pages under docs/, against each other and against the code."""
+"""The README, the contributing guide and docs/, against each other and against the code."""
 
 import json
 import re
@@ -14,12 +14,14 @@ from typer.main import get_command
 
 from driftline.cli import build_app
 from driftline.config.file import validate_config
+from driftline.engine.payloads.formats import registry
 from driftline.errors import Reason
 from driftline.service.schemas import config_schema, estimate_schema
 from tests.commands import ROOT
+from tests.engine.lines import feed, points, rejections
 
 README = ROOT / "README.md"
-PAGES = [README, *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [README, ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 # That page configures a plugin, which tests/cli/test_custom_kind.py installs.
 MANUAL = [page for page in PAGES if page.name != "custom-kinds.md"]
 
@@ -132,3 +134,14 @@ def test_only_the_generated_reference_has_tables_of_config_keys():
     """A table that is written by hand would drift away from the schema."""
     tabulating = [p.name for p in MANUAL if re.search(r"^\| key\b", p.read_text("utf-8"), re.M)]
     assert tabulating == ["keys.md"]
+
+
+def test_the_format_in_the_contributing_guide_feeds_a_stream(monkeypatch):
+    (code,) = snippets(ROOT / "CONTRIBUTING.md", "python")
+    exec(code, defined := {})
+    monkeypatch.setattr(registry, "FORMATS", [defined["PAIRS"], *registry.FORMATS])
+    rows = points(range(20))
+    payloads = [b"$" + ";".join(f"{k}={v}" for k, v in row.items()).encode() for row in rows]
+    stream = feed([*payloads, b"$x=1;y"])
+    assert rejections(stream) == {"bad_payload": 1}
+    assert stream.devices["a"].message() == feed(rows).devices["a"].message()

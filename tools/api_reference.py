@@ -35,8 +35,8 @@ MODULES = (
 INTRODUCTION = """\
 # Python API
 
-This page lists every public name. It is made from the docstrings by `python -m tools.api_reference`,
-so edit those and not this file. The pages listed in the [README](../../README.md#documentation)
+This page lists every public name. `python -m tools.api_reference` makes it from the docstrings, so
+edit those and not this file. The pages listed in the [README](../../README.md#documentation)
 explain how the parts are used together."""
 WIDTH = 100
 
@@ -123,7 +123,7 @@ def entry(name: str, value: Any, missing: list[str]) -> Iterator[str]:
         missing.append(name)
     if is_ours(value) and has_own_call(value):
         call = textwrap.fill(signature(name, value), WIDTH, subsequent_indent="    ")
-        yield f"```python\n{call}\n```"
+        yield f"```text\n{call}\n```"
     yield from as_markdown(text)
     if inspect.isclass(value) and is_ours(value):
         items = []
