@@ -1,5 +1,6 @@
 """Online estimation with honest error bars."""
 
+from driftline import compatibility
 from driftline.estimators.banks import KalmanBank, RLSBank
 from driftline.estimators.clustering.kmeans import kmeans
 from driftline.estimators.clustering.sequential_kmeans import SequentialKMeans
@@ -44,3 +45,6 @@ __all__ = [
     "maximum_likelihood",
     "polynomial_basis",
 ]
+
+compatibility.publish(__name__)
+compatibility.serve_old_paths()

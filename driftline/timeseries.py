@@ -1,5 +1,6 @@
 """Components that add up to a model of a series; see docs/time-series.md."""
 
+from driftline import compatibility
 from driftline.estimators.time_series.autoregression import select_ar, select_arma, time_varying_ar
 from driftline.estimators.time_series.components import (
     AR,
@@ -27,3 +28,5 @@ __all__ = [
     "select_arma",
     "time_varying_ar",
 ]
+
+compatibility.publish(__name__)

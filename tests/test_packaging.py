@@ -55,7 +55,7 @@ def imported_names(path):
 
 @pytest.mark.parametrize("layer", MAY_IMPORT)
 def test_imports_run_one_way(layer):
-    allowed = MAY_IMPORT[layer] | {layer, "__version__"}
+    allowed = MAY_IMPORT[layer] | {layer, "__version__", "compatibility"}
     package = ROOT / "driftline"
     paths = [*(package / layer).rglob("*.py"), *package.glob(f"{layer}.py")]
     assert paths

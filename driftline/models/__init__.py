@@ -1,6 +1,9 @@
 """Named signals in, named estimates out."""
 
+from driftline import compatibility
 from driftline.models.base import Diagnostics, Estimate, Model, Report, Settings, Status
 from driftline.models.conformance import check_kind
 
 __all__ = ["Diagnostics", "Estimate", "Model", "Report", "Settings", "Status", "check_kind"]
+
+compatibility.publish(__name__)

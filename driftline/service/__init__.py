@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from driftline import compatibility
+
 if TYPE_CHECKING:
     from driftline.config.file import load_config
     from driftline.config.root import Config
@@ -16,5 +18,6 @@ _MODULES = {"Config": "config.root", "Service": "service.runtime", "load_config"
 def __getattr__(name: str) -> object:
     # Replay and other users of the engine should not pay for importing the network libraries.
     if name in _MODULES:
+        compatibility.publish(__name__, import_module("driftline.config.root").Config)
         return getattr(import_module(f"driftline.{_MODULES[name]}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

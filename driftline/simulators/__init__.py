@@ -1,13 +1,14 @@
 """Seeded plants with known truth.
 
 A `Scenario` joins a plant, the signals that drive it and the sensors that watch it. Nothing here
-imports the rest of Driftline, so a mistake cannot cancel itself between plant and estimator.
+uses Driftline's mathematics, so a mistake cannot cancel itself between plant and estimator.
 
 >>> samples = SCENARIOS["spring_mass_damper"].run(duration=300, seed=1)
 >>> len(samples), list(samples.measured), float(samples.truth["mass"][-1])
 (30000, ['force', 'position'], 2.0)
 """
 
+from driftline import compatibility
 from driftline.simulators.changes import Drift, Fault
 from driftline.simulators.plants.base import Plant, Response
 from driftline.simulators.plants.dc_motor import DCMotor
@@ -58,3 +59,5 @@ __all__ = [
     "Thermometer",
     "UniformSensor",
 ]
+
+compatibility.publish(__name__)
