@@ -53,7 +53,7 @@ def _plain(name: str) -> str:
 def _value(text: str) -> Any:
     if text[0] == '"':
         return _ESCAPE_IN_TEXT.sub(r"\1", text[1:-1])
-    if _INTEGER.fullmatch(text):
+    if text[-1] in "iu" and _INTEGER.fullmatch(text):
         return int(text[:-1])
     try:
         number = float(text)
