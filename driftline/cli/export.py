@@ -14,9 +14,15 @@ from driftline.errors import UserError, printable, suggest
 
 if TYPE_CHECKING:
     from driftline.config.root import Config
+    from driftline.config.stream import StreamConfig
 
-# Keys of a stream that change what its model sees, and that the library would not honour.
-_REFUSED_KEYS = ("topics", "max_age", "reorder_window", "sentinels", "ranges", "fuse")
+# A stream's key that is not listed is refused, so that a new one cannot be ignored unnoticed.
+_STREAM_KEYS = {
+    *("model", "sample_period"),
+    # These say how messages come and go, which has no bearing on a library that is handed samples.
+    *("topic", "device", "batch", "time", "time_unit", "timezone", "sequence", "trigger"),
+    *("publish_interval", "stale_after", "max_devices", "value_topics", "home_assistant"),
+}
 
 
 class Precision(StrEnum):
@@ -42,7 +48,7 @@ def export(
 
     name, settings = only_stream(load_streams(config_path, stream), "export")
     where = f"{config_path}: streams.{name}"
-    if refused := [key for key in _REFUSED_KEYS if getattr(settings, key)]:
+    if refused := refused_keys(settings):
         raise UserError(f"{where}: {', '.join(refused)} cannot be exported; remove it")
     stored = None if device is None else _stored_model(load_config(config_path), name, device)
     try:
@@ -61,6 +67,16 @@ def export(
     typer.echo(
         f"  cc -std=c99 -O2 {' '.join(map(shlex.quote, sources))} -lm -o self_test && ./self_test"
     )
+
+
+def refused_keys(stream: "StreamConfig") -> list[str]:
+    """The keys that the library would not honour, unless they are at their defaults."""
+    return [
+        key
+        for key, field in type(stream).model_fields.items()
+        if key not in _STREAM_KEYS
+        and getattr(stream, key) != field.get_default(call_default_factory=True)
+    ]
 
 
 def _stored_model(config: "Config", stream: str, device: str) -> bytes:

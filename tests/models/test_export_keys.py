@@ -1,6 +1,8 @@
 import pytest
 from pydantic import Field
 
+from driftline.cli.export import refused_keys
+from driftline.config.stream import StreamConfig
 from driftline.models.export.kinds import EXPORTABLE
 from driftline.models.export.library import export_library
 from driftline.models.kinds.arx import Arx
@@ -38,3 +40,12 @@ def test_an_unlisted_key_at_its_default_changes_nothing():
 def test_each_key_of_a_kind_is_either_listed_or_known_to_be_refused(settings):
     listed = EXPORTABLE[settings.model_fields["kind"].default].keys
     assert listed == settings.model_fields.keys() - {"kind"} - NOT_EXPORTED[settings]
+
+
+def test_a_stream_key_that_export_does_not_list_is_refused():
+    class StreamWithNewKey(StreamConfig):
+        decimation: int = 1
+
+    keys = {"topic": "plant/+", "model": {"kind": "arx"}, "stale_after": 5, "fuse": False}
+    assert refused_keys(StreamWithNewKey(**keys, decimation=1)) == []
+    assert refused_keys(StreamWithNewKey(**keys, decimation=0)) == ["decimation"]
