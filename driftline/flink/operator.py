@@ -49,7 +49,7 @@ def estimate(
     plan = Plan(config, start_from, live)
     # With any other parallelism, Flink would deal a device's messages out in turn.
     # PyFlink has no public way to ask for it.
-    parallelism = messages._j_data_stream.getParallelism()
+    parallelism = messages._j_data_stream.getParallelism()  # noqa: SLF001
     work = messages.flat_map(_Split(plan)).set_parallelism(parallelism)
     keyed = _by_device(work.name("decode").uid("driftline-decode"))
     if plan.start_from:
