@@ -29,18 +29,29 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Update:
-    """One estimate message."""
+    """One estimate message.
+
+    Attributes:
+        stream, device: Whose estimate it is. `device` is None for a stream's fused estimate.
+        devices: How many devices are fused in it.
+        time: That of the latest sample, in seconds on the device's clock.
+        samples, changes: How many samples were accepted, and how many changes were detected.
+        frozen: Whether the `freeze` command has stopped the learning.
+        status: "warming_up", "tracking", "unexcited" or "stale".
+        estimates: Each `Estimate`, by its name.
+        retained: Whether the broker had kept it from before the subscription, so it may be old.
+    """
 
     stream: str
-    device: str | None  # None for a stream's fused estimate
-    devices: int  # how many are fused
-    time: float | None  # of the latest sample, in seconds on the device's clock
+    device: str | None
+    devices: int
+    time: float | None
     samples: int
     changes: int
     frozen: bool
-    status: str  # warming_up, tracking, unexcited or stale
+    status: str
     estimates: dict[str, Estimate]
-    retained: bool  # the broker had kept it from before we subscribed, so it may be old
+    retained: bool
 
 
 class _Message(schemas.EstimateMessage):

@@ -45,6 +45,8 @@ class MetricsConfig(Table):
 
 
 class Config(Table):
+    """A checked configuration file, as `load_config` returns it. Each table is an attribute."""
+
     mqtt: MqttConfig = Field(
         default=MqttConfig(), description="How the service connects to its MQTT broker."
     )

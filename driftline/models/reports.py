@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 Status = Literal["warming_up", "tracking", "unexcited"]
+"""How far a model has got: "warming_up" until it has estimates, "tracking" while the data
+determine them, and "unexcited" while the signals vary too little to do so."""
 
 
 class Estimate(NamedTuple):
@@ -18,13 +20,21 @@ class Estimate(NamedTuple):
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Diagnostics:
-    """How well a model fits. What a kind cannot tell is None."""
+    """How well a model fits. What a kind cannot tell is None.
 
-    measured: float | None = None  # the latest value of the signal that the model explains
-    predicted: float | None = None  # what the model expected it to be
-    innovation_power: float | None = None  # recent mean squared standardised error; ideally 1
-    outliers: int = 0  # samples set aside
-    change_time: float | None = None  # when the latest change began, on the samples' clock
+    Attributes:
+        measured: The latest value of the signal that the model explains.
+        predicted: What the model expected that value to be.
+        innovation_power: The recent mean square of the standardised errors, which is ideally 1.
+        outliers: How many samples were set aside.
+        change_time: When the latest change began, on the samples' clock.
+    """
+
+    measured: float | None = None
+    predicted: float | None = None
+    innovation_power: float | None = None
+    outliers: int = 0
+    change_time: float | None = None
 
 
 @dataclass(frozen=True, slots=True)

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from driftline.simulators.signals import Signal
 from driftline.simulators.values import Array, require_finite, require_positive
 
 
 @dataclass(frozen=True, kw_only=True)
-class Fault:
+class Fault(Signal):
     """1 until `start`, and `factor` from then on.
 
     >>> Fault(factor=1.5, start=1).at(np.arange(3.0), seed=0)
@@ -26,7 +27,7 @@ class Fault:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Drift:
+class Drift(Signal):
     """1 until `start`, then a straight line that reaches `factor` after `duration`, and stays.
 
     >>> Drift(factor=2, duration=2).at(np.arange(4.0), seed=0)

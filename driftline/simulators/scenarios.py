@@ -103,3 +103,4 @@ SCENARIOS: Mapping[str, Scenario] = {
         truth=_motion,
     ),
 }
+"""A ready-made `Scenario` for each name that `driftline simulate` accepts."""

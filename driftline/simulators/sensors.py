@@ -12,11 +12,12 @@ from driftline.simulators.values import Array, require_non_negative
 class Sensor(Protocol):
     """Turns true values into readings, drawing from `random` in sample order."""
 
-    def read(self, values: Array, random: np.random.Generator) -> Array: ...
+    def read(self, values: Array, random: np.random.Generator) -> Array:
+        """One reading for each of the true `values`."""
 
 
 @dataclass(frozen=True)
-class NoisySensor(ABC):
+class NoisySensor(Sensor, ABC):
     """Adds white noise, then rounds to a multiple of `resolution` unless that is 0."""
 
     noise: float = 0.0

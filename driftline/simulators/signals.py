@@ -17,11 +17,12 @@ from driftline.simulators.values import (
 class Signal(Protocol):
     """A pure function of time and seed: the same whatever the sample rate or the chunking."""
 
-    def at(self, times: Array, seed: int) -> Array: ...
+    def at(self, times: Array, seed: int) -> Array:
+        """The value at each of `times`, which are in seconds."""
 
 
 @dataclass(frozen=True)
-class Constant:
+class Constant(Signal):
     """One value for ever."""
 
     value: float
@@ -34,7 +35,7 @@ class Constant:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Steps:
+class Steps(Signal):
     """`initial` until `start`, then each of `levels` for `hold` seconds, round and round."""
 
     levels: tuple[float, ...]
@@ -68,14 +69,14 @@ class _RandomHold:
         return _uniform(_slots(times, self.hold), seed)
 
 
-class RandomBinary(_RandomHold):
+class RandomBinary(_RandomHold, Signal):
     """`low` or `high`, by a coin tossed every `hold` seconds."""
 
     def at(self, times: Array, seed: int) -> Array:
         return np.where(self._draws(times, seed) < 0.5, float(self.low), float(self.high))
 
 
-class RandomLevels(_RandomHold):
+class RandomLevels(_RandomHold, Signal):
     """A level drawn uniformly between `low` and `high` every `hold` seconds."""
 
     def at(self, times: Array, seed: int) -> Array:
@@ -83,7 +84,7 @@ class RandomLevels(_RandomHold):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Sines:
+class Sines(Signal):
     """`offset` plus one sine of `amplitude` at each frequency, with phases drawn from the seed."""
 
     amplitude: float
@@ -104,7 +105,7 @@ class Sines:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Chirp:
+class Chirp(Signal):
     """A sine that sweeps linearly from `start_hz` to `end_hz` in `duration`, again and again.
 
     >>> Chirp(amplitude=2, start_hz=0, end_hz=1, duration=2).at(np.arange(2.0), seed=0)

@@ -29,4 +29,4 @@ class Plant(Protocol):
         """The state at the end of each interval, with that row of inputs held over it."""
 
     def observe(self, states: Array, inputs: Array) -> Response:
-        """Name the outputs and the truth."""
+        """What sensors could read in these states, and what an estimator should find."""

@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from driftline.simulators.linear import held_response, matrix
-from driftline.simulators.plants.base import Response
+from driftline.simulators.plants.base import Plant, Response
 from driftline.simulators.saturation import incremental_fraction, integrate
 from driftline.simulators.values import (
     Array,
@@ -20,7 +20,7 @@ from driftline.simulators.values import (
 
 
 @dataclass(frozen=True, kw_only=True)
-class DCMotor:
+class DCMotor(Plant):
     """L di/dt = voltage − R i − Kₑ ω and J dω/dt = Kₑ i − b ω − load. The state is (i, ω).
 
     In SI units the torque constant equals the back-EMF constant. With a `saturation_current`

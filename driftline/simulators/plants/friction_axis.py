@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from driftline.simulators.plants.base import Response
+from driftline.simulators.plants.base import Plant, Response
 from driftline.simulators.values import (
     Array,
     Parameter,
@@ -18,7 +18,7 @@ from driftline.simulators.values import (
 
 
 @dataclass(frozen=True, kw_only=True)
-class FrictionAxis:
+class FrictionAxis(Plant):
     """force = mass q̈ + viscous q̇ + coulomb sign(q̇) + offset. The state is (q, q̇).
 
     At rest the axis sticks until the force overcomes the Coulomb friction.

@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from driftline.simulators.linear import held_response, matrix
-from driftline.simulators.plants.base import Response
+from driftline.simulators.plants.base import Plant, Response
 from driftline.simulators.values import (
     Array,
     Parameter,
@@ -17,7 +17,7 @@ from driftline.simulators.values import (
 
 
 @dataclass(frozen=True, kw_only=True)
-class Oscillator:
+class Oscillator(Plant):
     """ẍ + 2ζω ẋ + ω² (x − equilibrium) = 0. Each step of `pluck` displaces x by as much at once.
 
     The state is (x − equilibrium − pluck, ẋ), which is continuous through a pluck.

@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from driftline.simulators.linear import held_response, matrix
-from driftline.simulators.plants.base import Response
+from driftline.simulators.plants.base import Plant, Response
 from driftline.simulators.saturation import apparent_fraction, integrate
 from driftline.simulators.values import Array, Parameter, by_sample, require_positive
 
@@ -17,7 +17,7 @@ _LONGEST_STEP = 2e-4  # s
 
 
 @dataclass(frozen=True, kw_only=True)
-class PMSM:
+class PMSM(Plant):
     """v_d = R i_d + L_d di_d/dt − ω L_q i_q and v_q = R i_q + L_q di_q/dt + ω (L_d i_d + ψ).
 
     The state is (i_d, i_q, ω). The electrical speed ω follows `speed_demand` smoothly. With a

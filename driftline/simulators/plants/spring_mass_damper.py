@@ -6,12 +6,12 @@ from typing import ClassVar
 import numpy as np
 
 from driftline.simulators.linear import held_response, matrix
-from driftline.simulators.plants.base import Response
+from driftline.simulators.plants.base import Plant, Response
 from driftline.simulators.values import Array, Parameter, require_non_negative, require_positive
 
 
 @dataclass(frozen=True, kw_only=True)
-class SpringMassDamper:
+class SpringMassDamper(Plant):
     """M ẍ + D ẋ + K x = force, starting at x = 0. The state is (x, ẋ)."""
 
     mass: Parameter = 2.0  # kg

@@ -6,12 +6,12 @@ from typing import ClassVar
 import numpy as np
 
 from driftline.simulators.linear import held_response, matrix
-from driftline.simulators.plants.base import Response
+from driftline.simulators.plants.base import Plant, Response
 from driftline.simulators.values import Array, Parameter, require_non_negative, require_positive
 
 
 @dataclass(frozen=True, kw_only=True)
-class SpringScale:
+class SpringScale(Plant):
     """m ẍ + c ẋ + k x = m g, with x downwards. The state is (x, ẋ), and the input is m.
 
     The first load is let go at x = 0, the end of the unloaded spring.

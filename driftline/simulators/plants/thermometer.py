@@ -4,12 +4,12 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from driftline.simulators.linear import held_response, matrix
-from driftline.simulators.plants.base import Response
+from driftline.simulators.plants.base import Plant, Response
 from driftline.simulators.values import Array, Parameter, require_positive
 
 
 @dataclass(frozen=True, kw_only=True)
-class Thermometer:
+class Thermometer(Plant):
     """τ Ṫ = bath − T, starting at the first bath's temperature."""
 
     time_constant: Parameter = 4.0  # s
