@@ -69,29 +69,33 @@ def by_sigma_points(
     and the scatter, so no covariance is found by subtracting two others.
     """
     centre = function(mean)
-    root, inverse = _root(covariance)
+    root = cholesky(covariance)
     reach = alpha * np.sqrt(len(mean) + kappa)
     above, below = (
-        np.reshape([difference(function(x), centre) for x in points], (-1, len(centre)))
+        np.reshape([difference(function(x), centre) for x in points], (len(points), len(centre)))
         for points in (mean + reach * root.T, mean - reach * root.T)
     )
     odd, even = (above - below) / (2 * reach), (above + below) / (2 * reach)
     shift = even.sum(axis=0) / reach
     scatter = even.T @ even + (beta - alpha**2) * np.outer(shift, shift)
-    if beta < alpha**2:
+    if beta < alpha**2 and len(centre):
         scatter = arrays.nearest_semidefinite(scatter)
-    return Line(centre + shift, odd.T @ inverse, scatter)
+    return Line(centre + shift, odd.T @ _left_inverse(root, covariance.diagonal()), scatter)
 
 
-def _root(covariance: Array) -> tuple[Array, Array]:
-    """L with L Lᵀ = covariance, and its left inverse. Cholesky's, less any empty columns."""
+def cholesky(covariance: Array) -> Array:
+    """The triangular L with L Lᵀ = covariance, less the empty columns of a singular one."""
     left, root = covariance.copy(), np.zeros_like(covariance)
     for j in range(len(left)):
-        if left[j, j] > len(left) * _ROUNDING * covariance[j, j]:
+        if left[j, j] > len(left) * _ROUNDING * abs(covariance[j, j]):
             root[j:, j] = left[j:, j] / np.sqrt(left[j, j])
             left -= np.outer(root[:, j], root[:, j])
-    kept = np.flatnonzero(root.diagonal())
-    scale = np.sqrt(covariance.diagonal()[kept])
-    inverse = np.zeros((len(kept), len(left)))
-    inverse[:, kept] = np.linalg.inv(root[np.ix_(kept, kept)] / scale[:, None]) / scale
-    return root[:, kept], inverse
+    return root[:, np.flatnonzero(root.diagonal())]
+
+
+def _left_inverse(root: Array, variances: Array) -> Array:
+    pivots = (root != 0).argmax(axis=0)
+    scale = np.sqrt(variances[pivots])
+    inverse = np.zeros(root.T.shape)
+    inverse[:, pivots] = np.linalg.inv(root[pivots] / scale[:, None]) / scale
+    return inverse

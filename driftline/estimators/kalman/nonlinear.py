@@ -1,227 +1,12 @@
-"""Kalman filters for users' own functions. Each step is linearised and given to the C kernel."""
+"""The extended and the unscented Kalman filter, for users' own functions."""
 
-import copy
-import functools
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import Any, ClassVar, Self, TypeAlias
-
-import numpy as np
 from numpy.typing import ArrayLike
 
-from driftline.estimators import archive
-from driftline.estimators.kalman import linearise, series
-from driftline.estimators.kalman.core import kalman_core
-from driftline.estimators.kalman.linear import KalmanFilter
-from driftline.estimators.kalman.linearise import Difference, Line, Map
-from driftline.estimators.kalman.runs import Run
-from driftline.estimators.kalman.state_space import StateSpace
+from driftline.estimators.kalman import linearise
+from driftline.estimators.kalman.linearise import Difference, Line
+from driftline.estimators.kalman.nonlinear_base import NonlinearFilter
+from driftline.estimators.kalman.user_functions import Checked, Function
 from driftline.kernels import arrays
-from driftline.kernels.arrays import Array
-
-Function: TypeAlias = Callable[..., ArrayLike]
-
-
-class NonlinearFilter(ABC):
-    """What the extended and the unscented filter share."""
-
-    _KIND: ClassVar[str]
-
-    def __init__(
-        self,
-        functions: dict[str, Function | None],
-        process_noise: ArrayLike,
-        observation_noise: ArrayLike,
-        mean: ArrayLike,
-        covariance: ArrayLike,
-    ) -> None:
-        self._functions = _read_functions(functions)
-        self._options: dict[str, float] = {}
-        start = arrays.vector("mean", mean)
-        n = arrays.count("the length of mean", len(start))
-        spread = arrays.covariance("covariance", covariance, n)
-        m = len(self._call("observation", None, start))
-        model = StateSpace(np.eye(n), np.zeros((m, n)), process_noise, observation_noise)
-        self._linear = KalmanFilter(model, start, spread)
-
-    @abstractmethod
-    def _linearise(
-        self, name: str, function: Map, difference: Difference, passed: dict[str, Any]
-    ) -> Line: ...
-
-    def _call(self, name: str, size: int | None, *vectors: Array, **passed: Any) -> Array:
-        """Copies both ways: a function may write to its arguments, or reuse its result."""
-        result = self._functions[name](*map(np.copy, vectors), **copy.deepcopy(passed))
-        return arrays.vector(f"the result of {name}", result, size).copy()
-
-    def _noise(self, name: str, given: ArrayLike | None) -> Array:
-        usual: Array = getattr(self._linear.model, name)
-        return usual if given is None else arrays.covariance(name, given, len(usual))
-
-    def _residual(self, measured: Array, predicted: Array) -> Array:
-        if "residual" in self._functions:
-            return self._call("residual", len(predicted), measured, predicted)
-        return measured - predicted
-
-    @contextmanager
-    def _all_or_nothing(self) -> Iterator[None]:
-        before = kalman_core(self._linear).array.copy()
-        try:
-            yield
-        except BaseException:
-            kalman_core(self._linear).array[:] = before
-            raise
-
-    def predict(
-        self,
-        u: ArrayLike | None = None,
-        *,
-        dt: float | None = None,
-        process_noise: ArrayLike | None = None,
-    ) -> None:
-        """Move the state one step on. `u` and `dt`, if given, go to `transition` by name."""
-        passed: dict[str, Any] = {}
-        if u is not None:
-            passed["u"] = arrays.vector("u", u)
-        if dt is not None:
-            passed["dt"] = float(arrays.intervals(dt, 1)[0])
-        noise = self._noise("process_noise", process_noise)
-        function = functools.partial(self._call, "transition", len(noise), **passed)
-        line = self._linearise("transition", function, np.subtract, passed)
-        self._linear.predict(transition=line.slope, process_noise=noise + line.scatter)
-        kalman_core(self._linear).mean[:] = line.value
-
-    def update(self, y: Any, *, observation_noise: ArrayLike | None = None) -> None:
-        """Correct the state with a measurement; NaN or None marks a missing component."""
-        noise = self._noise("observation_noise", observation_noise)
-        measured = arrays.vector("y", y, len(noise), gaps=True)
-        function = functools.partial(self._call, "observation", len(noise))
-        line = self._linearise("observation", function, self._residual, {})
-        missing = np.isnan(measured)
-        error = self._residual(np.where(missing, line.value, measured), line.value)
-        error[missing] = np.nan
-        # The kernel estimates the correction, from zero, so a large state costs it no digits.
-        mean, prior = kalman_core(self._linear).mean, self.mean
-        with self._all_or_nothing():
-            mean[:] = 0
-            self._linear.update(
-                error, observation=line.slope, observation_noise=noise + line.scatter
-            )
-            mean += prior
-
-    def step(
-        self,
-        y: Any,
-        u: ArrayLike | None = None,
-        *,
-        dt: float | None = None,
-        process_noise: ArrayLike | None = None,
-        observation_noise: ArrayLike | None = None,
-    ) -> None:
-        """`predict`, then `update`. Noises given here replace the filter's for this step alone."""
-        with self._all_or_nothing():
-            self.predict(u, dt=dt, process_noise=process_noise)
-            self.update(y, observation_noise=observation_noise)
-
-    def filter(
-        self,
-        Y: ArrayLike,
-        U: ArrayLike | None = None,
-        *,
-        dt: Any = None,
-        process_noise: ArrayLike | None = None,
-        observation_noise: ArrayLike | None = None,
-    ) -> Run:
-        """Take one measurement a row, exactly as `step` would, and keep each step's state.
-
-        `dt` and the noises may be given once, or once for each step.
-        """
-        model = self._linear.model
-        measured = arrays.samples("Y", Y, model.observations, gaps=True)
-        steps, n = len(measured), model.states
-        noises = {"process_noise": process_noise, "observation_noise": observation_noise}
-        given: dict[str, Any] = series.read_matrices(model, model, steps, noises)
-        if U is not None:
-            given["u"] = arrays.matrix("U", arrays.samples("U", U, None), steps)
-        if dt is not None:
-            given["dt"] = arrays.intervals(dt, steps)
-        means, covariances = np.empty((steps, n)), np.empty((steps, n, n))
-        innovations, standardised = np.empty(measured.shape), np.empty(measured.shape)
-        before = self.log_likelihood
-        with self._all_or_nothing():
-            for k, y in enumerate(measured):
-                self.step(y, **{name: values[k] for name, values in given.items()})
-                means[k], covariances[k] = self.mean, self.covariance
-                innovations[k], standardised[k] = self.innovation, self.standardised_innovation
-        return Run(means, covariances, self.log_likelihood - before, innovations, standardised)
-
-    @property
-    def mean(self) -> Array:
-        return self._linear.mean
-
-    @property
-    def covariance(self) -> Array:
-        return self._linear.covariance
-
-    @property
-    def stderr(self) -> Array:
-        return self._linear.stderr
-
-    @property
-    def log_likelihood(self) -> float:
-        """Of all measurements so far, under each step's Gaussian approximation."""
-        return self._linear.log_likelihood
-
-    @property
-    def innovation(self) -> Array:
-        """The last measurement's residual from its prediction; NaN where it was missing."""
-        return self._linear.innovation
-
-    @property
-    def standardised_innovation(self) -> Array:
-        """See `Run.standardised_innovations`."""
-        return self._linear.standardised_innovation
-
-    @property
-    def innovation_covariance(self) -> Array:
-        return self._linear.innovation_covariance
-
-    def to_bytes(self) -> bytes:
-        """Everything but the functions, in a versioned format of constant size."""
-        model = self._linear.model
-        stored = {
-            "process_noise": model.process_noise,
-            "observation_noise": model.observation_noise,
-            "state": kalman_core(self._linear).array,
-        }
-        options = self._options | {"functions": sorted(self._functions)}
-        return archive.pack(self._KIND, options, stored)
-
-    @classmethod
-    def from_bytes(
-        cls, data: bytes, transition: Function, observation: Function, **others: Function | None
-    ) -> Self:
-        """Continue from `to_bytes`. Pass the same functions again, the optional ones by name."""
-        options, stored = archive.unpack(cls._KIND, data)
-        kf: Self = cls.__new__(cls)
-        kf._functions = _read_functions(
-            dict(others, transition=transition, observation=observation)
-        )
-        if (names := options.pop("functions")) != sorted(kf._functions):
-            raise ValueError(f"data needs exactly these functions: {', '.join(names)}")
-        q, r = stored["process_noise"], stored["observation_noise"]
-        kf._options = options
-        kf._linear = KalmanFilter(StateSpace(np.eye(len(q)), np.zeros((len(r), len(q))), q, r))
-        archive.overwrite(kalman_core(kf._linear).array, stored["state"])
-        return kf
-
-    def __reduce__(self) -> tuple[Callable[[bytes], Self], tuple[bytes]]:
-        functions: dict[str, Any] = self._functions
-        return functools.partial(type(self).from_bytes, **functions), (self.to_bytes(),)
-
-    def __repr__(self) -> str:
-        return repr(self._linear).replace("KalmanFilter", type(self).__name__)
 
 
 class ExtendedKalmanFilter(NonlinearFilter):
@@ -229,6 +14,7 @@ class ExtendedKalmanFilter(NonlinearFilter):
 
     Args:
         transition: Takes the state, and by name `u` and `dt` whenever a step is given them.
+        observation: Takes the state, and a step's `u` if it has a parameter of that name.
         mean, covariance: The state before the first prediction.
         transition_jacobian, observation_jacobian: Take the same arguments as their functions.
             Found numerically if left out.
@@ -242,6 +28,7 @@ class ExtendedKalmanFilter(NonlinearFilter):
     """
 
     _KIND = "ExtendedKalmanFilter"
+    _SENSOR_FUNCTIONS = ("observation", "observation_jacobian", "residual")
 
     def __init__(
         self,
@@ -266,14 +53,12 @@ class ExtendedKalmanFilter(NonlinearFilter):
         super().__init__(functions, process_noise, observation_noise, mean, covariance)
 
     def _linearise(
-        self, name: str, function: Map, difference: Difference, passed: dict[str, Any]
+        self, function: Checked, jacobian: Checked | None, difference: Difference
     ) -> Line:
-        jacobian = self._functions.get(f"{name}_jacobian")
         if jacobian is None:
             return linearise.by_differences(function, difference, self.mean, self.stderr)
-        value, slope = function(self.mean), jacobian(self.mean, **copy.deepcopy(passed))
-        shape = len(value), self._linear.model.states
-        return Line(value, arrays.matrix(f"the result of {name}_jacobian", slope, *shape).copy())
+        value = function(self.mean)
+        return Line(value, jacobian.matrix(self.mean, len(value)))
 
 
 class UnscentedKalmanFilter(NonlinearFilter):
@@ -294,6 +79,7 @@ class UnscentedKalmanFilter(NonlinearFilter):
     """
 
     _KIND = "UnscentedKalmanFilter"
+    _SENSOR_FUNCTIONS = ("observation", "residual")
 
     def __init__(
         self,
@@ -320,17 +106,8 @@ class UnscentedKalmanFilter(NonlinearFilter):
         self._options = {"alpha": alpha, "beta": beta, "kappa": kappa}
 
     def _linearise(
-        self, name: str, function: Map, difference: Difference, passed: dict[str, Any]
+        self, function: Checked, jacobian: Checked | None, difference: Difference
     ) -> Line:
         return linearise.by_sigma_points(
             function, difference, self.mean, self.covariance, **self._options
         )
-
-
-def _read_functions(given: dict[str, Function | None]) -> dict[str, Function]:
-    for name, function in given.items():
-        if not callable(function) and (
-            function is not None or name in ("transition", "observation")
-        ):
-            raise ValueError(f"{name} must be a function, got {type(function).__name__}")
-    return {name: function for name, function in given.items() if function is not None}
