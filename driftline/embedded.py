@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Mapping
+from datetime import datetime, timedelta
 from numbers import Real
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +15,7 @@ from driftline.errors import UserError, suggest
 from driftline.estimators.envelope import Envelope, with_checksum
 from driftline.kernels import arrays
 from driftline.kernels.arrays import LARGEST, Array
+from driftline.kernels.conversion import is_missing
 from driftline.models.base import Model, Report, Settings
 from driftline.models.registry import read_settings
 
@@ -22,6 +24,8 @@ __all__ = ["Estimator"]
 # "DRFE" | version | latest time | origin | periods since the origin | model's bytes | CRC-32
 _ENVELOPE = Envelope(b"DRFE", 1, "ddQ", foreign="data is not the state of an Estimator")
 _NO_TIME = "time is missing: give it in seconds, or build the Estimator with a sample_period"
+
+_Duration: TypeAlias = float | timedelta | np.timedelta64
 
 
 class Estimator:
@@ -36,14 +40,15 @@ class Estimator:
     """
 
     def __init__(
-        self, model: Mapping[str, Any] | Settings, *, sample_period: float | None = None
+        self, model: Mapping[str, Any] | Settings, *, sample_period: _Duration | None = None
     ) -> None:
         if not isinstance(model, Mapping | Settings):
             raise ValueError("model must be a table with a kind; for a file, use from_config")
         self._settings = read_settings(model)
-        self._period = (
-            None if sample_period is None else arrays.positive("sample_period", sample_period)
-        )
+        self._period: float | None = None
+        if sample_period is not None:
+            seconds = arrays.durations("sample_period", sample_period)
+            self._period = arrays.positive("sample_period", seconds)
         self._model = self._settings.build()
         self._blank = [math.nan] * len(self.signals)
         self._screen({}, {})
@@ -89,14 +94,15 @@ class Estimator:
         signals: Mapping[str, float | None] | None = None,
         /,
         *,
-        time: float | None = None,
+        time: _Duration | datetime | np.datetime64 | None = None,
         **named: float | None,
     ) -> bool:
         """Take one sample, and say whether it had the signals that the model needs.
 
         Names that cannot be keywords, such as `ENERGY.Power` or `time`, go in the mapping. A signal
-        that is left out, None or not finite is missing. `time` is in seconds, by default one
-        `sample_period` after the last. One that runs backwards is a break, as by `interrupt`.
+        that is left out, None or not finite is missing. `time` is seconds, a timedelta or a
+        datetime, by default one `sample_period` after the last. One that runs backwards is a break,
+        as by `interrupt`.
         """
         if signals is not None:
             named = _merged(signals, named)
@@ -119,7 +125,7 @@ class Estimator:
             self._ticks += 1
         else:
             if type(time) is not float:
-                time = _number("time", time)
+                time = _time(time)
             if not -LARGEST <= time <= LARGEST:
                 raise ValueError(f"time must be finite and within ±{LARGEST:g}, got {time}")
             if time < self._latest:
@@ -139,7 +145,7 @@ class Estimator:
         """Take a column for each signal, exactly as `update` would; count the usable samples."""
         rows = self._rows(named if signals is None else _merged(signals, named))
         if time is not None:
-            times = arrays.vector("time", time, len(rows))
+            times = arrays.vector("time", arrays.instants("time", time), len(rows))
         elif self._period is None:
             raise ValueError(_NO_TIME)
         else:
@@ -203,6 +209,13 @@ class Estimator:
         self._model.interrupt()
         self._latest, self._origin, self._ticks = -math.inf, 0.0, 0
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_model": self._model.to_bytes()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._model = self._restored(state["_model"])
+
     def _restored(self, data: bytes) -> Model:
         model = self._settings.build()
         model.restore(data)
@@ -252,11 +265,20 @@ def _merged(signals: Mapping[str, Any], named: dict[str, Any]) -> dict[str, Any]
     return merged
 
 
-def _number(name: str, value: object) -> float:
+def _time(value: object) -> float:
+    if isinstance(value, (timedelta, datetime, np.timedelta64, np.datetime64)):
+        return float(arrays.instants("time", value))
+    return _number("time", value)
+
+
+def _number(name: str, value: Any) -> float:
     if value is None:
         return math.nan
-    # The concrete types come first, since the test for Real is slow.
-    if not isinstance(value, (float, int, np.floating, np.integer, np.bool_, Real)):
+    # The concrete types come first, since the test for Real is slow. A timedelta64 is an integer.
+    is_real = isinstance(value, (float, int, np.floating, np.integer, np.bool_, Real))
+    if not is_real or type(value) is np.timedelta64:
+        if is_missing(value):
+            return math.nan
         raise ValueError(f"{name} must be a real number, got {type(value).__name__}")
     try:
         return float(value)

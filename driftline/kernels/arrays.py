@@ -7,6 +7,8 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from driftline.kernels.conversion import is_missing, to_floats
+
 Array: TypeAlias = NDArray[np.float64]
 _Choice = TypeVar("_Choice", bound=str)
 
@@ -15,15 +17,25 @@ LEAST_FORGETTING = 1e-6
 
 
 def floats(name: str, value: Any) -> Array:
+    """NaN stands for whatever is missing: None, a masked entry or pandas' NA."""
+    return _converted(name, value, "", "real numbers")
+
+
+def durations(name: str, value: Any) -> Array:
+    """In seconds, from numbers or timedeltas."""
+    return _converted(name, value, "m", "real numbers of seconds, or timedeltas")
+
+
+def instants(name: str, value: Any) -> Array:
+    """In seconds, from numbers, timedeltas or datetimes."""
+    return _converted(name, value, "mM", "real numbers of seconds, timedeltas or datetimes")
+
+
+def _converted(name: str, value: Any, times: str, expected: str) -> Array:
     try:
-        array = np.asarray(value)
-        if array.dtype.kind not in "biufO":
-            raise TypeError
-        if np.ma.isMaskedArray(value):
-            array = np.ma.filled(value.astype(np.float64), np.nan)
-        return np.require(array, np.float64, ["C", "A"])
-    except (TypeError, ValueError, OverflowError):
-        raise ValueError(f"{name} must hold real numbers, got {_brief(value)}") from None
+        return np.require(to_floats(value, times), np.float64, ["C", "A"])
+    except (TypeError, ValueError, OverflowError, RecursionError):
+        raise ValueError(f"{name} must hold {expected}, got {_brief(value)}") from None
 
 
 def _brief(value: Any) -> str:
@@ -40,8 +52,9 @@ def finite(name: str, value: Any, *, gaps: bool = False) -> Array:
     if bad.any():
         index = tuple(int(i) for i in np.argwhere(bad)[0])
         place = f" at index {', '.join(map(str, index))}" if index else ""
+        cause = "; it cannot have missing values" if np.isnan(array[index]) else ""
         raise ValueError(
-            f"{name} must be finite and within ±{LARGEST:g}, got {array[index]}{place}"
+            f"{name} must be finite and within ±{LARGEST:g}, got {array[index]}{place}{cause}"
         )
     return array
 
@@ -79,7 +92,7 @@ def count(name: str, value: Any, least: int = 1, most: int = 2**31 - 1) -> int:
 
 def vector(name: str, value: Any, size: int | None = None, *, gaps: bool = False) -> Array:
     """A single row or column counts as a vector too."""
-    if value is None and gaps and size is not None:
+    if gaps and size is not None and is_missing(value):
         return np.full(size, np.nan)
     array = finite(name, value, gaps=gaps)
     flat = array.ndim < 2 or (array.ndim == 2 and 1 in array.shape)
@@ -123,6 +136,8 @@ def samples(name: str, value: Any, columns: int | None, *, gaps: bool = False) -
     array = finite(name, value, gaps=gaps)
     if array.ndim == 1 and (columns in (None, 1) or array.size == 0):
         array = array.reshape(-1, columns or 1)
+    elif array.ndim == 1 and gaps and columns and all(map(is_missing, value)):
+        array = np.full((len(array), columns), np.nan)
     return _shaped(name, array, None, columns)
 
 
@@ -177,7 +192,7 @@ def forgetting_factors(
 
 def intervals(dt: Any, samples: int, longest: float = math.inf) -> Array:
     """`longest` is the interval beyond which an unstable model overflows."""
-    array = per_sample("dt", dt, samples)
+    array = per_sample("dt", durations("dt", dt), samples)
     if (array < 0).any():
         raise ValueError(f"dt must not be negative, got {array.min()}")
     if longest < math.inf and (array > longest).any():
@@ -185,6 +200,13 @@ def intervals(dt: Any, samples: int, longest: float = math.inf) -> Array:
             f"dt must be at most {longest:g} for this unstable model, got {array.max()}"
         )
     return array
+
+
+def missing_regressors(names: tuple[str, ...]) -> ValueError:
+    return ValueError(
+        f"the observation depends on the regressor {', '.join(map(repr, names))}; "
+        "give observation= with each step's row, as from TimeSeries.observation(X)"
+    )
 
 
 def choice(name: str, value: Any, choices: tuple[_Choice, ...]) -> _Choice:

@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
+from operator import methodcaller
 from typing import Any, Self
 
 from pydantic import Field, model_validator
@@ -19,6 +20,8 @@ class Plan:
 
     `layout` holds the settings that give a state its meaning. Others may change under it.
     """
+
+    owner: Settings  # what a copy of a model is built from
 
     def __init__(self, kind: str, kernel: SignalKernel, layout: Mapping[str, Any]) -> None:
         self.kind = kind
@@ -67,6 +70,12 @@ class CompiledModel(SignalState, Model):
         archive.overwrite(self.state, stored["state"])
         self._plan.adopt(self.state)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return methodcaller("build"), (self._plan.owner,), self.to_bytes()
+
+    def __setstate__(self, data: bytes) -> None:
+        self.restore(data)
+
 
 class CompiledSettings(Settings):
     max_gap: float | None = Field(
@@ -83,7 +92,9 @@ class CompiledSettings(Settings):
 
     @cached_property
     def plan(self) -> Plan:
-        return self._make_plan()
+        plan = self._make_plan()
+        plan.owner = self
+        return plan
 
     @model_validator(mode="after")
     def _compile(self) -> Self:
