@@ -61,7 +61,7 @@ MOVED = {
     "estimators.smoothers": "estimators.kalman.smoothers",
     "estimators.start_regression": "estimators.kalman.start_regression",
     "estimators.state_space": "estimators.kalman.state_space",
-    "estimators.vague_start": "estimators.kalman.vague_start",
+    "estimators.vague_start": "estimators.kalman.start_regression",
     "models.arx": "models.kinds.arx",
     "models.dc_motor": "models.kinds.dc_motor",
     "models.equations": "models.linear.terms",

@@ -39,6 +39,8 @@ class KalmanBank(archive.Storable):
         source = kalman_core(kf)
         if not (kf.identified and source.options.plain):
             raise ValueError("kf must have a finite covariance, and no gate or adaptation")
+        if kf.model.regressors:
+            raise ValueError("kf must have no regressors: a bank's members share one observation")
         factors.whitener("kf's observation_noise", source.inner.observation_noise)
         self._count, self._size = arrays.count("count", count), source.inner.states
         self._template = kalman_core(KalmanFilter(kf.model, 0, 0))
@@ -82,15 +84,18 @@ class KalmanBank(archive.Storable):
 
     @property
     def means(self) -> Array:
+        """The estimated state of each member, one to a row."""
         return self._members(0, self._template.model.states)
 
     @property
     def covariances(self) -> Array:
+        """The covariance of each member's state."""
         n = self._template.model.states
         return self._covariances(self._members(self._size, -2))[:, :n, :n]
 
     @property
     def stderrs(self) -> Array:
+        """The standard errors of each member, one to a row."""
         return np.sqrt(self.covariances.diagonal(0, 1, 2))
 
     @property
@@ -156,10 +161,12 @@ class RLSBank(archive.Storable):
 
     @property
     def thetas(self) -> Array:
+        """The parameters of each member, one to a row."""
         return np.array([rls_over(self._template, state).theta for state in self._states])
 
     @property
     def stderrs(self) -> Array:
+        """The standard errors of each member, one to a row."""
         return np.array([rls_over(self._template, state).stderr for state in self._states])
 
     def __len__(self) -> int:

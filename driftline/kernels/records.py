@@ -70,6 +70,8 @@ class Record(TypedDict, total=False):
     observation_scales: Array
     diffuse: Array
     cross_covariances: Array
+    process_scales: Array
+    widenings: Array
 
 
 class Uncertainty(NamedTuple):

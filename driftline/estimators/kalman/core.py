@@ -5,7 +5,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias, cast, get_args
 
 import numpy as np
 
-from driftline.estimators.kalman import diffuse, series, vague_start
+from driftline.estimators.kalman import diffuse, series, start_regression
 from driftline.estimators.kalman.runs import Gaussians, Run
 from driftline.estimators.kalman.state_space import StateSpace, longest_interval, matrices_of
 from driftline.kernels import arrays
@@ -78,16 +78,22 @@ class KalmanCore(KalmanState):
         steps, n = len(given["y"]), self.model.states
         before, start_state = self.log_likelihood, self.array.copy()
         record = series.empty_record(self.inner, steps, method, self.diffuse_rank > 0, cross)
-        diffuse_steps = self.filter(given, record)
-        if method is not None:
-            vague_steps = vague_start.length(record, diffuse_steps)
-            self.smooth(given, record, vague_steps, method == "fraser")
-            if vague_steps:
-                self.over(start_state).smooth_start(given, record, vague_steps)
+        if method is not None and self.options.gate:
+            record["widenings"] = np.zeros_like(record["covariances"])
+        self.filter(given, record)
+        if method is not None and start_regression.is_needed(record):
+            start = self.over(start_state)
+            record = start_regression.smooth(self.inner, start, given, record, method) | {
+                "innovations": record["innovations"],
+                "standardised": record["standardised"],
+            }
+        elif method is not None:
+            self.smooth(given, record, method == "fraser")
         covariances = record["covariances"]
-        if diffuse_steps and (columns := record["diffuse"][:diffuse_steps]).any():
-            start = diffuse.with_infinities(covariances[:diffuse_steps], columns)
-            covariances = np.concatenate([start, covariances[diffuse_steps:]])
+        if "diffuse" in record and (unknown := record["diffuse"].any(axis=(1, 2))).any():
+            covariances = covariances.copy()
+            columns = record["diffuse"][unknown]
+            covariances[unknown] = diffuse.with_infinities(covariances[unknown], columns)
         run = Run(
             record["means"][:, :n],
             covariances[:, :n, :n],
@@ -97,17 +103,8 @@ class KalmanCore(KalmanState):
         )
         return run, record
 
-    def smooth_start(self, given: Steps, record: Record, steps: int) -> None:
-        """Filter the first steps again for their roots, and smooth back through them."""
-        roots = []
-        for k in range(steps):
-            self.filter({name: array[k : k + 1] for name, array in given.items()}, {})
-            roots.append((self.root(), self.noise_scales[0]))
-        for k, (root, scale) in reversed(list(enumerate(roots))):
-            transition, noise = series.motion_at(self.inner, given, k + 1)
-            vague_start.smooth_step(record, k, root, transition, scale * noise)
-
     def forecast(self, steps: int, U: Any, dt: Any, matrices: dict[str, Any]) -> Gaussians:
+        series.require_rows(self.model, matrices)
         gaps = np.full((arrays.count("steps", steps), self.model.observations), np.nan)
         given = self.read(gaps, U, dt, matrices)
         record = self.copy().run(given, None)[1]
@@ -115,6 +112,8 @@ class KalmanCore(KalmanState):
 
     def stored(self) -> tuple[dict[str, Any], dict[str, Array]]:
         options = self.options._asdict() | {"continuous": self.model.continuous}
+        if self.model.regressors:
+            options["regressors"] = self.model.regressors
         return options, matrices_of(self.model) | {"state": self.array}
 
 

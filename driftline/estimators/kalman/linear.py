@@ -71,16 +71,20 @@ class KalmanFilter(KalmanKernel, archive.Storable):
         )
         core = KalmanCore(model, independent(model), options)
         super().__init__(core)
-
-        n, size = model.states, core.inner.states
-        centre, finite = np.zeros(size), np.zeros((size, size))
         if mean is not None:
-            centre[:n] = arrays.per_sample("mean", mean, n)
-        finite[:n, :n], unknown = _read_start(model, covariance)
-        if size > n:
-            finite[n:, n:] = model.process_noise
-        core.set_belief(centre, finite, np.eye(size)[np.flatnonzero(unknown)])
+            core.mean[: model.states] = arrays.per_sample("mean", mean, model.states)
+        self._set_covariance(covariance)
         core.innovation[:] = core.standardised[:] = np.nan
+
+    def _set_covariance(self, covariance: Any) -> None:
+        core = self._core
+        n, size = core.model.states, core.inner.states
+        finite = np.zeros((size, size))
+        finite[:n, :n], unknown = _read_start(core.model, covariance)
+        if size > n:
+            finite[n:, n:] = core.model.process_noise
+        centre = np.concatenate([core.mean[:n], np.zeros(size - n)])
+        core.set_belief(centre, finite, np.eye(size)[np.flatnonzero(unknown)])
 
     def _read_matrices(self, **given: Any) -> dict[str, Array]:
         return series.read_matrices(self._core.model, self._core.inner, None, given)
@@ -115,6 +119,7 @@ class KalmanFilter(KalmanKernel, archive.Storable):
         self, Y: ArrayLike, U: ArrayLike | None = None, *, dt: Any = None, **matrices: ArrayLike
     ) -> Gaussians:
         """The noise-free measurement at every step, missing or not, from all of Y."""
+        series.require_rows(self._core.model, matrices)
         given = self._core.read(Y, U, dt, matrices)
         record = self._core.run(given, "rts")[1]
         rows = given.get("observation", self._core.inner.observation).copy()
@@ -132,22 +137,34 @@ class KalmanFilter(KalmanKernel, archive.Storable):
 
     @property
     def model(self) -> StateSpace:
+        """The model that the filter was built with."""
         return self._core.model
 
     @property
     def mean(self) -> Array:
+        """A copy of the estimated state. Assign a whole vector to move the filter there."""
         return self._core.mean[: self._core.model.states].copy()
+
+    @mean.setter
+    def mean(self, value: ArrayLike) -> None:
+        n = self._core.model.states
+        self._core.mean[:n] = arrays.per_sample("mean", value, n)
 
     @property
     def covariance(self) -> Array:
-        """Infinite where the measurements have not yet resolved a diffuse start."""
+        """Infinite where a diffuse start is not yet resolved. It can be assigned."""
         n, covariance = self._core.model.states, self._core.finite_covariance()
         if not self.identified:
             covariance = diffuse.with_infinities(covariance, self._core.diffuse)
         return covariance[:n, :n]
 
+    @covariance.setter
+    def covariance(self, value: ArrayLike | Literal["stationary"] | None) -> None:
+        self._set_covariance(value)
+
     @property
     def stderr(self) -> Array:
+        """The standard error of each state."""
         variances: Array = self.covariance.diagonal().clip(min=0)
         return np.sqrt(variances)
 
@@ -211,7 +228,8 @@ def restore_filter(
 ) -> _Filter:
     """The inverse of `KalmanCore.stored`."""
     state = stored.pop("state")
-    kf = cls(StateSpace(**stored, continuous=options.pop("continuous")), **options)
+    continuous, regressors = options.pop("continuous"), options.pop("regressors", ())
+    kf = cls(StateSpace(**stored, continuous=continuous, regressors=regressors), **options)
     archive.overwrite(kalman_core(kf).array, state)
     return kf
 

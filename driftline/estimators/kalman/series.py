@@ -9,7 +9,6 @@ from driftline.estimators.kalman.runs import Gaussians
 from driftline.estimators.kalman.state_space import StateSpace, longest_interval
 from driftline.kernels import arrays
 from driftline.kernels.arrays import Array
-from driftline.kernels.binding import discretise
 from driftline.kernels.records import Record, Steps
 
 _NOISES = ("process_noise", "observation_noise")
@@ -19,6 +18,22 @@ MATRICES = ("transition", "control", "observation", *_NOISES)
 def read(
     model: StateSpace, inner: StateSpace, Y: Any, U: Any, dt: Any, matrices: dict[str, Any]
 ) -> Steps:
+    given = _read_signals(model, Y, U, dt)
+    return _checked(model, given | read_matrices(model, inner, len(given["y"]), matrices))
+
+
+def require_rows(model: StateSpace, matrices: dict[str, Any]) -> None:
+    if model.regressors and matrices.get("observation") is None:
+        raise arrays.missing_regressors(model.regressors)
+
+
+def _checked(model: StateSpace, given: Steps) -> Steps:
+    if model.regressors and not np.isnan(given["y"]).all():
+        require_rows(model, given)
+    return given
+
+
+def _read_signals(model: StateSpace, Y: Any, U: Any, dt: Any) -> Steps:
     given = {"y": arrays.samples("Y", Y, model.observations, gaps=True)}
     steps = len(given["y"])
     if U is not None:
@@ -31,7 +46,7 @@ def read(
         given["dt"] = arrays.intervals(dt, steps, longest_interval(model))
     elif dt is not None:
         raise ValueError("dt is only used with a continuous model")
-    return given | read_matrices(model, inner, steps, matrices)
+    return given
 
 
 def read_step(
@@ -41,7 +56,8 @@ def read_step(
     measured = arrays.vector("y", y, model.observations, gaps=True)[None]
     inputs = arrays.vector("u", u, model.inputs)[None] if u is not None and model.inputs else u
     own = read_matrices(model, inner, None, matrices)
-    return read(model, inner, measured, inputs, dt, {}) | {n: a[None] for n, a in own.items()}
+    given = _read_signals(model, measured, inputs, dt)
+    return _checked(model, given | {n: a[None] for n, a in own.items()})
 
 
 def read_matrices(
@@ -100,20 +116,13 @@ def empty_record(
     if method is not None:
         record["predicted_means"] = np.empty((steps, n))
         record["predicted_covariances"] = np.empty((steps, n, n))
-    if method == "fraser":
         record["observation_scales"] = np.empty(steps)
+        record["process_scales"] = np.empty(steps)
     if is_diffuse:
         record["diffuse"] = np.zeros((steps, n, n))
     if cross:
         record["cross_covariances"] = np.zeros((steps, n, n))
     return record
-
-
-def motion_at(model: StateSpace, given: Steps, step: int) -> tuple[Array, Array]:
-    """F and G Q Gᵀ."""
-    own = {name: given[name][step] for name in ("transition", "process_noise") if name in given}
-    dt = given["dt"][step] if model.continuous else 0.0
-    return discretise(model.replace(**own) if own else model, dt)[::2]
 
 
 def observed(

@@ -22,14 +22,17 @@ class _Smoother(archive.Storable):
 
     @property
     def mean(self) -> Array:
+        """The smoothed state."""
         return self._belief()[0]
 
     @property
     def covariance(self) -> Array:
+        """The covariance of the smoothed state."""
         return self._belief()[1]
 
     @property
     def stderr(self) -> Array:
+        """The standard error of each smoothed state."""
         variances: Array = self.covariance.diagonal().clip(min=0)
         return np.sqrt(variances)
 

@@ -1,5 +1,6 @@
 """Linear state-space models."""
 
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -25,6 +26,8 @@ class StateSpace:
             with that of the measurement just taken.
         continuous: Read the first line as dx/dt = transition · x + control · u + noise_input · w,
             with `process_noise` a spectral density. Each step then takes its own `dt`.
+        regressors: The names of signals whose values belong in `observation`. The model's own is
+            then only a pattern, and a measurement or forecast without `observation=` is refused.
 
     Example:
         >>> StateSpace([[1, 1], [0, 1]], [1, 0], process_noise=[0, 0.01], observation_noise=4)
@@ -39,6 +42,7 @@ class StateSpace:
     control: Array | None
     cross_covariance: Array | None
     continuous: bool
+    regressors: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -51,7 +55,12 @@ class StateSpace:
         *,
         cross_covariance: ArrayLike | None = None,
         continuous: bool = False,
+        regressors: Sequence[str] = (),
     ) -> None:
+        if not (
+            isinstance(regressors, list | tuple) and all(isinstance(r, str) for r in regressors)
+        ):
+            raise ValueError(f"regressors must be a list of names, got {regressors!r}")
         n = len(arrays.matrix("transition", transition))
         f = arrays.matrix("transition", transition, n, n)
         h = arrays.matrix("observation", observation, None, n)
@@ -78,6 +87,7 @@ class StateSpace:
             control=_frozen(b),
             cross_covariance=_frozen(s),
             continuous=bool(continuous),
+            regressors=tuple(regressors),
         )
 
     def __setattr__(self, name: str, value: object) -> None:
@@ -85,18 +95,23 @@ class StateSpace:
 
     @property
     def states(self) -> int:
+        """The length of x."""
         return len(self.transition)
 
     @property
     def observations(self) -> int:
+        """The length of y."""
         return len(self.observation)
 
     @property
     def inputs(self) -> int:
+        """The length of u; 0 without `control`."""
         return 0 if self.control is None else self.control.shape[1]
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with some arguments changed."""
+        """A copy with some arguments changed. A new `observation` drops the `regressors`."""
+        if "observation" in changes:
+            changes.setdefault("regressors", ())
         return type(self)(**self.__dict__ | changes)
 
     def discretise(self, dt: float) -> Self:
@@ -112,6 +127,7 @@ class StateSpace:
             noise,
             self.observation_noise,
             control=control if self.inputs else None,
+            regressors=self.regressors,
         )
 
     def change_basis(self, basis: ArrayLike) -> Self:
@@ -130,6 +146,7 @@ class StateSpace:
             observation=self.observation @ back,
             noise_input=forward @ self.noise_input,
             control=None if self.control is None else forward @ self.control,
+            regressors=self.regressors,
         )
 
     def stationary_covariance(self) -> Array:
@@ -153,6 +170,8 @@ class StateSpace:
 
         if self.continuous:
             raise ValueError("a continuous model has no one gain; call discretise(dt) first")
+        if self.regressors:
+            raise ValueError("a model with regressors has no one gain")
         g, h, r = self.noise_input, self.observation, self.observation_noise
         cross = None if self.cross_covariance is None else g @ self.cross_covariance
         noise = arrays.nearest_semidefinite(g @ self.process_noise @ g.T)
@@ -193,6 +212,7 @@ def independent(model: StateSpace) -> StateSpace:
         arrays.nearest_semidefinite(model.observation_noise - shared @ model.cross_covariance),
         np.eye(n + q)[:, n:],
         None if model.control is None else np.pad(model.control, ((0, q), (0, 0))),
+        regressors=model.regressors,
     )
 
 

@@ -31,10 +31,6 @@ def sinusoid_states(components: Components) -> list[bool]:
     ]
 
 
-def starts_slowly(components: Components) -> bool:
-    return any(sinusoid_states(components))
-
-
 def assemble(components: Components) -> tuple[StateSpace, Array, Array]:
     """The model, and the mean and covariance that it starts from."""
     from scipy.linalg import block_diag
@@ -79,17 +75,21 @@ def regressor_states(components: Components) -> dict[str, int]:
     return {name: int(row.argmax()) for name, (row, seen) in readouts(components).items() if seen}
 
 
-def observation_rows(components: Components, X: Regressors, steps: int) -> Array | None:
+def observation_rows(components: Components, X: Regressors, steps: int | None) -> Array | None:
     states = regressor_states(components)
     if X is None and not states:
         return None
     if not states:
         raise ValueError("X was given, but no component is a Regressor")
-    rows = np.tile(assemble(components)[0].observation, (steps, 1, 1))
+    columns = {}
     for name, state in states.items():
         try:
             column = (X if X is not None else {})[name]
         except (LookupError, TypeError, ValueError):
             raise ValueError(f"X must map the regressor {name!r} to its values") from None
-        rows[:, 0, state] = arrays.vector(f"X[{name!r}]", column, steps)
+        columns[state] = arrays.vector(f"X[{name!r}]", column, steps)
+        steps = len(columns[state])
+    rows = np.tile(assemble(components)[0].observation, (steps or 0, 1, 1))
+    for state, values in columns.items():
+        rows[:, 0, state] = values
     return rows

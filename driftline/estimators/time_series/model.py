@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from driftline.estimators.kalman import series, start_regression
+from driftline.estimators.kalman import series
 from driftline.estimators.kalman.core import kalman_core
 from driftline.estimators.kalman.linear import KalmanFilter
 from driftline.estimators.kalman.runs import Gaussians
@@ -77,13 +77,28 @@ class TimeSeries:
 
     @property
     def components(self) -> Mapping[str, Component]:
+        """The components, by name."""
         return MappingProxyType(self._components)
 
     def kalman_filter(self, **options: Any) -> KalmanFilter:
-        """A new filter for this model, with the options of `KalmanFilter`."""
-        return KalmanFilter(*assembly.assemble(self._components), **options)
+        """A new filter for this model, with the options of `KalmanFilter`.
+
+        With a `Regressor`, each measurement and forecast needs `observation=`; see `observation`.
+        """
+        model, mean, covariance = assembly.assemble(self._components)
+        if names := tuple(assembly.regressor_states(self._components)):
+            model = model.replace(regressors=names)
+        return KalmanFilter(model, mean, covariance, **options)
+
+    def observation(self, X: Mapping[str, ArrayLike]) -> Array:
+        """The `observation=` for `kalman_filter()`: a row for each value of the regressors."""
+        rows = assembly.observation_rows(self._components, X, None)
+        if rows is None:
+            raise ValueError("no component is a Regressor, so the filter needs no observation")
+        return rows[:, 0]
 
     def log_likelihood(self, y: ArrayLike, X: Regressors = None) -> float:
+        """Of y, but for the values spent on the diffuse start."""
         kf, values = self.kalman_filter(), _read(y)
         _advance(kf, values, assembly.observation_rows(self._components, X, len(values)))
         return kf.log_likelihood
@@ -108,11 +123,8 @@ class TimeSeries:
         """Each component from all of y; also a trend's `_slope`, a regressor's `_coefficient`."""
         kf, values = self.kalman_filter(), _read(y)
         rows = assembly.observation_rows(self._components, X, len(values))
-        given = kalman_core(kf).read(values, None, None, {"observation": rows})
-        if assembly.starts_slowly(self._components):
-            record = start_regression.smooth(kf, given).record
-        else:
-            record = kalman_core(kf).run(given, "fraser")[1]
+        core = kalman_core(kf)
+        record = core.run(core.read(values, None, None, {"observation": rows}), "fraser")[1]
         whole = kf.model.observation if rows is None else rows
 
         def part(row: Array) -> Part:

@@ -155,21 +155,31 @@ int dl_form_from_columns(int form, dl_real *packed, int n, dl_real *columns, dl_
     }
     dl_ud_from_columns(packed, n, columns, weights, count);
     if (form == DL_UD) return form;
-    if (form == DL_COVARIANCE) {
-        dl_copy(columns, packed, n * n);
-        dl_ud_to_matrix(columns, n, packed);
-        return form;
-    }
     dl_ud_to_matrix(packed, n, columns);
     const dl_real least_pivot =
         form == DL_INFORMATION ? DL_LEAST_INFORMATION_PIVOT : dl_sqrt(DL_NEGLIGIBLE);
-    for (int j = 0; j < n; j++)
+    for (int j = 0; j < n; j++) {
+        if (form == DL_COVARIANCE && columns[j * n + j] == 0) continue;
         if (!(packed[j * n + j] > least_pivot * columns[j * n + j])) return DL_UD;
-    if (form == DL_INFORMATION)
+    }
+    if (form == DL_COVARIANCE)
+        dl_copy(packed, columns, n * n);
+    else if (form == DL_INFORMATION)
         information_from_ud(packed, n, columns);
     else
         invert_ud(packed, n);
     return form;
+}
+
+int dl_form_can_observe(int form, const dl_real *packed, int n, const dl_real *h, dl_real r)
+{
+    if (form == DL_UD || form == DL_CHOLESKY) return 1;
+    if (form == DL_SQRT_INFORMATION) return r > 0;
+    /* The update leaves h'Ph below r, as a difference of terms of this size. */
+    const dl_real *p = form == DL_INFORMATION ? packed + n * n : packed;
+    dl_real terms = 0;
+    for (int i = 0; i < n; i++) terms += h[i] * h[i] * p[i * n + i];
+    return dl_sqrt(DL_NEGLIGIBLE) * terms < r;
 }
 
 dl_real dl_form_observe(int form, dl_real *packed, int n, const dl_real *h, dl_real r,

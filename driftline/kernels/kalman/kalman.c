@@ -187,7 +187,8 @@ DL_INLINE outcome observe(const dl_kalman *filter, int n, const dl_real *y, cons
         const dl_real *h = rows, r = rows[n + 1], error = rows[n] - dl_dot(rows, s.mean, n);
         rows += n + 2;
         if (s.header->diffuse > 0 && observe_diffuse(filter, h, error, work)) continue;
-        if (r == 0 && s.header->form >= DL_INFORMATION) convert_to_ud(filter, work);
+        if (s.header->form != 0 && !dl_form_can_observe(filter->config.form, s.packed, n, h, r))
+            convert_to_ud(filter, work);
         const int form = form_in_use(filter, s.header->form);
         const dl_real variance = form == DL_UD
                                      ? dl_ud_observe(s.packed, n, h, r, work)

@@ -2,7 +2,7 @@
  *
  * A diffuse start is exact (Koopman 1997): the covariance is P + k A A' as k grows without bound,
  * and each measurement that sees A removes one of its columns. The filter is in UD form until then,
- * and whenever an information form is asked for but no information matrix exists.
+ * and whenever the form that was asked for would lose the covariance to rounding.
  */
 #ifndef DL_KALMAN_H
 #define DL_KALMAN_H

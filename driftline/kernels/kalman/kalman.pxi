@@ -49,6 +49,7 @@ cdef extern from "kalman/series.h" nogil:
         const double *process_noise
         const double *observation
         const double *observation_noise
+        const double *widenings
 
     ctypedef struct dl_record:
         double *means
@@ -60,6 +61,8 @@ cdef extern from "kalman/series.h" nogil:
         double *observation_scales
         double *diffuse
         double *cross_covariances
+        double *process_scales
+        double *widenings
 
     dl_motion dl_motion_of(const dl_system *system, double *memory)
     int dl_motion_size(const dl_system *system)
@@ -73,10 +76,10 @@ cdef extern from "kalman/series.h" nogil:
     void dl_kalman_predict(const dl_kalman *filter, const double *u, double dt)
     void dl_kalman_update(const dl_kalman *filter, const double *y)
     Py_ssize_t dl_series_filter(dl_kalman filter, const dl_series *series, const dl_record *record)
-    void dl_series_smooth_rts(dl_kalman filter, const dl_series *series, const dl_record *record,
-                              Py_ssize_t first)
-    void dl_series_smooth_fraser(dl_kalman filter, const dl_series *series, const dl_record *record,
-                                 Py_ssize_t first)
+    void dl_series_smooth_rts(dl_kalman filter, const dl_series *series, const dl_record *record)
+    void dl_series_smooth_fraser(dl_kalman filter, const dl_series *series, const dl_record *record)
+    void dl_series_respond(dl_kalman filter, const dl_series *series, const dl_record *record,
+                           double *axes, int count, double *effects, double *table)
     void dl_series_smooth_lagged(dl_kalman filter, const dl_series *series, const dl_record *record,
                                  Py_ssize_t lag, Py_ssize_t first, double *window, double *means,
                                  double *covariances)
@@ -95,7 +98,8 @@ cdef dl_series series_of(dict given) except *:
         len(given["y"]), data(given["y"]), data_or_null(given.get("u")),
         data_or_null(given.get("dt")), data_or_null(given.get("transition")),
         data_or_null(given.get("control")), data_or_null(given.get("process_noise")),
-        data_or_null(given.get("observation")), data_or_null(given.get("observation_noise")))
+        data_or_null(given.get("observation")), data_or_null(given.get("observation_noise")),
+        data_or_null(given.get("widenings")))
 
 
 cdef dl_record record_of(dict kept) except *:
@@ -104,7 +108,8 @@ cdef dl_record record_of(dict kept) except *:
         data_or_null(kept.get("predicted_means")), data_or_null(kept.get("predicted_covariances")),
         data_or_null(kept.get("innovations")), data_or_null(kept.get("standardised")),
         data_or_null(kept.get("observation_scales")), data_or_null(kept.get("diffuse")),
-        data_or_null(kept.get("cross_covariances")))
+        data_or_null(kept.get("cross_covariances")), data_or_null(kept.get("process_scales")),
+        data_or_null(kept.get("widenings")))
 
 
 def discretise(model, double dt):
@@ -131,10 +136,12 @@ cdef class KalmanState(State):
     cdef double *y
     cdef double *u
     cdef double longest_interval
+    cdef bint has_regressors
     cdef double *other_motion  # for a step with matrices of its own
 
     def __init__(self, model, dict config, double longest_interval, array=None):
         self.matrices = model
+        self.has_regressors = bool(model.regressors)
         self.longest_interval = longest_interval
         self.core.config = config
         self.core.system = system_of(model)
@@ -165,10 +172,18 @@ cdef class KalmanState(State):
             return 0
         if dt is None:
             raise ValueError("dt, the seconds since the last step, is needed for a continuous model")
-        cdef double interval = read_number("dt", dt)
-        if not 0 <= interval <= self.longest_interval:
-            arrays.intervals(interval, 1, self.longest_interval)  # raises, with the reason
-        return interval
+        cdef double interval = PyFloat_AS_DOUBLE(dt) if PyFloat_Check(dt) else NAN
+        if dl_usable(interval) and 0 <= interval <= self.longest_interval:
+            return interval
+        return arrays.intervals(dt, 1, self.longest_interval)[0]
+
+    cdef inline int read_measurement(self, object y, object observation) except -1:
+        read_vector("y", y, self.core.system.observations, self.y, True)
+        if self.has_regressors and observation is None:
+            for i in range(self.core.system.observations):
+                if not isnan(self.y[i]):
+                    raise arrays.missing_regressors(self.matrices.regressors)
+        return 0
 
     def filter(self, dict given, dict kept):
         self.start()
@@ -179,15 +194,27 @@ cdef class KalmanState(State):
             diffuse_steps = dl_series_filter(self.core, &series, &record)
         return diffuse_steps
 
-    def smooth(self, dict given, dict kept, Py_ssize_t first, bint fraser):
+    def smooth(self, dict given, dict kept, bint fraser):
         self.start()
         cdef dl_series series = series_of(given)
         cdef dl_record record = record_of(kept)
         with nogil:
             if fraser:
-                dl_series_smooth_fraser(self.core, &series, &record, first)
+                dl_series_smooth_fraser(self.core, &series, &record)
             else:
-                dl_series_smooth_rts(self.core, &series, &record, first)
+                dl_series_smooth_rts(self.core, &series, &record)
+
+    def respond(self, dict given, dict kept, axes):
+        """The `effects` and the `table` of dl_series_respond."""
+        self.start()
+        cdef dl_series series = series_of(given)
+        cdef dl_record record = record_of(kept)
+        cdef int count = len(axes)
+        cdef cnp.ndarray spent = np.array(axes, order="C")
+        cdef cnp.ndarray effects = np.empty((series.steps, count, self.core.system.states))
+        cdef cnp.ndarray table = np.zeros((series.steps * self.core.system.observations, count + 1))
+        dl_series_respond(self.core, &series, &record, data(spent), count, data(effects), data(table))
+        return effects, table
 
     def smooth_lagged(self, dict given, dict kept, Py_ssize_t lag, Py_ssize_t first):
         self.start()
@@ -343,7 +370,7 @@ cdef class KalmanKernel(Stateful):
         self.require_state()
         cdef KalmanState state = <KalmanState>self.state
         cdef dl_kalman core = state.core
-        read_vector("y", y, core.system.observations, state.y, True)
+        state.read_measurement(y, observation)
         cdef const double *inputs = state.read_input(u)
         cdef double interval = state.read_interval(dt)
         if (transition is not None or control is not None or process_noise is not None
@@ -369,7 +396,7 @@ cdef class KalmanKernel(Stateful):
         self.require_state()
         cdef KalmanState state = <KalmanState>self.state
         cdef dl_kalman core = state.core
-        read_vector("y", y, core.system.observations, state.y, True)
+        state.read_measurement(y, observation)
         if observation is not None or observation_noise is not None:
             own = self.replace(&core, None, None, None, observation, observation_noise)
         dl_kalman_update(&core, state.y)

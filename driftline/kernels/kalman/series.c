@@ -31,6 +31,15 @@ static void finish(const dl_kalman *filter, const dl_series *series)
     if (varies_in_motion(series)) ((dl_motion_header *)filter->motion)->ready = 0;
 }
 
+static void add_covariance(const dl_kalman *filter, const dl_real *added, dl_real *spare)
+{
+    const int size = filter->system.states * filter->system.states;
+    if (dl_dot(added, added, size) == 0) return;
+    dl_kalman_covariance(filter, 0, spare);
+    dl_axpy(spare, 1, added, size);
+    dl_kalman_set_covariance(filter, spare);
+}
+
 ptrdiff_t dl_series_filter(dl_kalman filter, const dl_series *series, const dl_record *record)
 {
     const int n = filter.system.states, m = filter.system.observations;
@@ -38,10 +47,20 @@ ptrdiff_t dl_series_filter(dl_kalman filter, const dl_series *series, const dl_r
     ptrdiff_t diffuse_steps = 0;
     for (ptrdiff_t k = 0; k < series->steps; k++) {
         const dl_real outliers = s.header->outliers, log_scale = s.header->log_observation_scale;
+        const dl_real jumps = s.header->jumps;
         dl_series_select(&filter, series, k);
         dl_kalman_predict(&filter, series->u ? series->u + k * filter.system.inputs : NULL,
                           series->dt ? series->dt[k] : 0);
+        if (record->process_scales) record->process_scales[k] = dl_exp(s.header->log_process_scale);
+        if (series->widenings)
+            add_covariance(&filter, series->widenings + k * n * n, record->covariances + k * n * n);
+        if (record->widenings && s.header->rejected >= DL(filter.config.patience))
+            dl_kalman_covariance(&filter, 0, record->covariances + k * n * n);
         dl_kalman_update(&filter, series->y + k * m);
+        if (record->widenings && s.header->jumps > jumps) {
+            dl_kalman_covariance(&filter, 1, record->widenings + k * n * n);
+            dl_axpy(record->widenings + k * n * n, -1, record->covariances + k * n * n, n * n);
+        }
 
         if (record->means) dl_copy(record->means + k * n, s.mean, n);
         if (record->covariances) dl_kalman_covariance(&filter, 0, record->covariances + k * n * n);
@@ -85,9 +104,9 @@ DL_INLINE void rts_step(const dl_kalman *filter, int n, const dl_record *record,
 }
 
 DL_WIDE void dl_series_smooth_rts(dl_kalman filter, const dl_series *series,
-                                  const dl_record *record, ptrdiff_t first)
+                                  const dl_record *record)
 {
-    for (ptrdiff_t k = series->steps - 2; k >= first; k--) {
+    for (ptrdiff_t k = series->steps - 2; k >= 0; k--) {
         dl_series_select(&filter, series, k + 1);
 #define DL_RTS_STEP(n) rts_step(&filter, n, record, k)
         DL_BY_SIZE(filter.system.states, DL_RTS_STEP);
@@ -95,15 +114,26 @@ DL_WIDE void dl_series_smooth_rts(dl_kalman filter, const dl_series *series,
     finish(&filter, series);
 }
 
-/* Take the adjoint r and its covariance N back through the measurements of step k:
- * r = h e / s + (I - k h')' r,  N = h h' / s + (I - k h')' N (I - k h'). */
-static void fraser_unobserve(const dl_kalman *filter, const dl_series *series,
-                             const dl_record *record, ptrdiff_t k, dl_real *adjoint,
-                             dl_real *information, dl_real *work)
+/* Whether h'Ph is more than the rounding left by the updates since P was `predicted`. An exact
+ * sensor that repeats what is known would otherwise be given a vast weight. */
+static int is_uncertain(const dl_real *p, const dl_real *predicted, int n, const dl_real *h)
+{
+    dl_real variance = 0, terms = 0;
+    for (int i = 0; i < n; i++) {
+        variance += h[i] * dl_dot(p + i * n, h, n);
+        terms += h[i] * h[i] * predicted[i * n + i];
+    }
+    return variance > DL_NEGLIGIBLE * terms;
+}
+
+/* Go through the measurements of step k again, and count them. `work` is left with m rows of
+ * [h, innovation, 1 / its variance], and then their gains. */
+static int recall_gains(const dl_kalman *filter, const dl_series *series, const dl_record *record,
+                        ptrdiff_t k, dl_real *work)
 {
     const int n = filter->system.states, m = filter->system.observations;
     const dl_real scale = record->observation_scales[k];
-    if (scale != scale) return;
+    if (scale != scale) return 0;
     dl_real *rows = work, *gains = rows + m * (n + 2), *mean = gains + m * n, *p = mean + n;
     const int present =
         dl_system_decorrelate(&filter->system, n, series->y + k * m, scale, rows, p);
@@ -113,12 +143,28 @@ static void fraser_unobserve(const dl_kalman *filter, const dl_series *series,
     dl_copy(p, record->predicted_covariances + k * n * n, n * n);
     for (int j = 0; j < present; j++) { /* [h y r] becomes [h e 1/s] */
         dl_real *h = rows + j * (n + 2), *gain = gains + j * n;
-        const dl_real variance = dl_form_observe(DL_COVARIANCE, p, n, h, h[n + 1], gain, spare);
+        dl_real variance = 0;
+        if (h[n + 1] > 0 || is_uncertain(p, record->predicted_covariances + k * n * n, n, h))
+            variance = dl_form_observe(DL_COVARIANCE, p, n, h, h[n + 1], gain, spare);
+        else
+            dl_zero(gain, n);
         h[n] -= dl_dot(h, mean, n);
         h[n + 1] = variance > 0 ? 1 / variance : 0;
         for (int i = 0; i < n; i++) gain[i] *= h[n + 1];
         dl_axpy(mean, h[n], gain, n);
     }
+    return present;
+}
+
+/* Take the adjoint r and its covariance N back through the measurements of step k:
+ * r = h e / s + (I - k h')' r,  N = h h' / s + (I - k h')' N (I - k h'). */
+static void fraser_unobserve(const dl_kalman *filter, const dl_series *series,
+                             const dl_record *record, ptrdiff_t k, dl_real *adjoint,
+                             dl_real *information, dl_real *work)
+{
+    const int n = filter->system.states, m = filter->system.observations;
+    const int present = recall_gains(filter, series, record, k, work);
+    dl_real *rows = work, *gains = rows + m * (n + 2), *spare = gains + m * n;
     for (int j = present - 1; j >= 0; j--) {
         const dl_real *h = rows + j * (n + 2), *gain = gains + j * n;
         dl_axpy(adjoint, h[n] * h[n + 1] - dl_dot(gain, adjoint, n), h, n);
@@ -133,15 +179,14 @@ static void fraser_unobserve(const dl_kalman *filter, const dl_series *series,
 
 /* x += P r and P -= P N P, which inverts no covariance. Where P is vast beside what later samples
  * tell, as just after a diffuse start, P N P would cancel its digits, and an RTS step is taken. */
-void dl_series_smooth_fraser(dl_kalman filter, const dl_series *series, const dl_record *record,
-                             ptrdiff_t first)
+void dl_series_smooth_fraser(dl_kalman filter, const dl_series *series, const dl_record *record)
 {
     const int n = filter.system.states, size = n * n;
     dl_real *adjoint = filter.work, *information = adjoint + n;
     filter.work = information + size;
     dl_real *a = filter.work, *b = a + size, *spare = b + size;
     dl_zero(adjoint, n + size);
-    for (ptrdiff_t k = series->steps - 2; k >= first; k--) {
+    for (ptrdiff_t k = series->steps - 2; k >= 0; k--) {
         dl_real *covariance = record->covariances + k * size;
         dl_series_select(&filter, series, k + 1);
         fraser_unobserve(&filter, series, record, k + 1, adjoint, information, filter.work);
@@ -164,6 +209,54 @@ void dl_series_smooth_fraser(dl_kalman filter, const dl_series *series, const dl
         dl_copy(a, covariance, size);
         for (int i = 0; i < size; i++) b[i] = -information[i];
         dl_add_sandwich(covariance, a, b, n, spare);
+    }
+    finish(&filter, series);
+}
+
+/* The filter and Fraser's smoother are linear in the start, so each axis goes through their
+ * recursions for the mean, with measurements of zero. */
+void dl_series_respond(dl_kalman filter, const dl_series *series, const dl_record *record,
+                       dl_real *axes, int count, dl_real *effects, dl_real *table)
+{
+    const int n = filter.system.states, m = filter.system.observations, width = count + 1;
+    const dl_real *transposed = dl_motion_of(&filter.system, filter.motion).transposed;
+    dl_real *rows = filter.work, *gains = rows + m * (n + 2), *spare = gains + m * n;
+    for (ptrdiff_t k = 0; k < series->steps; k++) {
+        dl_real *now = effects + k * count * n;
+        dl_series_select(&filter, series, k);
+        dl_multiply(now, k ? now - count * n : axes, transposed, count, n, n);
+        const int present = recall_gains(&filter, series, record, k, rows);
+        for (int j = 0; j < present; j++) {
+            const dl_real *h = rows + j * (n + 2), whiten = dl_sqrt(h[n + 1]);
+            dl_real *entries = table + (k * m + j) * width;
+            for (int a = 0; a < count; a++) {
+                const dl_real seen = dl_dot_or_zero(0, now + a * n, h, n);
+                dl_axpy(now + a * n, -seen, gains + j * n, n);
+                entries[a] = seen * whiten;
+            }
+            entries[count] = h[n] * whiten;
+        }
+        for (int i = 0; i < count * n; i++) /* a decayed response stays out of the subnormals */
+            if (dl_abs(now[i]) < dl_sqrt(DL_TINY)) now[i] = 0;
+    }
+    dl_zero(axes, count * n);
+    for (ptrdiff_t k = series->steps - 1; k > 0; k--) {
+        const dl_real *covariance = record->covariances + (k - 1) * n * n;
+        dl_series_select(&filter, series, k);
+        const int present = recall_gains(&filter, series, record, k, rows);
+        for (int a = 0; a < count; a++) {
+            dl_real *adjoint = axes + a * n, *effect = effects + ((k - 1) * count + a) * n;
+            for (int j = present - 1; j >= 0; j--) {
+                const dl_real *h = rows + j * (n + 2);
+                const dl_real weighted = table[(k * m + j) * width + a] * dl_sqrt(h[n + 1]);
+                dl_axpy(adjoint, -weighted - dl_dot(gains + j * n, adjoint, n), h, n);
+            }
+            dl_copy(spare, adjoint, n);
+            for (int i = 0; i < n; i++) {
+                adjoint[i] = dl_dot(transposed + i * n, spare, n);
+                dl_axpy(effect, adjoint[i], covariance + i * n, n);
+            }
+        }
     }
     finish(&filter, series);
 }
@@ -199,7 +292,7 @@ void dl_series_smooth_lagged(dl_kalman filter, const dl_series *series, const dl
         };
         dl_copy(copy.means, record->means + k * n, (int)part.steps * n);
         dl_copy(copy.covariances, record->covariances + k * n * n, (int)part.steps * n * n);
-        dl_series_smooth_fraser(filter, &part, &copy, 0);
+        dl_series_smooth_fraser(filter, &part, &copy);
         dl_copy(means + (end - first) * n, copy.means, n);
         dl_copy(covariances + (end - first) * n * n, copy.covariances, n * n);
     }

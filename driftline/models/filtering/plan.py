@@ -137,7 +137,7 @@ class FilterPlan(Plan):
             raise ValueError("step_seconds is only used with a discrete model; remove it")
         if system.varying and self.forecast:
             raise ValueError("forecast cannot go with regressors, whose future values are unknown")
-        self.fresh_filter = KalmanFilter(
+        fresh_filter = KalmanFilter(
             system.model,
             system.mean,
             system.covariance,
@@ -146,7 +146,7 @@ class FilterPlan(Plan):
             patience=settings.patience,
             adaptation=settings.adaptation,
         )
-        self.template = kalman_core(self.fresh_filter)
+        self.template = kalman_core(fresh_filter)
         nodes = [*system.observations, *system.inputs]
         if system.varying:
             fixed = np.ndenumerate(self.template.inner.observation)

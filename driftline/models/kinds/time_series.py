@@ -7,21 +7,16 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, StrictInt, model_validator
 
-from driftline.estimators.kalman import start_regression
-from driftline.estimators.kalman.core import kalman_core
-from driftline.estimators.kalman.linear import KalmanFilter
 from driftline.estimators.time_series import assembly, components
 from driftline.estimators.time_series.component_parameters import Unknowns
 from driftline.estimators.time_series.model import TimeSeries
-from driftline.kernels.arrays import Array
-from driftline.models.base import Log, Track, Tuning
+from driftline.models.base import Log, Tuning
 from driftline.models.expressions.trees import Expression, Signal, parse, parse_signal
 from driftline.models.filtering.plan import (
     MOST_STATES,
     FilterPlan,
     FilterSettings,
     Readout,
-    Series,
     System,
 )
 
@@ -123,21 +118,6 @@ class ComponentTable(BaseModel):
         return opened
 
 
-class _SlowStartPlan(FilterPlan):
-    """Smooths the start of a log accurately when there are sinusoids; see start_regression.py."""
-
-    def _smooth_series(self, start: Array, series: Series) -> dict[str, Track]:
-        fresh = self.template
-        if start is not fresh.array:
-            return super()._smooth_series(start, series)
-        given = fresh.read(series.Y, None, None, series.matrices)
-        record, vague = start_regression.smooth(self.fresh_filter, given)
-        if vague and not fresh.options.plain:
-            kf = KalmanFilter(fresh.model, *vague, **fresh.options._asdict())
-            record = kalman_core(kf).run(given, "fraser")[1]
-        return self._tracks(record, series)
-
-
 class TimeSeriesSettings(FilterSettings):
     """value = the sum of the components"""
 
@@ -162,10 +142,9 @@ class TimeSeriesSettings(FilterSettings):
         return Unknowns({name: table.component() for name, table in self.components.items()})
 
     def _make_plan(self) -> FilterPlan:
-        plan = _SlowStartPlan if assembly.starts_slowly(self._filled()) else FilterPlan
         if self.adaptation is None and self._unknowns().positive.any():
-            return plan(self.model_copy(update={"adaptation": _UNTUNED_ADAPTATION}))
-        return plan(self)
+            return FilterPlan(self.model_copy(update={"adaptation": _UNTUNED_ADAPTATION}))
+        return FilterPlan(self)
 
     def _filled(self) -> assembly.Components:
         """Until they are tuned, variances start at 1, coefficients are 0, a constant is unknown."""
