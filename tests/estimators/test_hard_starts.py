@@ -87,3 +87,13 @@ def test_smoothing_keeps_the_filters_decisions(options):
     assert whole.changes == ("gate" in options)
     assert_allclose(run.means[15:], expected.means, rtol=1e-7, atol=1e-8)
     assert_allclose(run.covariances[15:], expected.covariances, rtol=1e-6, atol=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_an_exact_sensor_that_repeats_another_adds_nothing(seed):
+    rng = np.random.default_rng(seed)
+    transition, row, y = 0.5 * rng.normal(size=(3, 3)), rng.normal(size=3), rng.normal(size=12)
+    one = KalmanFilter(StateSpace(transition, row, 1, 0)).smooth(y)
+    two = KalmanFilter(StateSpace(transition, [row, 0.7 * row], 1, 0)).smooth(np.c_[y, 0.7 * y])
+    assert_allclose(two.means, one.means, rtol=1e-6, atol=1e-6)
+    assert_allclose(two.stderrs, one.stderrs, rtol=1e-6, atol=1e-6)
