@@ -13,7 +13,9 @@ class RlsConfig(TypedDict):
     size: int
     window: int
     nuisance: int
+    unguarded: int
     robust: int
+    intervals: int
     reopen: int
     min_forgetting: float
     change_threshold: float
@@ -25,7 +27,6 @@ class LearnerConfig(TypedDict):
     equations: int
     instruments: int
     noise_terms: int
-    coloured: int
 
 
 class ClustersConfig(TypedDict):
@@ -74,10 +75,8 @@ class Record(TypedDict, total=False):
     widenings: Array
 
 
-class Uncertainty(NamedTuple):
-    unit_covariance: Array  # for a noise variance of 1
-    noise_variance: float
-    t_freedom: float  # of the noise variance, for Student's t
+class Noise(NamedTuple):
+    variance: float
     residual_freedom: float  # the expected residual sum of squares, in noise variances
 
 

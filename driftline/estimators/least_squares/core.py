@@ -1,6 +1,5 @@
 """What lies behind an `RLS`, for the estimators and models that are built on one."""
 
-import math
 from typing import Any, Literal, NamedTuple, TypeAlias, cast, get_args
 
 import numpy as np
@@ -12,7 +11,9 @@ from driftline.kernels.records import RlsConfig
 
 Robust: TypeAlias = Literal["off", "spikes", "huber", "bisquare"]  # in the order of rls.h
 OnChange: TypeAlias = Literal["ignore", "report", "reopen"]
+Intervals: TypeAlias = Literal["classical", "robust", "sandwich"]  # in the order of rls.h
 
+INTERVALS: tuple[Intervals, ...] = get_args(Intervals)
 ROBUST: tuple[Robust, ...] = get_args(Robust)
 ON_CHANGE: tuple[OnChange, ...] = get_args(OnChange)
 
@@ -29,13 +30,17 @@ class RlsOptions(NamedTuple):
     on_change: OnChange
     change_threshold: float
     noise_variance: float | None
+    intervals: Intervals
+    windup_protection: bool
 
     def kernel_config(self) -> RlsConfig:
         return {
             "size": self.size,
             "window": self.window or 0,
             "nuisance": 0,
+            "unguarded": not self.windup_protection,
             "robust": ROBUST.index(self.robust),
+            "intervals": INTERVALS.index(self.intervals),
             "reopen": self.on_change == "reopen",
             "min_forgetting": self.min_forgetting or 1.0,
             "change_threshold": self.change_threshold * (self.on_change != "ignore"),
@@ -79,13 +84,6 @@ class RlsCore(RlsState):
         from driftline.estimators.least_squares.bounds import nearest_within
 
         return nearest_within(theta, self.factor, self.energy, *self.bounds)
-
-    def covariance(self) -> tuple[Array, float]:
-        """That of θ, and the degrees of freedom behind it."""
-        unit, variance, freedom, _ = self.uncertainty()
-        if math.isnan(variance):
-            return np.diag(np.where(unit.diagonal() > 0, np.inf, 0.0)), freedom
-        return unit * variance if variance > 0 else np.where(np.isinf(unit), unit, 0.0), freedom
 
     def interval(self, stderr: Array, factor: float) -> tuple[Array, Array]:
         theta = self.theta()

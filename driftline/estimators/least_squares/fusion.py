@@ -6,7 +6,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from driftline.estimators.least_squares import factors
-from driftline.estimators.least_squares.core import RlsCore, rls_core
+from driftline.estimators.least_squares.core import INTERVALS, RlsCore, rls_core
 from driftline.estimators.least_squares.rls import RLS
 from driftline.kernels import arrays
 from driftline.kernels.arrays import Array
@@ -21,6 +21,7 @@ def fuse(estimators: Iterable[RLS], *, weighting: Weighting = "exact") -> RLS:
     """A new estimator that holds all that the given ones remember; they are left untouched.
 
     It obeys every part's constraints and bounds, and can carry on learning, without forgetting.
+    Its intervals are robust if those of every part are.
 
     Args:
         estimators: Fits of the same parameters to separate data.
@@ -47,8 +48,13 @@ def fuse_cores(parts: Sequence[RlsCore], weighting: Weighting) -> RLS:
         known = None if None in given else 1.0
 
     size = parts[0].options.size
+    intervals = min((part.options.intervals for part in parts), key=INTERVALS.index)
     rls = RLS(
-        size, noise_variance=known, constraints=_constraints(parts), bounds=_shared_bounds(parts)
+        size,
+        noise_variance=known,
+        constraints=_constraints(parts),
+        bounds=_shared_bounds(parts),
+        intervals=intervals,
     )
     fused = rls_core(rls)
     if any(part.forgets for part in parts):
@@ -60,6 +66,8 @@ def fuse_cores(parts: Sequence[RlsCore], weighting: Weighting) -> RLS:
         rows, weights = factors.unpack(part.factor)
         _add_rows(fused.factor, rows[:size], weights[:size], scale)
         _add_totals(fused, part, scale)
+        if intervals != "classical":
+            fused.merge_scores(part, scale)
     fused.factor[-1] += residuals.sum()
     return rls
 
@@ -78,10 +86,8 @@ def _read_parts(estimators: Iterable[RLS]) -> list[RLS]:
 
 def _noise_scales(parts: Sequence[RlsCore]) -> tuple[Array, Array]:
     """Each part's weight, and its residual sum of squares under that weight."""
-    found = [part.uncertainty() for part in parts]
-    variances, freedoms = np.array(
-        [(each.noise_variance, each.residual_freedom) for each in found]
-    ).T
+    found = [part.noise() for part in parts]
+    variances, freedoms = np.array([(each.variance, each.residual_freedom) for each in found]).T
     residuals = np.array([part.residual_squares for part in parts])
     unknown = np.isnan(variances)
     if unknown.all():

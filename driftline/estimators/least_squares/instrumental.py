@@ -41,7 +41,7 @@ class InstrumentalVariables(LearnerEstimator):
         half_life: float | None = None,
         robust: Robust | None = None,
     ) -> None:
-        template = RLS(size, forgetting, half_life=half_life, robust=robust)
+        template = RLS(size, forgetting, half_life=half_life, robust=robust, intervals="sandwich")
         count = size if instruments is None else instruments
         count = arrays.count("instruments", count, size, MOST_PARAMETERS)
         options = {"size": template.size, "instruments": count} | memory_options(template)

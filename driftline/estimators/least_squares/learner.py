@@ -30,7 +30,6 @@ class Learner:
         equations: int = 1,
         instruments: int = 0,
         noise_terms: int = 0,
-        coloured: bool = False,
     ) -> None:
         self.template = rls_core(template)
         self.kernel = LearnerKernel(
@@ -39,7 +38,6 @@ class Learner:
                 "equations": equations,
                 "instruments": instruments,
                 "noise_terms": noise_terms,
-                "coloured": coloured or instruments > 0,
             }
         )
 

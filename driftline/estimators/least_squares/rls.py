@@ -9,8 +9,10 @@ from numpy.typing import ArrayLike
 from driftline.estimators import archive
 from driftline.estimators.least_squares import factors, outputs
 from driftline.estimators.least_squares.core import (
+    INTERVALS,
     ON_CHANGE,
     ROBUST,
+    Intervals,
     OnChange,
     RlsCore,
     RlsOptions,
@@ -48,6 +50,10 @@ class RLS(RlsKernel, archive.Storable):
             covariance is in units of the noise variance.
         constraints: A pair (B, c) that enforces Bθ = c.
         bounds: A pair (lower, upper), with ±inf where there is none.
+        intervals: "classical" takes the noise to be even and white. "robust" also holds where
+            it is neither, and is the classical answer until the errors show otherwise.
+            "sandwich" always uses the errors' own scatter.
+        windup_protection: Keep what was learned about a parameter whose signal dies away.
 
     Example:
         >>> rls = RLS(2)
@@ -80,6 +86,8 @@ class RLS(RlsKernel, archive.Storable):
         prior_covariance: ArrayLike | None = None,
         constraints: tuple[ArrayLike, ArrayLike] | None = None,
         bounds: tuple[ArrayLike, ArrayLike] | None = None,
+        intervals: Intervals = "classical",
+        windup_protection: bool = True,
     ) -> None:
         size = arrays.count("size", size, most=MOST_PARAMETERS)
         forgetting = arrays.fraction("forgetting", forgetting)
@@ -96,6 +104,8 @@ class RLS(RlsKernel, archive.Storable):
             raise ValueError("give only one of forgetting, half_life and window")
         if window and (min_forgetting or on_change == "reopen" or prior_covariance is not None):
             raise ValueError('window cannot go with min_forgetting, a prior or on_change="reopen"')
+        if not isinstance(windup_protection, bool):
+            raise ValueError(f"windup_protection must be True or False, got {windup_protection!r}")
         if robust is None:
             robust = "spikes" if memories or min_forgetting else "off"
         options = RlsOptions(
@@ -108,6 +118,8 @@ class RLS(RlsKernel, archive.Storable):
             on_change=arrays.choice("on_change", on_change, ON_CHANGE),
             change_threshold=arrays.positive("change_threshold", change_threshold),
             noise_variance=noise_variance,
+            intervals=arrays.choice("intervals", intervals, INTERVALS),
+            windup_protection=windup_protection,
         )
         super().__init__(RlsCore(options, None if bounds is None else _read_bounds(bounds, size)))
         if constraints is not None:
@@ -210,7 +222,7 @@ class RLS(RlsKernel, archive.Storable):
 
     @property
     def excited(self) -> bool:
-        """False until `identified`, and while the windup protection holds some direction."""
+        """False until `identified`, and while the windup protection guards some direction."""
         return self._core.identified() and not self._core.guarded
 
     @property
@@ -225,7 +237,7 @@ class RLS(RlsKernel, archive.Storable):
     @property
     def noise_variance(self) -> float:
         """That of a sample of weight 1; NaN until there are more samples than parameters."""
-        return self._core.uncertainty().noise_variance
+        return self._core.noise().variance
 
     @property
     def degrees_of_freedom(self) -> float:

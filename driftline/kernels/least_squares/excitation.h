@@ -1,73 +1,128 @@
 /* Windup protection, row by row of a factor.
  *
- * Each row remembers the most information that it has sustained. While plain forgetting would
- * leave it a fair share of that peak, nothing here has any effect. Below that share the row is
- * guarded: it is neither forgotten nor changed. Only ratios of a row's own information are compared,
- * so the units of the signals do not matter.
+ * Each row is one equation in the parameters, and remembers the most information a sample that it
+ * has sustained. While its signal keeps a fair share of that peak, nothing here has any effect. As
+ * the signal starts to fail, a copy of the equation is put by, since what follows may be only noise.
+ * Far below the peak the row goes back to that copy and is guarded: it is neither forgotten nor
+ * changed. The guard ends when the signal returns, or when the target shows that the weak signal is
+ * real. Only ratios of a row's own information are compared, so the signals' units do not matter.
  */
 #ifndef DL_EXCITATION_H
 #define DL_EXCITATION_H
 
 #include "../common/factor.h"
 
+/* Sums over a guarded row's weak signal v, the target y and the error e, each less its mean. */
+typedef struct {
+    dl_real mean;            /* of v, lately */
+    dl_real power;           /* v v */
+    dl_real pull;            /* v e */
+    dl_real error_power;     /* e e */
+    dl_real response;        /* v y */
+    dl_real response_spread; /* (v y)^2 */
+} dl_weak_signal;
+
 typedef struct {
     dl_real fresh; /* the information that plain forgetting would have left */
-    dl_real peak;
-    dl_real guarded;
-    /* While guarded: sums that show whether the weak signal v is real and contradicts the row. */
-    dl_real power;           /* v v */
-    dl_real pull;            /* v e, with e the prediction error */
-    dl_real pull_spread;     /* (v e)^2 */
-    dl_real mean, target_mean; /* of v and of the target y, lately */
-    dl_real response;        /* v y, with both less their means */
-    dl_real response_spread; /* (v y)^2 */
+    dl_real peak;  /* of the information a sample */
+    dl_real noise; /* the noise variance under which `fresh` was gathered, times `fresh` */
+    dl_real starved, guarded; /* each DL_NOT, DL_ALREADY or DL_JUST */
+    dl_real copy_noise, copy_scores; /* the copy's variance: for unit noise, and from the scores */
+    dl_weak_signal weak;
 } dl_direction;
 
-#define DL_GUARD_LEVEL DL(0.5) /* of its peak, the information that a guarded row keeps */
-#define DL_WAKE_LEVEL DL(0.1) /* of its peak, the fresh information that ends its guard */
+enum { DL_NOT, DL_ALREADY, DL_JUST };
 
-/* The share of its peak below which a row starts its guard. A short memory makes the information
- * fluctuate even under good excitation, so it gets a lower threshold. */
-DL_INLINE dl_real dl_guard_threshold(int rows, dl_real forgetting)
+/* What the rows of a factor share. */
+typedef struct {
+    dl_real starved, guarded; /* rows */
+    dl_real dip;         /* the part of its peak to which a row may fall under good excitation */
+    dl_real target_mean, error_mean; /* lately, while any row is guarded */
+} dl_guard;
+
+#define DL_STARVED_LEVEL DL(0.25) /* of its peak, at which a row is copied: half in amplitude */
+#define DL_GUARD_LEVEL DL(0.01)   /* at which it is guarded: a tenth in amplitude */
+#define DL_WAKE_LEVEL DL(0.04)    /* at which the guard ends */
+#define DL_DIP_A_ROW 4 /* memories of one sample, by which each row adds to the fluctuation */
+#define DL_PEAK_DELAY 10        /* samples a row before a rate of information is believed in full */
+
+#define DL_WEAK_MEMORY 500     /* independent samples: enough to show a correlation of 0.2 */
+#define DL_WEAK_MEAN_MEMORY 20 /* short, so that a wandering offset is not taken for a response */
+#define DL_RESPONDS 32         /* squared standard deviations: 1 in 60 million by chance */
+#define DL_WELL_EXPLAINED DL(0.75) /* of the errors' power, by weak signals that the target feels */
+#define DL_TAKES_PART DL(0.1)      /* of it, by one of them */
+
+/* A short memory makes the information fluctuate even under good excitation. */
+DL_INLINE dl_real dl_usual_dip(int rows, dl_real forgetting)
 {
-    const dl_real fluctuation = 1 + DL(4 * rows) * (1 - forgetting);
-    return DL(0.01) / (fluctuation * fluctuation);
+    const dl_real spread = 1 + DL(DL_DIP_A_ROW * rows) * (1 - forgetting);
+    return 1 / (spread * spread);
 }
 
+/* What one sample is to every row. */
+typedef struct {
+    dl_real forgetting;
+    dl_real count; /* of the samples in the factor */
+    dl_real noise; /* variance */
+} dl_feed;
+
 /* A peak must be both accumulated and sustained by this sample, so that one spike sets none. */
-DL_INLINE void dl_direction_feed(dl_direction *direction, dl_real gain, dl_real forgetting)
+DL_INLINE void dl_direction_feed(dl_direction *direction, dl_real gain, const dl_feed *feed,
+                                 dl_real per_sample)
 {
-    const dl_real kept = forgetting * direction->fresh, leak = 1 - forgetting;
-    if (DL_RARELY(kept > direction->peak) && gain > leak * direction->peak)
-        direction->peak = gain >= leak * kept ? kept : gain / leak;
+    const dl_real kept = feed->forgetting * direction->fresh;
+    dl_real noise = feed->noise;
+    if (DL_RARELY(direction->guarded != 0)) noise = direction->noise / direction->fresh;
+    direction->peak = dl_max(direction->peak, dl_min(kept * per_sample, gain));
+    direction->noise = feed->forgetting * direction->noise + (gain + DL_TINY) * noise;
     direction->fresh = kept + gain + DL_TINY;
 }
 
-/* dl_factor_add with the rows from `first` protected; return how many of them are guarded. */
-DL_INLINE int dl_factor_add_protected(dl_real *restrict factor, int m, int first,
-                                      dl_direction *restrict directions, int guarding,
-                                      dl_real *restrict v, dl_real w, dl_real forgetting,
-                                      dl_real threshold, dl_real *left)
+/* Follow a row whose signal has failed or is failing. `row` and `copy` hold n numbers. */
+static inline void dl_direction_starve(dl_direction *direction, dl_real *row, dl_real *copy, int n,
+                                       dl_real dip, dl_real count)
 {
+    const dl_real level = direction->fresh / (direction->peak * count + DL_TINY);
+    if (direction->guarded != DL_NOT) {
+        direction->guarded = level < DL_WAKE_LEVEL ? DL_ALREADY : DL_NOT;
+        direction->starved = direction->guarded;
+        return;
+    }
+    if (direction->starved == DL_NOT) {
+        dl_copy(copy, row, n);
+        direction->starved = DL_JUST;
+        return;
+    }
+    direction->starved = level < DL_STARVED_LEVEL * dip ? DL_ALREADY : DL_NOT;
+    if (level >= DL_GUARD_LEVEL * dip) return;
+    dl_copy(row + 1, copy + 1, n - 1);
+    direction->guarded = DL_JUST;
+    dl_zero((dl_real *)&direction->weak, DL_COUNT(dl_weak_signal));
+}
+
+/* dl_factor_add with the rows from `first` protected; returns the weight left for the error.
+ * `copies` is laid out like the factor. */
+DL_INLINE dl_real dl_factor_add_protected(dl_real *restrict factor, dl_real *restrict copies, int m,
+                                          int first, dl_guard *restrict guard,
+                                          dl_direction *restrict directions, dl_real *restrict v,
+                                          dl_real w, const dl_feed *feed)
+{
+    const dl_real per_sample = 1 / (feed->count + DL(DL_PEAK_DELAY * (m - 1)));
+    const dl_real least = DL_STARVED_LEVEL * guard->dip * feed->count;
     dl_real *row = factor, inverse = 1 / w;
-    int guarded = 0;
-    if (guarding) threshold = DL_WAKE_LEVEL;
+    int starved = 0, guarded = 0;
     DL_UNROLL for (int i = 0; i < m - 1; row += m - i, i++) {
-        dl_real d = forgetting * row[0];
+        const dl_real d = feed->forgetting * row[0];
         if (DL_RARELY(d == 0) && dl_factor_cancelled(factor, m, v, i)) v[i] = 0;
         if (i >= first && d < DL_INFINITY) {
             dl_direction *direction = directions + i;
-            dl_direction_feed(direction, w * v[i] * v[i], forgetting);
-            const int weak = direction->fresh < threshold * direction->peak;
-            if (DL_RARELY(weak | guarding)) {
-                d = dl_max(d, DL_GUARD_LEVEL * direction->peak);
-                if (weak && direction->guarded == 0)
-                    direction->power = direction->pull = direction->pull_spread =
-                        direction->response = direction->response_spread = 0;
-                direction->guarded = DL(weak);
-                if (weak) {
+            dl_direction_feed(direction, w * v[i] * v[i], feed, per_sample);
+            if (DL_RARELY((direction->starved != 0) | (direction->fresh < least * direction->peak))) {
+                dl_direction_starve(direction, row, copies + (row - factor), m - i, guard->dip,
+                                    feed->count);
+                starved++;
+                if (direction->guarded != DL_NOT) {
                     guarded++;
-                    row[0] = d;
                     dl_sweep(row + 1, v + i + 1, m - i - 1, v[i]);
                     continue;
                 }
@@ -75,39 +130,76 @@ DL_INLINE int dl_factor_add_protected(dl_real *restrict factor, int m, int first
         }
         dl_factor_rotate_ahead(row, v + i, m - i, d, &w, &inverse);
     }
-    row[0] = forgetting * row[0] + w * v[m - 1] * v[m - 1] + DL_TINY;
-    *left = w;
-    return guarded;
+    row[0] = feed->forgetting * row[0] + w * v[m - 1] * v[m - 1] + DL_TINY;
+    guard->starved = DL(starved);
+    guard->guarded = DL(guarded);
+    return w;
 }
 
-/* Weigh one sample against a guarded row; return whether to give the row up.
- *
- * Sensor noise on a resting regressor also contradicts the row, by pulling it to zero, so the
- * target must be seen to respond as well. Both tests are self-normalised, which a spike cannot
- * pass, and stand near six standard deviations. An implied change that would swing the target
- * ten times further than it ever went is an unmodelled offset rather than a response.
- */
-static inline int dl_direction_contradicted(dl_direction *direction, dl_real v, dl_real error,
-                                            dl_real y, dl_real w, dl_real share,
-                                            dl_real target_peak)
+/* dl_factor_add for a p x p factor that describes the noise in a protected one, and so keeps the
+ * same rows. `directions` may be null. With `lumpiness`, also follows for each row the sum of the
+ * squares of its gains, times `span`, over the square of their sum. */
+DL_INLINE void dl_factor_add_beside(dl_real *restrict factor, int p,
+                                    const dl_direction *directions, dl_real *restrict v, dl_real w,
+                                    dl_real forgetting, dl_real *restrict lumpiness, dl_real span)
 {
-    const dl_real memory = 1 - DL(0.002) * share, significant = 32 / share;
-    const dl_real gain = direction->power == 0 ? 1 : DL(0.1) * share;
-    direction->mean += gain * (v - direction->mean) + DL_TINY;
-    direction->target_mean += gain * (y - direction->target_mean) + DL_TINY;
-    const dl_real pull = w * v * error;
-    const dl_real response = w * (v - direction->mean) * (y - direction->target_mean);
-    direction->power = memory * direction->power + w * v * v + DL_TINY;
-    direction->pull = memory * direction->pull + pull + DL_TINY;
-    direction->pull_spread = memory * direction->pull_spread + pull * pull + DL_TINY;
-    direction->response = memory * direction->response + response + DL_TINY;
-    direction->response_spread =
-        memory * direction->response_spread + response * response + DL_TINY;
+    dl_real *row = factor, inverse = 1 / w;
+    DL_UNROLL for (int i = 0; i < p; row += p - i, i++) {
+        const dl_real d = forgetting * row[0];
+        if (DL_RARELY(d == 0) && dl_factor_cancelled(factor, p, v, i)) v[i] = 0;
+        if (DL_RARELY(directions != NULL) && directions[i].guarded != 0) {
+            dl_sweep(row + 1, v + i + 1, p - i - 1, v[i]);
+            continue;
+        }
+        const dl_real gain = w * v[i] * v[i];
+        dl_factor_rotate_ahead(row, v + i, p - i, d, &w, &inverse);
+        if (lumpiness && row[0] > 0) {
+            const dl_real part = gain / row[0];
+            lumpiness[i] = lumpiness[i] * (1 - part) * (1 - part) + span * part * part;
+        }
+    }
+}
 
-    const dl_real change = direction->pull / direction->power;
-    return direction->pull * direction->pull > significant * direction->pull_spread &&
-           direction->response * direction->response > significant * direction->response_spread &&
-           change * change * direction->peak < 100 * target_peak;
+/* Add a sample, whose y and e are less their means. */
+static inline void dl_weak_signal_add(dl_weak_signal *weak, dl_real v, dl_real y, dl_real e,
+                                      dl_real w, dl_real share)
+{
+    const dl_real memory = 1 - share / DL_WEAK_MEMORY;
+    weak->mean += (weak->power == 0 ? 1 : share / DL_WEAK_MEAN_MEMORY) * (v - weak->mean) + DL_TINY;
+    v -= weak->mean;
+    weak->power = memory * weak->power + w * v * v + DL_TINY;
+    weak->pull = memory * weak->pull + w * v * e + DL_TINY;
+    weak->error_power = memory * weak->error_power + w * e * e + DL_TINY;
+    weak->response = memory * weak->response + w * v * y + DL_TINY;
+    weak->response_spread = memory * weak->response_spread + w * v * y * w * v * y + DL_TINY;
+}
+
+/* Noise on a resting sensor moves no target. The test is self-normalised, so no spike passes it. */
+static inline int dl_weak_signal_is_felt(const dl_weak_signal *weak, dl_real share)
+{
+    return share * weak->response * weak->response > DL_RESPONDS * weak->response_spread;
+}
+
+/* By how much the weak signal alone would change the row's coefficient. */
+static inline dl_real dl_weak_signal_change(const dl_weak_signal *weak)
+{
+    return weak->pull / (weak->power + DL_TINY);
+}
+
+/* The part of the errors' power that this change would explain. */
+static inline dl_real dl_weak_signal_explains(const dl_weak_signal *weak)
+{
+    return dl_weak_signal_change(weak) * weak->pull / (weak->error_power + DL_TINY);
+}
+
+/* Under feedback the target does answer a sensor's noise, but not as the row says that it would.
+ * A coefficient too small for its effect to show in the errors says nothing either way. */
+static inline int dl_weak_signal_contradicts(const dl_weak_signal *weak, dl_real coefficient,
+                                             dl_real share)
+{
+    const dl_real change = dl_weak_signal_change(weak), squared = coefficient * coefficient;
+    return 4 * change * change > squared &&
+           DL_WEAK_MEMORY * squared * weak->power > DL_RESPONDS * share * weak->error_power;
 }
 
 #endif

@@ -16,17 +16,6 @@
 #define DL_EARLY_FADE_POWER 3
 #define DL_EARLY_FADE_DELAY 10
 
-static dl_scores *scores_of(const dl_learner_config *config, dl_real *state)
-{
-    return (dl_scores *)(state + dl_rls_state_size(&config->rls));
-}
-
-static void clear_scores(const dl_learner_config *config, dl_real *state)
-{
-    dl_zero((dl_real *)scores_of(config, state),
-            config->coloured * dl_scores_size(config->rls.size));
-}
-
 void dl_learner_refresh(const dl_learner_config *config, dl_real *state, dl_real *work)
 {
     const int p = config->rls.size, q = config->instruments, m = q + p + 1;
@@ -70,13 +59,18 @@ static dl_real update_instrumental(const dl_learner_config *config, dl_real *sta
 
     dl_copy(joined, row + p + 1, q);
     dl_copy(joined + q, row, p + 1);
+    const dl_real changes = first.header->detector.changes;
+    dl_scores *scores = dl_rls_scores(&config->rls, state);
     dl_rls_update(&first_config, (dl_real *)first.header, v, joined, row[p], w, forgetting, share);
+    if (config->rls.reopen && first.header->detector.changes != changes)
+        dl_zero((dl_real *)scores, dl_scores_size(p));
     dl_copy(v, row, p + 1);
     const dl_real leverage = dl_factor_eliminate(second.factor, p + 1, p, v), error = v[p];
     if (first.header->left > 0 && dl_usable(leverage)) {
         dl_factor_eliminate(first.factor, m, q, joined); /* leaves the part of x that z misses */
         for (int i = 0; i < p; i++) v[i] = row[i] - joined[q + i];
-        dl_scores_add(scores_of(config, state), p, v, w * error / dl_sqrt(1 + w * leverage));
+        dl_scores_add(scores, p, NULL, joined, v, w * error / dl_sqrt(1 + w * leverage),
+                      dl_rls_scores_forgetting(&config->rls, first.header->forgetting), share);
     }
     if (first.header->samples - second.header->samples >= DL(p) ||
         first.sums->count < DL(DL_YOUNG_FIRST_STAGE * m))
@@ -136,9 +130,6 @@ static dl_real update_extended(const dl_learner_config *config, dl_real *state, 
     memmove(past + p + 1, past, (size_t)((n - 1) * (p + 1)) * sizeof(dl_real));
     dl_copy(past, gradient, p);
     past[p] = w > 0 ? s.header->error * s.header->left / w : 0; /* under the new estimate */
-    if (config->coloured)
-        dl_scores_add(scores_of(config, state), p, gradient,
-                      dl_sqrt(w * s.header->left) * s.header->error);
     return error;
 }
 
@@ -147,8 +138,6 @@ dl_real dl_learner_update(const dl_learner_config *config, dl_real *state, dl_re
                           dl_real share)
 {
     const int p = config->rls.size;
-    const dl_rls_header *header = dl_learner_header(config, state);
-    const dl_real changes = header->monitor.changes;
     dl_real first_error = 0;
     for (int k = 0; k < config->equations; k++, rows += dl_learner_width(config)) {
         const dl_real w = weights[k], factor = k == 0 ? forgetting : 1;
@@ -159,19 +148,9 @@ dl_real dl_learner_update(const dl_learner_config *config, dl_real *state, dl_re
             error = update_extended(config, state, work, rows, w, factor, share);
         } else {
             error = dl_rls_update(&config->rls, state, work, rows, rows[p], w, factor, share);
-            if (config->coloured)
-                dl_scores_add(scores_of(config, state), p, rows,
-                              dl_sqrt(w * header->left) * header->error);
         }
         if (k == 0) first_error = error;
     }
-    if (!config->coloured) return first_error;
-
-    /* The scores cannot slide with a window, so they fade over the same length. */
-    if (config->rls.window) forgetting = 1 - DL(config->equations) / DL(2 * config->rls.window);
-    if (config->rls.reopen && header->monitor.changes != changes) clear_scores(config, state);
-    dl_scores_step(scores_of(config, state), p, work, dl_min(forgetting, header->forgetting),
-                   share);
     return first_error;
 }
 
@@ -190,22 +169,9 @@ void dl_learner_interrupt(const dl_learner_config *config, dl_real *state)
 dl_real dl_learner_covariance(const dl_learner_config *config, dl_real *state, dl_real *work,
                               dl_real share, dl_real *covariance, dl_real *noise_variance)
 {
-    const int p = config->rls.size;
-    dl_real freedom = dl_rls_unit_covariance(&config->rls, state, work, covariance);
-    *noise_variance = dl_rls_noise_variance(&config->rls, state, freedom);
-
-    /* Scores fade while a guarded row does not, so they cannot speak for it. */
-    dl_scores *scores = scores_of(config, state);
-    if (config->coloured && ((dl_rls_header *)state)->guarded == 0 && freedom * share >= 1 &&
-        dl_scores_freedom(scores) >= 1) {
-        dl_rls_sandwich(&config->rls, state, work, dl_scores_factor(scores, p), covariance);
-        return dl_min(dl_scores_freedom(scores), freedom * share);
-    }
-    const dl_real scale = *noise_variance / share;
-    for (int i = 0; i < p * p; i++)
-        if (scale != scale)
-            covariance[i] = i % (p + 1) == 0 && covariance[i] > 0 ? DL_INFINITY : 0;
-        else if (covariance[i] != DL_INFINITY)
-            covariance[i] *= scale;
-    return dl_rls_t_freedom(&config->rls, state, freedom) * share;
+    /* The second stage's scores fade while a guarded row of the first does not. */
+    dl_rls_config reading = config->rls;
+    if (config->instruments && ((dl_rls_header *)state)->guard.guarded != 0)
+        reading.intervals = DL_CLASSICAL;
+    return dl_rls_covariance(&reading, state, work, share, covariance, noise_variance);
 }

@@ -13,13 +13,11 @@
 #define DL_LEARNER_H
 
 #include "rls.h"
-#include "scores.h"
 
 typedef struct {
     dl_rls_config rls; /* its size includes the noise terms, which come last */
     int equations;
     int instruments, noise_terms; /* at most one of them */
-    int coloured;                 /* read the covariance from the scores */
 } dl_learner_config;
 
 /* A row is [x y z]. */
@@ -37,14 +35,14 @@ static inline dl_rls_config dl_learner_first_stage(const dl_learner_config *conf
 {
     dl_rls_config first = config->rls;
     first.size += config->instruments;
+    first.intervals = DL_CLASSICAL;
     return first;
 }
 
-/* The state is the estimator's, the scores if coloured, then the first stage or the noise's past.
- */
+/* The state is the estimator's, then the first stage or the noise's past. */
 static inline int dl_learner_rest_offset(const dl_learner_config *config)
 {
-    return dl_rls_state_size(&config->rls) + config->coloured * dl_scores_size(config->rls.size);
+    return dl_rls_state_size(&config->rls);
 }
 
 static inline int dl_learner_state_size(const dl_learner_config *config)
@@ -58,6 +56,11 @@ static inline int dl_learner_state_size(const dl_learner_config *config)
 static inline int dl_learner_work_size(const dl_learner_config *config)
 {
     return 4 * (config->rls.size + config->instruments + 1);
+}
+
+static inline int dl_learner_read_size(const dl_learner_config *config)
+{
+    return dl_learner_work_size(config) + dl_rls_covariance_work_size(&config->rls);
 }
 
 /* That of the RLS that screens the samples. */
@@ -80,8 +83,7 @@ DL_API void dl_learner_interrupt(const dl_learner_config *config, dl_real *state
 /* Bring the second stage up to date. Do it on a copy to leave the later errors as they would be. */
 DL_API void dl_learner_refresh(const dl_learner_config *config, dl_real *state, dl_real *work);
 
-/* The p x p covariance of a refreshed state, infinite for an unknown parameter; returns its degrees
- * of freedom, and sets the noise variance. */
+/* dl_rls_covariance for a refreshed state. `work` holds dl_learner_read_size. */
 DL_API dl_real dl_learner_covariance(const dl_learner_config *config, dl_real *state, dl_real *work,
                                      dl_real share, dl_real *covariance, dl_real *noise_variance);
 

@@ -1,11 +1,12 @@
 cdef extern from "least_squares/learner.h" nogil:
     ctypedef struct dl_learner_config:
         dl_rls_config rls
-        int equations, instruments, noise_terms, coloured
+        int equations, instruments, noise_terms
 
     int dl_learner_width(const dl_learner_config *config)
     int dl_learner_state_size(const dl_learner_config *config)
     int dl_learner_work_size(const dl_learner_config *config)
+    int dl_learner_read_size(const dl_learner_config *config)
     double dl_learner_update(const dl_learner_config *config, double *state, double *work,
                              const double *rows, const double *weights, double forgetting,
                              double share)
@@ -51,7 +52,7 @@ cdef class LearnerKernel:
 
     def read(self, cnp.ndarray state):
         """An up-to-date state, with its covariance, degrees of freedom and noise variance."""
-        cdef cnp.ndarray work = zeros(dl_learner_work_size(&self.config))
+        cdef cnp.ndarray work = zeros(dl_learner_read_size(&self.config))
         cdef cnp.ndarray covariance = np.empty((self.config.rls.size, self.config.rls.size))
         cdef double noise_variance
         if self.config.instruments:

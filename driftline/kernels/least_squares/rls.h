@@ -3,17 +3,26 @@
 #ifndef DL_RLS_H
 #define DL_RLS_H
 
+#include "changes.h"
 #include "excitation.h"
 #include "monitor.h"
+#include "scores.h"
+#include "spikes.h"
 #include "sums.h"
 
 enum { DL_ROBUST_OFF, DL_ROBUST_SPIKES, DL_ROBUST_HUBER, DL_ROBUST_BISQUARE };
 
+/* The covariance rests on even, white noise; on the scores as far as they deny that; or on them
+ * alone. */
+enum { DL_CLASSICAL, DL_CHECKED, DL_SANDWICH };
+
 typedef struct {
-    int size;   /* p */
-    int window; /* samples in a sliding window, or 0 */
+    int size;     /* p */
+    int window;   /* samples in a sliding window, or 0 */
     int nuisance; /* leading parameters that may fade away, unprotected from windup */
+    int unguarded; /* no parameter is protected */
     int robust;
+    int intervals;
     int reopen;               /* drop what was learned when a change is detected */
     dl_real min_forgetting;   /* how far large errors may lower the forgetting; 1 = not at all */
     dl_real change_threshold; /* 0 = no detection */
@@ -22,39 +31,37 @@ typedef struct {
 
 typedef struct {
     dl_real samples;
-    dl_real forgets; /* whether any forgetting has happened */
-    dl_real guarded;    /* rows guarded by the windup protection */
-    dl_real unfaded; /* rows since the last one that forgot */
-    dl_real guard_threshold;
+    dl_real forgets;       /* whether any forgetting has happened */
     dl_real squared_count; /* the sum of the squares of the samples' decays, once it forgets */
-    dl_real peak_count;    /* the memory, in samples, that the rows' peaks refer to */
-    dl_real target_peak;
     dl_real start_residuals, start_count; /* of the samples that came before a robust scale */
-    dl_real prior;    /* pseudo-samples that a prior is worth */
-    dl_real suspects; /* samples in quarantine */
+    dl_real prior;                        /* pseudo-samples that a prior is worth */
     dl_real outliers;
-    dl_real last_target, resolution; /* the least step that the target has taken; 0 = none */
-    dl_real slope_deficit; /* 1 - mean derivative of the robust influence function */
-    dl_real cursor;        /* of the window's ring */
+    dl_real last_target, resolution; /* the least unforeseen step of the target; 0 = none */
+    dl_real slope_deficit;           /* 1 - mean derivative of the robust influence function */
+    dl_real cursor;                  /* of the window's ring */
     /* Of the latest sample: its error as believed, the weight left for that, and its factor. */
     dl_real error, left, forgetting;
+    dl_guard guard;
     dl_monitor monitor;
+    dl_screen screen;
+    dl_detector detector;
 } dl_rls_header;
 
-/* The parts of a state, in their stored order. */
+/* The parts of a state, in their stored order. The scores come last, unless it is classical. */
 typedef struct {
     dl_rls_header *header;
     dl_sums *sums;
     dl_real *energy, *factor;
     dl_real *constants; /* the value of each regressor that has never changed, otherwise 0 */
+    dl_real *reach;     /* the largest size of each that was learned from */
     dl_direction *directions;
+    dl_shift *shifts;
     dl_real *noise_factor; /* of B = sum of forgetting^2k w x x', for cov = A^-1 B A^-1 */
-    dl_real *quarantine;   /* rows of [x y w decay] */
-    dl_sums *successor;    /* window only: sums of the samples since the ring last wrapped */
-    dl_real *ring;         /* window only: rows of [x y w] */
+    dl_real *copies;       /* of the starved rows of the factor */
+    dl_real *precedents;
+    dl_sums *successor; /* window only: sums of the samples since the ring last wrapped */
+    dl_real *ring;      /* window only: rows of [x y w] */
 } dl_rls_parts;
-
-#define DL_QUARANTINE (DL_LASTING - 1)
 
 DL_INLINE dl_rls_parts dl_rls_parts_of(dl_real *state, int p)
 {
@@ -64,23 +71,46 @@ DL_INLINE dl_rls_parts dl_rls_parts_of(dl_real *state, int p)
     parts.energy = (dl_real *)(parts.sums + 1);
     parts.factor = parts.energy + p;
     parts.constants = parts.factor + dl_factor_size(p + 1);
-    parts.directions = (dl_direction *)(parts.constants + p);
-    parts.noise_factor = (dl_real *)(parts.directions + p);
-    parts.quarantine = parts.noise_factor + dl_factor_size(p);
-    parts.successor = (dl_sums *)(parts.quarantine + DL_QUARANTINE * (p + 3));
+    parts.reach = parts.constants + p;
+    parts.directions = (dl_direction *)(parts.reach + p);
+    parts.shifts = (dl_shift *)(parts.directions + p);
+    parts.noise_factor = (dl_real *)(parts.shifts + p);
+    parts.copies = parts.noise_factor + dl_factor_size(p);
+    parts.precedents = parts.copies + dl_factor_size(p + 1);
+    parts.successor = (dl_sums *)(parts.precedents + DL_PRECEDENTS * dl_precedent_size(p));
     parts.ring = (dl_real *)parts.successor + dl_sums_size(p);
     return parts;
 }
 
-static inline int dl_rls_state_size(const dl_rls_config *config)
+DL_INLINE int dl_rls_scores_offset(const dl_rls_config *config)
 {
     const int p = config->size;
-    return DL_COUNT(dl_rls_header) + dl_sums_size(p) + p + p * DL_COUNT(dl_direction) +
-           dl_factor_size(p) + DL_QUARANTINE * (p + 3) +
+    return DL_COUNT(dl_rls_header) + dl_sums_size(p) +
+           p * (2 + DL_COUNT(dl_direction) + DL_COUNT(dl_shift)) + dl_factor_size(p) +
+           dl_factor_size(p + 1) + DL_PRECEDENTS * dl_precedent_size(p) +
            (config->window ? dl_sums_size(p) + config->window * (p + 2) : 0);
 }
 
+DL_INLINE dl_scores *dl_rls_scores(const dl_rls_config *config, dl_real *state)
+{
+    return (dl_scores *)(state + dl_rls_scores_offset(config));
+}
+
+static inline int dl_rls_state_size(const dl_rls_config *config)
+{
+    return dl_rls_scores_offset(config) + (config->intervals ? dl_scores_size(config->size) : 0);
+}
+
 static inline int dl_rls_work_size(const dl_rls_config *config) { return config->size + 1; }
+
+/* Where the estimate is this much less sure than the sample, an error shows nothing of the noise. */
+#define DL_BLIND_LEVERAGE DL(1e4)
+
+/* The forgetting of the scores. They cannot slide with a window, so they fade over its length. */
+DL_INLINE dl_real dl_rls_scores_forgetting(const dl_rls_config *config, dl_real forgetting)
+{
+    return DL_HAS(DL_WINDOW) && config->window ? 1 - 1 / DL(2 * config->window) : forgetting;
+}
 
 /* Learn from y = x'theta + noise and return the prediction error. Needs usable x and y, w >= 0
  * and 0 < forgetting <= 1. See monitor.h for `share`. */
@@ -98,6 +128,12 @@ DL_API int dl_rls_identified(const dl_rls_config *config, dl_real *state);
 
 /* The estimate, in O(p^2). Directions that the data leave open are set to zero. */
 DL_API void dl_rls_solve(const dl_rls_config *config, dl_real *state, dl_real *theta);
+
+/* v = U^-1 v and v = A^-1 v, with the undetermined rows left out. The second needs p + 1 entries,
+ * and returns v' A^-1 v. If v is noise that came by row `own` of a factor beside A, no other guarded
+ * row has taken any of it; give -1 otherwise. */
+DL_API void dl_rls_substitute(const dl_rls_parts *s, int p, dl_real *v);
+DL_API dl_real dl_rls_divide(const dl_rls_parts *s, int p, dl_real *v, int own);
 
 /* The p x p covariance for a noise variance of 1, in O(p^3), with infinity on the diagonal for
  * undetermined parameters. Returns the residual degrees of freedom. */
@@ -128,5 +164,15 @@ static inline dl_real dl_rls_t_freedom(const dl_rls_config *config, dl_real *sta
 
 /* NaN until there are more samples than parameters. */
 DL_API dl_real dl_rls_noise_variance(const dl_rls_config *config, dl_real *state, dl_real freedom);
+
+static inline int dl_rls_covariance_work_size(const dl_rls_config *config)
+{
+    return (config->size + 1) * (config->size + 3);
+}
+
+/* The p x p covariance to report, infinite for an unknown parameter; returns its degrees of freedom,
+ * and sets the noise variance. */
+DL_API dl_real dl_rls_covariance(const dl_rls_config *config, dl_real *state, dl_real *work,
+                                 dl_real share, dl_real *covariance, dl_real *noise_variance);
 
 #endif

@@ -1,14 +1,25 @@
 cdef extern from "least_squares/rls.h" nogil:
     ctypedef struct dl_rls_config:
-        int size, window, nuisance, robust, reopen
+        int size, window, nuisance, unguarded, robust, intervals, reopen
         double min_forgetting, change_threshold, noise_variance
 
     ctypedef struct dl_monitor:
-        double variance, seen, streak, power, rise, fall, spread, refractory, changes
+        double variance, power
+
+    ctypedef struct dl_guard:
+        double guarded
+
+    ctypedef struct dl_detector:
+        double changes
+
+    ctypedef struct dl_scores:
+        pass
 
     ctypedef struct dl_rls_header:
-        double samples, forgets, guarded, prior, outliers
+        double samples, forgets, prior, outliers
+        dl_guard guard
         dl_monitor monitor
+        dl_detector detector
 
     ctypedef struct dl_sums:
         double count, weight, mean, spread
@@ -35,7 +46,11 @@ cdef extern from "least_squares/rls.h" nogil:
     void dl_rls_solve(const dl_rls_config *config, double *state, double *theta)
     double dl_rls_unit_covariance(const dl_rls_config *config, double *state, double *work,
                                   double *covariance)
-    double dl_rls_t_freedom(const dl_rls_config *config, double *state, double freedom)
+    int dl_rls_covariance_work_size(const dl_rls_config *config)
+    double dl_rls_covariance(const dl_rls_config *config, double *state, double *work, double share,
+                             double *covariance, double *noise_variance)
+    dl_scores *dl_rls_scores(const dl_rls_config *config, double *state)
+    void dl_scores_merge(dl_scores *scores, dl_scores *other, int p, double scale, double *work)
     double dl_rls_noise_variance(const dl_rls_config *config, double *state, double freedom)
 
 
@@ -109,13 +124,28 @@ cdef class RlsState(State):
         dl_rls_solve(&self.config, self.start(), data(theta))
         return theta
 
-    def uncertainty(self):
+    def noise(self):
         cdef cnp.ndarray covariance = np.empty((self.config.size, self.config.size))
         cdef double *state = self.start()
         freedom = dl_rls_unit_covariance(&self.config, state, data(self.work), data(covariance))
         variance = dl_rls_noise_variance(&self.config, state, freedom)
-        t_freedom = dl_rls_t_freedom(&self.config, state, freedom)
-        return records.Uncertainty(covariance, variance, t_freedom, freedom)
+        return records.Noise(variance, freedom)
+
+    def covariance(self):
+        """That of θ, and the degrees of freedom behind it."""
+        cdef cnp.ndarray covariance = np.empty((self.config.size, self.config.size))
+        cdef cnp.ndarray work = zeros(dl_rls_covariance_work_size(&self.config))
+        cdef double variance
+        freedom = dl_rls_covariance(&self.config, self.start(), data(work), 1, data(covariance),
+                                    &variance)
+        return covariance, freedom
+
+    def merge_scores(self, RlsState other not None, double scale):
+        if not (self.config.intervals and other.config.intervals) or other.config.size != self.config.size:
+            raise ValueError("the scores do not fit")
+        dl_scores_merge(dl_rls_scores(&self.config, self.start()),
+                        dl_rls_scores(&other.config, other.start()), self.config.size, scale,
+                        data(self.work))
 
     def identified(self):
         return dl_rls_identified(&self.config, self.start())
@@ -154,7 +184,7 @@ cdef class RlsState(State):
 
     @property
     def guarded(self):
-        return self.parts().header.guarded != 0
+        return self.parts().header.guard.guarded != 0
 
     @property
     def outliers(self):
@@ -162,7 +192,7 @@ cdef class RlsState(State):
 
     @property
     def changes(self):
-        return self.parts().header.monitor.changes
+        return self.parts().header.detector.changes
 
     @property
     def error_variance(self):

@@ -1,4 +1,4 @@
-/* Reading an RLS state: the estimate and its covariance. */
+/* Reading an RLS state: the estimate, and its covariance under even, white noise. */
 #include "rls.h"
 
 /* Degrees of freedom that a noise variance needs. Forgetting makes them fractional, and close to
@@ -18,12 +18,26 @@ int dl_rls_identified(const dl_rls_config *config, dl_real *state)
     return 1;
 }
 
-/* v = U^-1 v, with the undetermined rows left out. */
-static void substitute(const dl_rls_parts *s, int p, dl_real *v)
+void dl_rls_substitute(const dl_rls_parts *s, int p, dl_real *v)
 {
     for (int i = p - 1; i >= 0; i--)
         if (determined(s, p, i))
             v[i] -= dl_dot(s->factor + dl_factor_row(p + 1, i) + 1, v + i + 1, p - i - 1);
+}
+
+dl_real dl_rls_divide(const dl_rls_parts *s, int p, dl_real *v, int own)
+{
+    dl_real leverage = 0;
+    v[p] = 0;
+    dl_factor_eliminate(s->factor, p + 1, p, v);
+    for (int i = 0; i < p; i++) {
+        const int shut = own >= 0 && i != own && s->directions[i].guarded != DL_NOT;
+        const dl_real pivot = shut ? 0 : v[i];
+        v[i] = determined(s, p, i) ? pivot / s->factor[dl_factor_row(p + 1, i)] : 0;
+        leverage += pivot * v[i];
+    }
+    dl_rls_substitute(s, p, v);
+    return leverage;
 }
 
 void dl_rls_solve(const dl_rls_config *config, dl_real *state, dl_real *theta)
@@ -32,7 +46,7 @@ void dl_rls_solve(const dl_rls_config *config, dl_real *state, dl_real *theta)
     const dl_rls_parts s = dl_rls_parts_of(state, p);
     for (int i = 0; i < p; i++)
         theta[i] = determined(&s, p, i) ? s.factor[dl_factor_row(p + 1, i) + p - i] : 0;
-    substitute(&s, p, theta);
+    dl_rls_substitute(&s, p, theta);
 }
 
 dl_real dl_rls_sandwich(const dl_rls_config *config, dl_real *state, dl_real *work,
@@ -52,14 +66,12 @@ dl_real dl_rls_sandwich(const dl_rls_config *config, dl_real *state, dl_real *wo
         work[k] = 1;
         if (middle) {
             dl_copy(work + k + 1, row + 1, p - k - 1);
-            dl_factor_eliminate(s.factor, p + 1, p, work);
+            used += row[0] * dl_rls_divide(&s, p, work, k);
+        } else {
+            work[k] /= row[0];
+            used += row[0] * work[k];
+            dl_rls_substitute(&s, p, work);
         }
-        for (int i = k; i < p; i++) {
-            const dl_real v = work[i];
-            work[i] = determined(&s, p, i) ? v / s.factor[dl_factor_row(p + 1, i)] : 0;
-            used += row[0] * v * work[i];
-        }
-        substitute(&s, p, work);
         for (int i = 0; i < p; i++) dl_axpy(covariance + i * p, row[0] * work[i], work, i + 1);
     }
     for (int i = 0; i < p; i++)
@@ -70,7 +82,7 @@ dl_real dl_rls_sandwich(const dl_rls_config *config, dl_real *state, dl_real *wo
         if (determined(&s, p, k)) continue;
         dl_zero(work, p);
         work[k] = 1;
-        substitute(&s, p, work);
+        dl_rls_substitute(&s, p, work);
         for (int i = 0; i <= k; i++)
             if (i == k || work[i] * work[i] * s.energy[i] > DL_NEGLIGIBLE * s.energy[k] ||
                 (work[i] != 0 && s.factor[dl_factor_row(p + 1, i)] == DL_INFINITY))

@@ -52,8 +52,8 @@ static void take(const dl_regression_config *config, dl_real *state, dl_real *wo
         return;
     }
 
-    const dl_monitor *monitor = &dl_learner_header(&config->learner, learner)->monitor;
-    const dl_real changes = monitor->changes;
+    const dl_rls_header *judge = dl_learner_header(&config->learner, learner);
+    const dl_real changes = judge->detector.changes;
     const dl_real error = dl_learner_update(
         &config->learner, learner, end, table,
         table + config->learner.equations * dl_learner_width(&config->learner),
@@ -61,7 +61,8 @@ static void take(const dl_regression_config *config, dl_real *state, dl_real *wo
         dl_rows_share(&config->rows, dl_regression_rows(state)));
     header->watch.measured = table[dl_learner_terms(&config->learner)];
     header->watch.predicted = header->watch.measured - error;
-    dl_watch_follow(&header->watch, monitor, monitor->changes != changes, header->unforgotten);
+    dl_watch_follow(&header->watch, judge->monitor.streak, judge->detector.evidence,
+                    judge->detector.changes != changes, header->unforgotten);
     header->unforgotten = 0;
 }
 

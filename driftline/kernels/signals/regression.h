@@ -83,7 +83,7 @@ DL_API int dl_regression_update(const dl_regression_config *config, dl_real *sta
 static inline int dl_regression_read_size(const dl_regression_config *config)
 {
     const int p = config->learner.rls.size;
-    return (p + 1) * (p + 2) + dl_learner_work_size(&config->learner);
+    return p + dl_learner_read_size(&config->learner);
 }
 
 /* The covariance of a learner's refreshed state; returns its degrees of freedom. `work` holds

@@ -74,7 +74,7 @@ cdef class RegressionKernel(ProgramKernel):
         for i in range(p):
             known &= data(covariance)[i * p + i] < INFINITY
         return records.RegimeReading(
-            learner, theta, covariance, freedom, work, known, parts.header.guarded != 0,
+            learner, theta, covariance, freedom, work, known, parts.header.guard.guarded != 0,
             parts.header.samples, parts.header.outliers, parts.header.monitor.power)
 
     def header(self, cnp.ndarray state):

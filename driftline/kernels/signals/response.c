@@ -18,7 +18,7 @@ static void drop_initial_state(const dl_response_config *config, dl_response *r)
     dl_zero(s.noise_factor, dl_factor_row(p, config->order));
     dl_zero(s.energy, config->order);
     dl_zero((dl_real *)r->filters, 2 * config->order);
-    s.header->suspects = 0;
+    for (int k = 0; k < DL_PRECEDENTS; k++) dl_precedent_at(s.precedents, p, k)->verdict = DL_SETTLED;
 }
 
 static void restart_filters(const dl_response_config *config, dl_response *r)
@@ -36,6 +36,15 @@ static void start_filter(const dl_response_config *config, dl_response *r)
     r->f0 = config->order == 1 ? 0 : cutoff * cutoff;
 }
 
+/* Start the evidence for a change from nothing. */
+static void rearm(const dl_rls_parts *s, int p)
+{
+    dl_detector *detector = &s->header->detector;
+    detector->of_spread = detector->of_shifts = (dl_spell){0, 0, 0};
+    detector->spread = detector->patience = 0;
+    for (int i = 0; i < p; i++) s->shifts[i].rise = s->shifts[i].fall = 0;
+}
+
 /* Forget the fit. A locked filter stays, being the best guess at the next one. */
 static void restart_fit(const dl_response_config *config, dl_response *r)
 {
@@ -47,7 +56,8 @@ static void restart_fit(const dl_response_config *config, dl_response *r)
     dl_zero(s.energy, p);
     dl_zero((dl_real *)r->probes, DL_COUNT(r->probes));
     if (r->locked != 0) r->earlier_a1 = r->a1;
-    s.header->monitor.streak = s.header->monitor.refractory = 0;
+    s.header->monitor.streak = 0;
+    rearm(&s, p);
     if (r->locked == 0) start_filter(config, r);
     r->misfits = r->usual_colour = r->untuned = 0;
     r->age = r->locked = r->colour = r->probed = r->probe_freedom = 0;
@@ -179,7 +189,7 @@ static int take(const dl_response_config *config, dl_response *r, const dl_real 
     else
         restart_filters(config, r);
 
-    const dl_real outliers = s.header->outliers, changes = monitor->changes;
+    const dl_real outliers = s.header->outliers, changes = s.header->detector.changes;
     const dl_real forgetting = dl_clock_forgetting(&config->clock, dt);
     const dl_real error = learn(config, r, x, forgetting);
     r->watch.predicted = r->watch.measured - error;
@@ -197,18 +207,18 @@ static int take(const dl_response_config *config, dl_response *r, const dl_real 
     r->highest = r->age > 0 ? dl_max(r->highest, r->output) : x;
     s.header->resolution = UNREMARKABLE * (r->highest - r->lowest);
     r->moving = r->highest > r->lowest ? r->moving + 1 : 0;
-    if (monitor->changes != changes) {
+    if (s.header->detector.changes != changes) {
         /* The first motion out of perfect rest is the force's doing, and needs the rest beside it. */
         const int waking = config->forced && r->moving < DL_MONITOR_READY;
         if (dl_abs(error) > s.header->resolution && !waking) return 0;
-        monitor->refractory = 0; /* it may yet grow into a change */
+        rearm(&s, config->rls.size); /* it may yet grow into a change */
     }
     if (monitor->seen >= DL_MONITOR_READY && monitor->streak < 1) {
         const dl_real t =
-            dl_monitor_standardise(monitor, recursive, 100 * DL_NEGLIGIBLE * dl_abs(x));
+            dl_monitor_standardise(monitor, recursive, dl_rounding_floor(x));
         probe_colour(r, dl_clamp(t, -DL_LARGE_ERROR, DL_LARGE_ERROR), dt, forgetting);
     }
-    if (dl_monitor_evidence(monitor) < 2) r->usual_colour = r->colour;
+    if (s.header->detector.evidence < DL_UNSETTLED_EVIDENCE) r->usual_colour = r->colour;
     const int stable = retune(config, r);
     if (initial_state_has_faded(config, r)) drop_initial_state(config, r);
     if (config->crossings && !spike) time_crossings(config, r, r->output, continues);
@@ -310,8 +320,8 @@ static void update(const dl_response_config *config, dl_response *r, const dl_re
     const int hidden = !failed && hides_a_step(config, r);
     failed |= hidden;
     /* A second-order fit that fails before it has locked was only finding its filter. */
-    dl_watch_follow(&r->watch, &header->monitor, failed && !tick && (locked || config->order == 1),
-                    dt);
+    dl_watch_follow(&r->watch, header->monitor.streak, header->detector.evidence,
+                    failed && !tick && (locked || config->order == 1), dt);
     if (failed && (config->follow_changes || !locked)) {
         const dl_real predicted = r->watch.predicted;
         start_again(config, r, hidden ? DL_INFINITY : unsettled);

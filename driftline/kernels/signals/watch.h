@@ -2,17 +2,13 @@
 #ifndef DL_WATCH_H
 #define DL_WATCH_H
 
-#include "../least_squares/monitor.h"
+#include "../least_squares/changes.h"
 
 /* Times as old as a run of large errors, at which a doubt is not its start. */
 #define DL_STALE_DOUBT 4
 
 /* The streak that counts as a run: one large error in white noise, or several behind a filter. */
 #define DL_RUNNING_STREAK DL(0.2)
-
-/* The log-likelihood ratio at which the errors stop looking ordinary. It only dates a change, so it
- * may be low: a CUSUM of Gaussian errors is above it at most exp(-2), 14 %, of the time. */
-#define DL_UNSETTLED_EVIDENCE 2
 
 typedef struct {
     dl_real changes, glitches;
@@ -31,16 +27,15 @@ static inline dl_real dl_watch_onset(const dl_watch *watch)
     return abrupt ? watch->streaking : watch->unsettled;
 }
 
-static inline void dl_watch_follow(dl_watch *watch, const dl_monitor *monitor, int changed,
+static inline void dl_watch_follow(dl_watch *watch, dl_real streak, dl_real evidence, int changed,
                                    dl_real dt)
 {
     if (changed) {
         watch->changes++;
         watch->since_change = dl_watch_onset(watch);
     }
-    watch->streaking = monitor->streak > DL_RUNNING_STREAK ? watch->streaking + dt : 0;
-    watch->unsettled =
-        dl_monitor_evidence(monitor) > DL_UNSETTLED_EVIDENCE ? watch->unsettled + dt : 0;
+    watch->streaking = streak > DL_RUNNING_STREAK ? watch->streaking + dt : 0;
+    watch->unsettled = evidence > DL_UNSETTLED_EVIDENCE ? watch->unsettled + dt : 0;
 }
 
 #endif

@@ -15,6 +15,7 @@ KEYS = frozenset(
         "robust",
         "on_change",
         "change_threshold",
+        "windup_protection",
         "fixed",
         "constraints",
     }
@@ -51,7 +52,7 @@ def describe(plan: LinearPlan, numbers: Numbers) -> Kernel:
         "DL_INSTRUMENTS": learner["instruments"],
         "DL_NOISE_TERMS": learner["noise_terms"],
     }
-    solvers = "rls.c", "rls_solve.c", "window.c", "learner.c", "clusters.c"
+    solvers = "rls.c", "rls_solve.c", "rls_covariance.c", "window.c", "learner.c", "clusters.c"
     sources = (f"least_squares/{name}" for name in solvers)
     return Kernel(
         plan,

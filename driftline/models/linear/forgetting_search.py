@@ -138,7 +138,7 @@ def _predict(plan: LinearPlan, log: Log, points: Sequence[int], delay: int) -> A
 
 def _correlation(plan: LinearPlan, log: Log) -> tuple[int, float]:
     """After how many samples an error is news again, and the share that a filter leaves new."""
-    if not (plan.learner.kernel.config["coloured"] or plan.form.rows[0].instruments):
+    if not plan.coloured:
         return 0, 1.0
     model = CompiledModel(plan)
     model.update_many(*log)

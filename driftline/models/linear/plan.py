@@ -54,12 +54,12 @@ class LinearPlan(Plan):
             "dimensions": len(regime_signals),
         }
         constraints = _constraints(settings, list(form.parameters))
+        self.coloured = form.coloured or bool(program.channels or rows[0].instruments)
         self.learner = Learner(
-            _template(settings, form, constraints),
+            _template(settings, form, constraints, coloured=self.coloured),
             equations=len(rows),
             instruments=len(rows[0].instruments),
             noise_terms=form.noise_terms,
-            coloured=form.coloured or bool(program.channels),
         )
         self.cells = program.results + program.raw_results
         self.clock = settings.clock(even=program.has_lags or form.noise_terms > 0)
@@ -84,7 +84,7 @@ class LinearPlan(Plan):
         )
         layout: dict[str, Any] = {
             "terms": [str(cell) for cell in cells],
-            "noise model": [form.noise_terms, self.learner.kernel.config["coloured"]],
+            "noise model": [form.noise_terms, int(self.coloured)],
             "window": settings.window,
             "constraints": constraints and list(constraints),
             "regimes": [self.regimes["count"], *map(str, regime_signals)],
@@ -143,7 +143,7 @@ class LinearPlan(Plan):
 
     def fuse(self, states: Sequence[Array]) -> Report:
         """Merge the factors where they tell the whole story, and the reports otherwise."""
-        if not states or self.regimes["count"] or self.learner.kernel.config["coloured"]:
+        if not states or self.regimes["count"] or self.coloured:
             fused = fuse_reports([self.report(state) for state in states])
             if not self.regimes["count"]:
                 return fused
@@ -153,8 +153,8 @@ class LinearPlan(Plan):
         rls = rls_core(fuse_cores(parts, "noise"))
         covariance, freedom = rls.covariance()
         # Each part's residuals were scaled to their own count. What is left over is disagreement.
-        own = sum(max(part.uncertainty().residual_freedom, 0) for part in parts)
-        spare = rls.uncertainty().residual_freedom - own
+        own = sum(max(part.noise().residual_freedom, 0) for part in parts)
+        spare = rls.noise().residual_freedom - own
         scatter = (rls.residual_squares - own) / spare if spare >= 1 and own >= 1 else 1.0
         fit = Fit(rls.theta(), covariance * max(scatter, 1), freedom)
         status: Status = "tracking" if rls.identified() else "unexcited"
@@ -187,7 +187,9 @@ def _constraints(
     return (left, [value for _, value in sums]) if sums else None
 
 
-def _template(settings: LinearSettings, form: LinearForm, constraints: Any) -> RLS:
+def _template(
+    settings: LinearSettings, form: LinearForm, constraints: Any, *, coloured: bool
+) -> RLS:
     names = list(form.parameters)
     if len(names) + len(form.rows[0].instruments) > MOST_PARAMETERS:
         raise ValueError(f"a model may have {MOST_PARAMETERS} parameters and instruments in all")
@@ -208,4 +210,6 @@ def _template(settings: LinearSettings, form: LinearForm, constraints: Any) -> R
         noise_variance=form.noise_variance,
         constraints=constraints,
         bounds=(lower, upper) if settings.bounds else None,
+        intervals="sandwich" if coloured else "robust",
+        windup_protection=settings.windup_protection,
     )

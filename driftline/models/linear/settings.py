@@ -81,6 +81,11 @@ class LinearSettings(ForgettingSettings):
         description="The evidence, as a log-likelihood ratio, that is needed to declare a change "
         "of the plant. A higher value gives fewer false alarms and later detection.",
     )
+    windup_protection: bool = Field(
+        default=True,
+        description="Whether a fit that forgets keeps what it has learned about a parameter whose "
+        "signal dies away. With `false` it forgets everything alike.",
+    )
     fixed: dict[str, Number] = Field(
         default_factory=dict,
         description="The values of the parameters that are known, by name. They are not fitted.",
