@@ -17,7 +17,7 @@ import numpy as np
 from driftline.estimators.envelope import Envelope, with_checksum
 from driftline.kernels.arrays import Array
 
-VERSION = 1
+VERSION = 2
 _ENVELOPE = Envelope(b"DRFL", VERSION, "I", foreign="data is not a Driftline state")
 
 
@@ -50,9 +50,19 @@ def unpack(kind: str, data: bytes) -> tuple[dict[str, Any], dict[str, Array]]:
     return header["options"], arrays
 
 
+def version(data: bytes) -> int:
+    """That of data which `unpack` has accepted."""
+    return int.from_bytes(data[4:6], "little")
+
+
+def require_size(stored: Array, shape: tuple[int, ...]) -> None:
+    if stored.shape != shape:
+        needed = math.prod(shape)
+        raise ValueError(f"data holds {stored.size} numbers where its options need {needed}")
+
+
 def overwrite(state: Array, stored: Array) -> None:
-    if state.shape != stored.shape:
-        raise ValueError(f"data holds {stored.size} numbers where its options need {state.size}")
+    require_size(stored, state.shape)
     state[...] = stored
 
 

@@ -182,6 +182,8 @@ class RLSBank(archive.Storable):
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
         options, stored = archive.unpack("RLSBank", data)
-        bank = cls(restore_rls(RLS, options, stored), len(stored["members"]))
-        archive.overwrite(bank._states, stored["members"])
+        version = archive.version(data)
+        bank = cls(restore_rls(RLS, options, stored, version), len(stored["members"]))
+        for state, member in zip(bank._states, stored["members"], strict=True):
+            bank._core.over(state).restore(member, version)
         return bank

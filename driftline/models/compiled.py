@@ -32,6 +32,10 @@ class Plan:
     @abstractmethod
     def report(self, state: Array) -> Report: ...
 
+    def from_version_1(self, stored: Array) -> Array:
+        """The present form of a state that version 1 of the format stored."""
+        return stored
+
     def adopt(self, state: Array) -> None:
         """Make a restored state fit the settings that may have changed under it."""
 
@@ -67,7 +71,10 @@ class CompiledModel(SignalState, Model):
             changed = [key for key in {**own, **layout} if own.get(key) != layout.get(key)]
             if changed:
                 raise ValueError(f"the state was learned with other {', '.join(changed)}")
-        archive.overwrite(self.state, stored["state"])
+        state = stored["state"]
+        if archive.version(data) == 1:
+            state = self._plan.from_version_1(state)
+        archive.overwrite(self.state, state)
         self._plan.adopt(self.state)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -111,6 +118,15 @@ class CompiledSettings(Settings):
     def __getstate__(self) -> dict[str, Any]:
         fields = {name: getattr(self, name) for name in type(self).model_fields}
         return super().__getstate__() | {"__dict__": fields}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Keys that are newer than the pickle take their defaults."""
+        fields = state["__dict__"]
+        complete = {
+            name: fields[name] if name in fields else field.get_default(call_default_factory=True)
+            for name, field in type(self).model_fields.items()
+        }
+        super().__setstate__(state | {"__dict__": complete})
 
     def __copy__(self) -> Self:
         copy = super().__copy__()

@@ -5,10 +5,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
+import numpy as np
 from pydantic import Field
 
 from driftline.estimators.least_squares.core import Robust, rls_core
 from driftline.estimators.least_squares.rls import RLS
+from driftline.estimators.migration import from_v1
 from driftline.kernels.arrays import Array
 from driftline.kernels.binding import ResponseKernel
 from driftline.models.base import Estimate, Report, Status
@@ -107,6 +109,13 @@ class ResponsePlan(Plan):
         layout = {"signals": settings.signals, "known values": structure.constraints}
         super().__init__(settings.kind, self._kernel, layout)
         self.fresh[self._kernel.rls_offset :][: len(self._rls.array)] = self._rls.array
+
+    def from_version_1(self, stored: Array) -> Array:
+        config, start = self._rls.options.kernel_config(), self._kernel.rls_offset
+        end = start + from_v1.rls_size(config)
+        return np.concatenate(
+            [stored[:start], from_v1.rls(config, stored[start:end]), stored[end:]]
+        )
 
     def report(self, state: Array) -> Report:
         header = self._kernel.header(state) | self._kernel.watch(state)._asdict()

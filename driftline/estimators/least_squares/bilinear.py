@@ -92,7 +92,7 @@ class Bilinear(archive.Storable):
     def from_bytes(cls, data: bytes) -> Self:
         options, stored = archive.unpack("Bilinear", data)
         model = cls(**options)
-        archive.overwrite(rls_core(model._linear).array, stored["state"])
+        rls_core(model._linear).restore(stored["state"], archive.version(data))
         return model
 
     def __repr__(self) -> str:

@@ -4,6 +4,8 @@ from typing import Any, Literal, NamedTuple, TypeAlias, cast, get_args
 
 import numpy as np
 
+from driftline.estimators import archive
+from driftline.estimators.migration import from_v1
 from driftline.kernels import arrays
 from driftline.kernels.arrays import Array
 from driftline.kernels.binding import RlsKernel, RlsState, state_of
@@ -101,6 +103,12 @@ class RlsCore(RlsState):
         if self.bounds is not None:
             stored["bounds"] = np.array(self.bounds)
         return self.options._asdict(), stored
+
+    def restore(self, stored: Array, version: int) -> None:
+        """Take the state that was stored in this version of the format."""
+        if version == 1:
+            stored = from_v1.rls(self.options.kernel_config(), stored)
+        archive.overwrite(self.array, stored)
 
 
 def rls_core(rls: RlsKernel) -> RlsCore:

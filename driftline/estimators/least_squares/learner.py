@@ -7,6 +7,7 @@ import numpy as np
 from driftline.estimators import archive
 from driftline.estimators.least_squares.core import RlsCore, rls_core
 from driftline.estimators.least_squares.rls import RLS
+from driftline.estimators.migration import from_v1
 from driftline.estimators.quantiles import interval_factor
 from driftline.kernels import arrays
 from driftline.kernels.arrays import Array
@@ -98,7 +99,10 @@ class LearnerEstimator(archive.Storable):
     def from_bytes(cls, data: bytes) -> Self:
         options, stored = archive.unpack(cls.__name__, data)
         estimator = cls(**options)
-        archive.overwrite(estimator._state, stored["state"])
+        state = stored["state"]
+        if archive.version(data) == 1:
+            state = from_v1.learner(estimator._learner.kernel.config, state)
+        archive.overwrite(estimator._state, state)
         return estimator
 
     def __repr__(self) -> str:

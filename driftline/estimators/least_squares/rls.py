@@ -272,7 +272,7 @@ class RLS(RlsKernel, archive.Storable):
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
-        return restore_rls(cls, *archive.unpack("RLS", data))
+        return restore_rls(cls, *archive.unpack("RLS", data), archive.version(data))
 
     def __repr__(self) -> str:
         return f"<RLS of {self.size} parameters after {self.samples} samples>"
@@ -285,10 +285,12 @@ def rls_over(template: _Rls, array: Array) -> _Rls:
     return view
 
 
-def restore_rls(cls: type[_Rls], options: dict[str, Any], stored: dict[str, Array]) -> _Rls:
+def restore_rls(
+    cls: type[_Rls], options: dict[str, Any], stored: dict[str, Array], version: int
+) -> _Rls:
     """The inverse of `RlsCore.stored`."""
     rls = cls(**options, bounds=tuple(stored["bounds"]) if "bounds" in stored else None)
-    archive.overwrite(rls_core(rls).array, stored["state"])
+    rls_core(rls).restore(stored["state"], version)
     return rls
 
 

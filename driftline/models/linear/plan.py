@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from driftline.estimators import archive
 from driftline.estimators.clustering.sequential_kmeans import read_clusters
 from driftline.estimators.least_squares.core import rls_core
 from driftline.estimators.least_squares.fusion import fuse_cores
 from driftline.estimators.least_squares.learner import Learner
 from driftline.estimators.least_squares.rls import RLS
+from driftline.estimators.migration import from_v1
 from driftline.kernels.arrays import Array
 from driftline.kernels.binding import RegressionKernel, derive
 from driftline.kernels.records import ClustersConfig, RegressionHeader
@@ -96,6 +98,17 @@ class LinearPlan(Plan):
 
     def _learner_state(self, state: Array, regime: int) -> Array:
         return state[self.kernel.learner_offset(regime) : self.kernel.learner_offset(regime + 1)]
+
+    def from_version_1(self, stored: Array) -> Array:
+        config, count = self.learner.kernel.config, self.regimes["count"] or 1
+        start = self.kernel.learner_offset(0)
+        archive.require_size(stored, (start + count * from_v1.learner_size(config),))
+        state = self.fresh.copy()
+        state[:start] = stored[:start]
+        share = self.kernel.header(state).share
+        for regime, old in enumerate(np.split(stored[start:], count)):
+            self._learner_state(state, regime)[:] = from_v1.learner(config, old, share)
+        return state
 
     def report(self, state: Array) -> Report:
         header = self.kernel.header(state)
