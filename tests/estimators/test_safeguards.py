@@ -95,7 +95,7 @@ def test_a_pulse_that_the_plant_answers_is_no_glitch():
 )
 def test_a_silent_rest_does_not_shrink_the_error_of_a_slope(forgetting, rest, intervals):
     rng, rls = np.random.default_rng(0), RLS(3, forgetting, intervals=intervals)
-    X = np.column_stack([np.ones(900), rng.normal(size=(900, 2))])
+    X = np.column_stack([np.ones(900), rest[1:] + rng.normal(size=(900, 2))])
     rls.update_many(X, X @ [4, 5, 6] + rng.normal(size=900))
     before = rls.stderr[1:]
     for _ in range(200):
@@ -148,7 +148,7 @@ def test_a_real_battery_has_an_honest_interval_and_its_pulses_are_no_changes():
     found = estimator.report().estimates["resistance"]
     assert found.value == pytest.approx(batch.params[0], abs=batch.bse[0])
     assert found.stderr == pytest.approx(batch.bse[0], rel=0.25)
-    assert estimator.changes <= 2
+    assert estimator.changes <= 3  # the first pulses of each size, of 15
 
 
 @seeds
