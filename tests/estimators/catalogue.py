@@ -44,6 +44,10 @@ def rls(**options):
     return Case(partial(RLS, 3, **options), eventful_regression)
 
 
+def with_stderr(rls):
+    return np.array([rls.theta, rls.stderr])
+
+
 def kalman(**options):
     return Case(
         partial(KalmanFilter, random_model(np.random.default_rng(0)), **options),
@@ -87,6 +91,12 @@ CASES = {
         many=each_step(RLSBank.update),
         read=lambda bank: bank.thetas,
     ),
+    "rls bank sandwich": Case(
+        lambda: RLSBank(RLS(3, 0.9, intervals="sandwich", windup_protection=False), 2),
+        lambda rng, samples: (rng.normal(size=(samples, 2, 3)), rng.normal(size=(samples, 2))),
+        many=each_step(RLSBank.update),
+        read=lambda bank: np.array([bank.thetas, bank.stderrs]),
+    ),
     "fixed lag": smoother(FixedLagSmoother, 3),
     "fixed point": smoother(FixedPointSmoother),
     "rls": rls(),
@@ -99,6 +109,9 @@ CASES = {
     "rls variable forgetting": rls(min_forgetting=0.8),
     "rls huber": rls(robust="huber"),
     "rls bisquare": rls(robust="bisquare", on_change="reopen"),
+    "rls robust intervals": rls(forgetting=0.95, intervals="robust")._replace(read=with_stderr),
+    "rls sandwich": rls(window=40, intervals="sandwich")._replace(read=with_stderr),
+    "rls unprotected": rls(forgetting=0.8, windup_protection=False),
     "rls prior": rls(prior_mean=[1, 2, 3], prior_covariance=2),
     "rls constrained": rls(constraints=([1, 1, 1], 2), bounds=(-1.5, np.inf)),
     "rls outputs": Case(

@@ -2,6 +2,7 @@
 
 from numpy.typing import ArrayLike
 
+from driftline.estimators.least_squares.core import Intervals
 from driftline.estimators.least_squares.rls import RLS
 from driftline.kernels import arrays
 
@@ -15,6 +16,7 @@ def least_squares(
     noise_variance: float | None = None,
     constraints: tuple[ArrayLike, ArrayLike] | None = None,
     bounds: tuple[ArrayLike, ArrayLike] | None = None,
+    intervals: Intervals = "classical",
 ) -> RLS:
     """Fit y = Xθ + noise. The result has `theta`, `covariance`, `r_squared` and `interval`.
 
@@ -22,8 +24,8 @@ def least_squares(
         X: One sample a row, (n, p); or (n, m, p) for m outputs a sample.
         y: The targets, (n,) or (n, m).
         weights: The inverse of each sample's relative noise variance.
-        noise_covariance: That of a sample's m outputs: one matrix, or one for each sample.
-        noise_variance, constraints, bounds: As for `RLS`.
+        noise_covariance: The covariance of a sample's m outputs: one matrix, or one a sample.
+        noise_variance, constraints, bounds, intervals: As for `RLS`.
 
     Example:
         >>> fit = least_squares([[1, 0], [1, 1], [1, 2]], [1, 3, 4])
@@ -34,6 +36,12 @@ def least_squares(
     if not rows.size or not 1 <= rows.ndim <= 3:
         raise ValueError(f"X must have shape (n, p) or (n, m, p) and hold data, got {rows.shape}")
     size = rows.shape[-1] if rows.ndim > 1 else 1
-    fit = RLS(size, noise_variance=noise_variance, constraints=constraints, bounds=bounds)
+    fit = RLS(
+        size,
+        noise_variance=noise_variance,
+        constraints=constraints,
+        bounds=bounds,
+        intervals=intervals,
+    )
     fit.update_many(rows, y, weights, noise_covariance=noise_covariance)
     return fit

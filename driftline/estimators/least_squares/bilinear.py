@@ -17,7 +17,11 @@ _SETTLED = 1e-11  # the change of the fitted values in one sweep, relative to th
 
 
 class BilinearFit(NamedTuple):
-    """The data fix only `product`, so `alpha` has length 1 and its largest entry positive."""
+    """The result of `Bilinear.solve`.
+
+    The data fix only `product`, which is alpha betaᵀ. So `alpha` is scaled to a length of 1, with
+    its largest entry positive.
+    """
 
     alpha: Array
     beta: Array
@@ -65,7 +69,7 @@ class Bilinear(archive.Storable):
         self._linear.update_many(stack.reshape(-1, self._linear.size), y, weights)
 
     def solve(self, *, starts: int = 10, seed: int = 0) -> BilinearFit:
-        """The best fit from so many random starts, since the error can have local minima."""
+        """Return the best fit from `starts` random starts, since the error has local minima."""
         starts = arrays.count("starts", starts)
         rng = np.random.default_rng(arrays.count("seed", seed, 0, 2**64 - 1))
         total_weight = float(rls_core(self._linear).sums[1])
@@ -81,7 +85,7 @@ class Bilinear(archive.Storable):
 
     @property
     def samples(self) -> int:
-        """How many have been given."""
+        """The number of samples that have been given."""
         return self._linear.samples
 
     def to_bytes(self) -> bytes:

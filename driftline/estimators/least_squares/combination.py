@@ -11,7 +11,10 @@ from driftline.kernels.arrays import Array
 
 
 class Combination(NamedTuple):
-    """`mean` and `covariance` are floats if the quantity is a scalar, and arrays otherwise."""
+    """A combined estimate, with the weight that each part has in it.
+
+    `mean` and `covariance` are floats if the quantity is a scalar, and arrays otherwise.
+    """
 
     mean: Any
     covariance: Any

@@ -36,6 +36,7 @@ class RlsOptions(NamedTuple):
     windup_protection: bool
 
     def kernel_config(self) -> RlsConfig:
+        """The options as kernels/least_squares/rls.h takes them."""
         return {
             "size": self.size,
             "window": self.window or 0,
@@ -57,6 +58,7 @@ class RlsOptions(NamedTuple):
         return arrays.forgetting_factors(forgetting, dt, half_life, self.window or 0, samples)
 
     def each_factor(self, forgetting: Any, dt: Any, samples: int) -> Array:
+        """Each sample's forgetting factor, even if all have the usual one."""
         factors = self.factors(forgetting, dt, samples)
         return np.full(samples, self.forgetting) if factors is None else factors
 
@@ -75,10 +77,11 @@ class RlsCore(RlsState):
         self.options, self.bounds = options, bounds
 
     def over(self, array: Array) -> "RlsCore":
-        """One with these options whose state is the start of `array`, not a copy."""
+        """A core with these options whose state is the start of `array`, not a copy."""
         return RlsCore(self.options, self.bounds, array)
 
     def theta(self) -> Array:
+        """The estimate, moved to the best point within the bounds."""
         theta = self.solve()
         if self.bounds is None:
             return theta
@@ -88,6 +91,7 @@ class RlsCore(RlsState):
         return nearest_within(theta, self.factor, self.energy, *self.bounds)
 
     def interval(self, stderr: Array, factor: float) -> tuple[Array, Array]:
+        """The estimate less and plus `factor` standard errors, cut to the bounds."""
         theta = self.theta()
         margin = np.multiply(stderr, factor, out=np.zeros(len(theta)), where=stderr != 0)
         if self.bounds is None:
@@ -99,6 +103,7 @@ class RlsCore(RlsState):
         return float(self.factor[-1])
 
     def stored(self) -> tuple[dict[str, Any], dict[str, Array]]:
+        """The options and the arrays that the stored form holds."""
         stored = {"state": self.array}
         if self.bounds is not None:
             stored["bounds"] = np.array(self.bounds)
@@ -112,4 +117,5 @@ class RlsCore(RlsState):
 
 
 def rls_core(rls: RlsKernel) -> RlsCore:
+    """The state behind an estimator, not a copy."""
     return cast(RlsCore, state_of(rls))

@@ -18,6 +18,7 @@ def unpack(factor: Array) -> tuple[Array, Array]:
 
 
 def pack(rows: Array, weights: Array) -> Array:
+    """The inverse of `unpack`."""
     square = rows.copy()
     np.fill_diagonal(square, weights)
     return square[np.triu_indices(len(weights))]

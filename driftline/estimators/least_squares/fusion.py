@@ -21,7 +21,7 @@ def fuse(estimators: Iterable[RLS], *, weighting: Weighting = "exact") -> RLS:
     """A new estimator that holds all that the given ones remember; they are left untouched.
 
     It obeys every part's constraints and bounds, and can carry on learning, without forgetting.
-    Its intervals are robust if those of every part are.
+    Its intervals are robust if those of every part are, and it has windup protection if any has.
 
     Args:
         estimators: Fits of the same parameters to separate data.
@@ -39,6 +39,7 @@ def fuse(estimators: Iterable[RLS], *, weighting: Weighting = "exact") -> RLS:
 
 
 def fuse_cores(parts: Sequence[RlsCore], weighting: Weighting) -> RLS:
+    """`fuse`, for states that are known to have the same parameters."""
     given = {part.options.noise_variance for part in parts}
     if arrays.choice("weighting", weighting, ("exact", "noise")) == "exact":
         scales, residuals = np.ones(len(parts)), np.array([part.residual_squares for part in parts])
@@ -55,6 +56,7 @@ def fuse_cores(parts: Sequence[RlsCore], weighting: Weighting) -> RLS:
         constraints=_constraints(parts),
         bounds=_shared_bounds(parts),
         intervals=intervals,
+        windup_protection=any(part.options.windup_protection for part in parts),
     )
     fused = rls_core(rls)
     if any(part.forgets for part in parts):
@@ -116,7 +118,7 @@ def _shared_bounds(parts: Sequence[RlsCore]) -> tuple[Array, Array] | None:
 
 
 def _noise_factor(part: RlsCore) -> Array:
-    """That of B in the covariance A⁻¹BA⁻¹. Until something is forgotten, B is A."""
+    """The factor of B in the covariance A⁻¹BA⁻¹. Until something is forgotten, B is A."""
     if part.forgets:
         return part.noise_factor
     rows, weights = factors.unpack(part.factor)

@@ -17,7 +17,9 @@ class InstrumentalVariables(LearnerEstimator):
     of two-stage least squares, and the standard errors allow for coloured noise.
 
     Args:
-        instruments: How many there are: `size` by default, and no fewer.
+        size: The number of parameters.
+        instruments: The number of instruments: `size` by default, and no fewer.
+        forgetting, half_life, robust: As for `RLS`.
 
     Example:
         >>> rng = np.random.default_rng(0)

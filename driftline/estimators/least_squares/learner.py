@@ -43,15 +43,17 @@ class Learner:
         )
 
     def fresh(self) -> Array:
+        """A new state that has seen no sample."""
         return np.pad(self.template.array, (0, self.kernel.state_size - len(self.template.array)))
 
     def read(self, state: Array) -> Reading:
+        """The estimate and its uncertainty. The state is left as it is."""
         current, covariance, freedom, noise_variance = self.kernel.read(state)
         return Reading(self.template.over(current), covariance, freedom, noise_variance)
 
 
 class LearnerEstimator(archive.Storable):
-    """Its readings have the meanings that they have in `RLS`."""
+    """An estimator built on a `Learner`. Its readings mean what they do in `RLS`."""
 
     def __init__(self, learner: Learner, options: dict[str, Any]) -> None:
         self._learner, self._options, self._state = learner, options, learner.fresh()
@@ -66,29 +68,36 @@ class LearnerEstimator(archive.Storable):
 
     @property
     def theta(self) -> Array:
+        """The estimate of θ. Until `identified`, directions that the data leave open are zero."""
         return self._read().rls.theta()
 
     @property
     def covariance(self) -> Array:
+        """The covariance of `theta`, with an infinite variance for an unknown parameter."""
         return self._read().covariance
 
     @property
     def stderr(self) -> Array:
+        """The standard error of each parameter, which is infinite while it is unknown."""
         return np.sqrt(self.covariance.diagonal())
 
     @property
     def noise_variance(self) -> float:
+        """The noise variance of a sample of weight 1; NaN until samples outnumber parameters."""
         return self._read().noise_variance
 
     @property
     def identified(self) -> bool:
+        """Whether the data so far determine every parameter."""
         return self._read().rls.identified()
 
     @property
     def samples(self) -> int:
+        """The number of samples that have been given."""
         return int(self._read().rls.samples)
 
     def interval(self, level: float = 0.95) -> tuple[Array, Array]:
+        """The lower and upper confidence limits of each parameter, from Student's t."""
         rls, covariance, freedom, _ = self._read()
         return rls.interval(np.sqrt(covariance.diagonal()), interval_factor(level, freedom))
 
@@ -110,5 +119,6 @@ class LearnerEstimator(archive.Storable):
 
 
 def memory_options(template: RLS) -> dict[str, Any]:
+    """The options that say how the template forgets and screens its samples."""
     options = rls_core(template).options
     return {name: getattr(options, name) for name in ("forgetting", "half_life", "robust")}

@@ -17,6 +17,11 @@ class ExtendedLeastSquares(LearnerEstimator):
 
     Past residuals stand in for e. `theta` holds the `size` parameters of x, then the c's.
 
+    Args:
+        size: The number of regressors in x.
+        noise_terms: The number of c's.
+        forgetting, half_life, robust: As for `RLS`.
+
     Example:
         >>> rng = np.random.default_rng(0)
         >>> x, e = rng.normal(size=(2, 5000))

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from driftline.estimators import archive
-from driftline.estimators.least_squares import factors, outputs
+from driftline.estimators.least_squares import factors, outputs, prediction
 from driftline.estimators.least_squares.core import (
     INTERVALS,
     ON_CHANGE,
@@ -45,7 +45,7 @@ class RLS(RlsKernel, archive.Storable):
             estimator forgets; "huber" and "bisquare" also damp heavy tails; "off" is plain.
         on_change: "report" counts changes in `changes`; "reopen" also starts learning afresh.
         change_threshold: The evidence for a change, as a log-likelihood ratio.
-        noise_variance: That of a sample of weight 1, if it is known.
+        noise_variance: The noise variance of a sample of weight 1, if it is known.
         prior_mean, prior_covariance: What is known beforehand. Like the textbook P₀, the
             covariance is in units of the noise variance.
         constraints: A pair (B, c) that enforces Bθ = c.
@@ -190,11 +190,47 @@ class RLS(RlsKernel, archive.Storable):
         return self._core.update_tables(*tables, decays).ravel()
 
     def predict(self, x: ArrayLike) -> Any:
-        """x·θ: a float for one sample, or an array for one sample a row."""
+        """Return x·θ: a float for one sample, or an array for one sample a row."""
         values = arrays.finite("x", x)
         if values.ndim == 2:
             return arrays.samples("x", values, self.size) @ self.theta
         return float(arrays.vector("x", values, self.size) @ self.theta)
+
+    def predict_interval(
+        self, x: ArrayLike, level: float = 0.95, *, weight: ArrayLike = 1.0, mean_only: bool = False
+    ) -> tuple[Any, Any]:
+        """The lower and upper limits of a new observation at x, from Student's t.
+
+        The limits are floats for one sample, or arrays for one sample a row. They are infinite
+        where x involves an unknown parameter. They take the new observation's noise to be Gaussian
+        with the variance `noise_variance / weight`, whatever `intervals` is.
+
+        Args:
+            x: The regressors, as for `predict`.
+            level: The probability that the interval holds the observation.
+            weight: That of the new observation, as for `update`: one number, or one for each row.
+            mean_only: Bound the mean x·θ instead, which leaves the observation's noise out.
+        """
+        values = arrays.finite("x", x)
+        many = values.ndim == 2
+        rows = (
+            arrays.samples("x", values, self.size)
+            if many
+            else arrays.vector("x", values, self.size)[None]
+        )
+        weights = arrays.weights(weight, len(rows))
+        variances = prediction.mean_variances(self._core, rows)
+        if not mean_only:
+            noise, unbounded = self.noise_variance, np.full(len(rows), np.inf)
+            variances += np.divide(
+                noise, weights, out=unbounded, where=(weights > 0) & (noise >= 0)
+            )
+        factor = interval_factor(level, self.degrees_of_freedom)
+        margin = np.multiply(
+            np.sqrt(variances), factor, out=np.zeros(len(rows)), where=variances != 0
+        )
+        lower, upper = rows @ self.theta + [-margin, margin]
+        return (lower, upper) if many else (float(lower[0]), float(upper[0]))
 
     def reopen(self) -> None:
         """Learn afresh, with the present estimate as no more than a starting point."""
@@ -208,11 +244,12 @@ class RLS(RlsKernel, archive.Storable):
 
     @property
     def size(self) -> int:
+        """The number of parameters."""
         return self._core.options.size
 
     @property
     def theta(self) -> Array:
-        """The estimate. Until `identified`, directions that the data leave open are zero."""
+        """The estimate of θ. Until `identified`, directions that the data leave open are zero."""
         return self._core.theta()
 
     @property
@@ -222,31 +259,32 @@ class RLS(RlsKernel, archive.Storable):
 
     @property
     def excited(self) -> bool:
-        """False until `identified`, and while the windup protection guards some direction."""
+        """Whether the fit is `identified` and the windup protection guards no direction."""
         return self._core.identified() and not self._core.guarded
 
     @property
     def covariance(self) -> Array:
-        """That of θ, allowing for weights and forgetting; infinite for an unknown parameter."""
+        """The covariance of `theta`, with an infinite variance for an unknown parameter."""
         return self._core.covariance()[0]
 
     @property
     def stderr(self) -> Array:
+        """The standard error of each parameter, which is infinite while it is unknown."""
         return np.sqrt(self.covariance.diagonal())
 
     @property
     def noise_variance(self) -> float:
-        """That of a sample of weight 1; NaN until there are more samples than parameters."""
+        """The noise variance of a sample of weight 1; NaN until samples outnumber parameters."""
         return self._core.noise().variance
 
     @property
     def degrees_of_freedom(self) -> float:
-        """Those of `noise_variance`; infinite if it was given."""
+        """The degrees of freedom of `noise_variance`, which are infinite if it was given."""
         return self._core.covariance()[1]
 
     @property
     def r_squared(self) -> float:
-        """1 - RSS/TSS, with TSS about the mean if some regressor is constant, else about zero."""
+        """R² = 1 - RSS/TSS. TSS is about the mean if a regressor is constant, else about zero."""
         _, weight, mean, total = self._core.sums.tolist()
         if not self._core.constants.any():
             total += weight * mean * mean
@@ -254,17 +292,17 @@ class RLS(RlsKernel, archive.Storable):
 
     @property
     def samples(self) -> int:
-        """How many have been given."""
+        """The number of samples that have been given."""
         return int(self._core.samples)
 
     @property
     def outliers(self) -> int:
-        """How many samples have been set aside as spikes."""
+        """The number of samples that have been set aside as spikes."""
         return int(self._core.outliers)
 
     @property
     def changes(self) -> int:
-        """How many changes have been detected."""
+        """The number of changes that have been detected."""
         return int(self._core.changes)
 
     def to_bytes(self) -> bytes:
