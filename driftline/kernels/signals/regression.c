@@ -3,6 +3,11 @@
 #include "attenuation.h"
 #include "../least_squares/outputs.h"
 
+static int filters_younger_than(const dl_regression_config *config, dl_real *state, dl_real phase)
+{
+    return config->rows.channel_count > 0 && dl_regression_rows(state)->settled < phase;
+}
+
 /* Fill the table from the signals; return whether it holds a sample to learn from. */
 static int make_table(const dl_regression_config *config, dl_real *state, dl_real *registers,
                       dl_real *table, const dl_real *signals, dl_real dt)
@@ -13,11 +18,16 @@ static int make_table(const dl_regression_config *config, dl_real *state, dl_rea
     for (int i = 0; i < config->rows.signals; i++)
         registers[i] = dl_usable(signals[i]) ? signals[i] : DL_NAN;
     if (!dl_rows_update(&config->rows, dl_regression_rows(state), registers, dt)) return 0;
+    dl_real *start = state + dl_regression_start_offset(config);
+    const int starting = filters_younger_than(config, state, DL_SETTLING_PHASE);
+    if (starting)
+        dl_start_follow(start, dl_regression_start_size(config), dl_regression_rows(state));
     for (int i = 0; i < cells; i++) table[i] = registers[config->cells[i]];
     for (int k = 0; k < m; k++)
         if (weights[k] < 0) return 0;
-    return dl_all_usable(table, cells) &&
-           (!config->correlated || dl_decorrelate(table, m, width, weights + m, weights));
+    if (!dl_all_usable(table, cells)) return 0;
+    if (starting && !dl_start_remove(start, table + cells, table, m, width, weights)) return 0;
+    return !config->correlated || dl_decorrelate(table, m, width, weights + m, weights);
 }
 
 /* Return whether the point belongs to a regime, which is then the current one. */
@@ -52,14 +62,20 @@ static void take(const dl_regression_config *config, dl_real *state, dl_real *wo
         return;
     }
 
-    const dl_rls_header *judge = dl_learner_header(&config->learner, learner);
+    dl_rls_header *judge = dl_learner_header(&config->learner, learner);
     const dl_real changes = judge->detector.changes;
+    const dl_monitor usual = judge->monitor;
     const dl_real error = dl_learner_update(
         &config->learner, learner, end, table,
         table + config->learner.equations * dl_learner_width(&config->learner),
         dl_clock_forgetting(&config->rows.clock, header->unforgotten),
         dl_rows_share(&config->rows, dl_regression_rows(state)));
-    header->watch.measured = table[dl_learner_terms(&config->learner)];
+    if (filters_younger_than(config, state, DL_QUIET_PHASE)) { /* such errors set no scale */
+        judge->monitor.variance = usual.variance;
+        judge->monitor.seen = usual.seen;
+        judge->monitor.mean_square = usual.mean_square;
+    }
+    header->watch.measured = work[config->cells[dl_learner_terms(&config->learner)]];
     header->watch.predicted = header->watch.measured - error;
     dl_watch_follow(&header->watch, judge->monitor.streak, judge->detector.evidence,
                     judge->detector.changes != changes, header->unforgotten);
@@ -89,16 +105,19 @@ dl_real dl_regression_covariance(const dl_regression_config *config, dl_real *st
     const dl_lowpass *filters = (const dl_lowpass *)(rows + 1);
     const dl_real *gain = config->noise_gains;
     dl_real noise_variance;
-    const dl_real freedom =
+    const dl_rls_parts parts = dl_rls_parts_of(learner, p);
+    dl_real freedom =
         dl_learner_covariance(&config->learner, learner, work, dl_rows_share(&config->rows, rows),
                               covariance, &noise_variance);
+    if (config->rows.channel_count > 0)
+        freedom = dl_start_freedom(freedom, parts.sums->count / dl_max(parts.header->samples, 1));
     if (!gain) return freedom;
 
     dl_zero(work, p);
     for (int j = 0; j < p; j++)
         for (int c = 0; c < config->rows.channel_count; c++)
             for (int order = 0; order < DL_LOWPASS_OUTPUTS; order++)
-                work[j] += dl_rls_parts_of(learner, p).sums->weight * *gain++ * filters[c].noise *
+                work[j] += parts.sums->weight * *gain++ * filters[c].noise *
                            dl_lowpass_noise_gain(order, rows->cutoff, rows->clock.typical);
     dl_allow_for_attenuation(&config->learner.rls, learner, work + p, work, config->strict,
                              covariance);

@@ -7,6 +7,7 @@
 #include "glitch.h"
 #include "../least_squares/learner.h"
 #include "rows.h"
+#include "start.h"
 #include "watch.h"
 
 typedef struct {
@@ -22,8 +23,8 @@ typedef struct {
     int strict;
 } dl_regression_config;
 
-/* Followed in the state by the rows' state, the glitch screen's, the clusters' and each learner's.
- */
+/* Followed in the state by the rows' state, the glitch screen's, the clusters', each learner's and
+ * the start's. */
 typedef struct {
     dl_watch watch;
     dl_real unforgotten; /* seconds since the estimator's last sample */
@@ -58,9 +59,20 @@ static inline int dl_regression_learner_offset(const dl_regression_config *confi
            regime * dl_learner_state_size(&config->learner);
 }
 
-static inline int dl_regression_state_size(const dl_regression_config *config)
+static inline int dl_regression_start_offset(const dl_regression_config *config)
 {
     return dl_regression_learner_offset(config, config->regimes.count ? config->regimes.count : 1);
+}
+
+static inline int dl_regression_start_size(const dl_regression_config *config)
+{
+    if (config->rows.channel_count == 0) return 0;
+    return dl_start_size(config->learner.equations, dl_learner_width(&config->learner));
+}
+
+static inline int dl_regression_state_size(const dl_regression_config *config)
+{
+    return dl_regression_start_offset(config) + dl_regression_start_size(config);
 }
 
 static inline int dl_regression_cell_count(const dl_regression_config *config)

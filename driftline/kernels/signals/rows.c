@@ -1,7 +1,7 @@
 #include "rows.h"
 
-#define DL_SETTLING_PHASE 30 /* radians, after which the slowest mode has fallen to 1e-5 */
 #define DL_INTERVALS_FOR_A_RATE 8 /* averaged before the cut-off is fixed for good */
+#define DL_SAME_CUTOFF DL(1e-3)   /* a smaller change is not worth starting the filters again */
 
 /* Samples in a period of the default cut-off: enough for a line between them to follow what passes.
  * */
@@ -26,15 +26,26 @@ static void gauge_noise(const dl_rows_config *config, dl_rows *rows, const dl_re
                          before > 0 ? 1 / rows->gauged : 0);
 }
 
+/* The first interval sets the default cut-off, and the next few may correct it. A filter that
+ * changes no longer commutes with the derivative, so it starts again. */
+static void choose_cutoff(const dl_rows_config *config, dl_rows *rows)
+{
+    dl_real cutoff = 2 * DL_PI * config->bandwidth;
+    if (cutoff == 0) {
+        if (rows->clock.intervals == 0 || rows->clock.intervals > DL_INTERVALS_FOR_A_RATE) return;
+        cutoff = 2 * DL_PI / (DL_SAMPLES_PER_CUTOFF * rows->clock.typical);
+    }
+    if (dl_abs(cutoff - rows->cutoff) < DL_SAME_CUTOFF * cutoff) return;
+    if (rows->cutoff > 0) rows->settled = 0;
+    rows->cutoff = cutoff;
+}
+
 static int run_filters(const dl_rows_config *config, dl_rows *rows, dl_real *registers, dl_real dt)
 {
     dl_lowpass *filters = (dl_lowpass *)(rows + 1);
-    if (config->bandwidth > 0)
-        rows->cutoff = 2 * DL_PI * config->bandwidth;
-    else if (rows->cutoff == 0 && rows->clock.intervals >= DL_INTERVALS_FOR_A_RATE)
-        rows->cutoff = 2 * DL_PI / (DL_SAMPLES_PER_CUTOFF * rows->clock.typical);
+    choose_cutoff(config, rows);
 
-    int usable = rows->cutoff > 0, any_held = 0;
+    int usable = 1, any_held = 0;
     for (int c = 0; c < config->channel_count; c++) {
         usable &= dl_usable(registers[config->channels[c].source]);
         any_held |= config->channels[c].held;
@@ -69,7 +80,7 @@ static int run_filters(const dl_rows_config *config, dl_rows *rows, dl_real *reg
     }
     rows->settled = rows->settled > 0 ? dl_min(rows->settled + phase, DL_SETTLING_PHASE) : DL_TINY;
     rows->skipped = 0;
-    return rows->settled >= DL_SETTLING_PHASE;
+    return 1;
 }
 
 int dl_rows_update(const dl_rows_config *config, dl_rows *rows, dl_real *registers, dl_real dt)

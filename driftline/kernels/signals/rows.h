@@ -6,6 +6,8 @@
 #include "lowpass.h"
 #include "program.h"
 
+#define DL_SETTLING_PHASE 30 /* radians, after which the slowest mode has fallen to 1e-5 */
+
 /* A filtered sample's share is divided by, so it stays above 0; and 1 would mean no filter. */
 #define DL_LEAST_FILTERED_SHARE DL(1e-6)
 #define DL_MOST_FILTERED_SHARE DL(0.99)
@@ -44,7 +46,7 @@ static inline int dl_rows_state_size(const dl_rows_config *config)
     return DL_COUNT(dl_rows) + config->channel_count * DL_COUNT(dl_lowpass) + config->memory;
 }
 
-/* Fill the registers, whose first hold the signals; return 0 while the filters are not ready. */
+/* Fill the registers, whose first hold the signals; return 0 if the filters lack an input. */
 DL_API int dl_rows_update(const dl_rows_config *config, dl_rows *rows, dl_real *registers,
                           dl_real dt);
 
