@@ -202,6 +202,7 @@ class RegressionKernel(SignalKernel):
     clusters_offset: int
     read_size: int
     def learner_offset(self, regime: int) -> int: ...
+    def restart_unsettled_filters(self, state: Array) -> None: ...
     def __init__(
         self,
         program: Any,

@@ -110,7 +110,8 @@ dl_real dl_regression_covariance(const dl_regression_config *config, dl_real *st
         dl_learner_covariance(&config->learner, learner, work, dl_rows_share(&config->rows, rows),
                               covariance, &noise_variance);
     if (config->rows.channel_count > 0)
-        freedom = dl_start_freedom(freedom, parts.sums->count / dl_max(parts.header->samples, 1));
+        freedom = dl_start_freedom(state + dl_regression_start_offset(config), freedom,
+                                   parts.sums->count / dl_max(parts.header->samples, 1));
     if (!gain) return freedom;
 
     dl_zero(work, p);

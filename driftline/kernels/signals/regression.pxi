@@ -11,6 +11,8 @@ cdef extern from "signals/regression.h" nogil:
     ctypedef struct dl_regression:
         double regime
 
+    const double DL_SETTLING_PHASE
+
     dl_rows *dl_regression_rows(double *state)
     int dl_regression_clusters_offset(const dl_regression_config *config)
     int dl_regression_learner_offset(const dl_regression_config *config, int regime)
@@ -56,6 +58,11 @@ cdef class RegressionKernel(ProgramKernel):
 
     def learner_offset(self, int regime):
         return 1 + dl_regression_learner_offset(&self.config, regime)
+
+    def restart_unsettled_filters(self, cnp.ndarray state):
+        cdef dl_rows *rows = dl_regression_rows(data(state) + 1)
+        if rows.settled < DL_SETTLING_PHASE:
+            rows.settled = 0
 
     def read(self, cnp.ndarray state, int regime):
         cdef int p = self.config.learner.rls.size, i

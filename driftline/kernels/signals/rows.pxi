@@ -23,6 +23,7 @@ cdef extern from "signals/rows.h" nogil:
 
     ctypedef struct dl_rows:
         dl_clock clock
+        double settled
         double cutoff
 
     double dl_rows_share(const dl_rows_config *config, const dl_rows *rows)

@@ -53,8 +53,9 @@ static inline int dl_start_remove(dl_real *start, dl_real *work, dl_real *table,
 }
 
 /* The degrees of freedom that are left, while a part `remembered` of all the samples counts. */
-static inline dl_real dl_start_freedom(dl_real freedom, dl_real remembered)
+static inline dl_real dl_start_freedom(const dl_real *start, dl_real freedom, dl_real remembered)
 {
+    if (start[0] == 0) return freedom; /* no start was ever fitted */
     return dl_max(freedom - DL_START_COST * remembered, dl_min(freedom, DL_START_LEAST_FREEDOM));
 }
 

@@ -105,6 +105,7 @@ class LinearPlan(Plan):
         archive.require_size(stored, (start + count * from_v1.learner_size(config),))
         state = self.fresh.copy()
         state[:start] = stored[:start]
+        self.kernel.restart_unsettled_filters(state)  # version 1 kept nothing of their start
         share = self.kernel.header(state).share
         for regime, old in enumerate(np.split(stored[start:], count)):
             self._learner_state(state, regime)[:] = from_v1.learner(config, old, share)
