@@ -1,6 +1,7 @@
-"""Records samples of the present stored formats: python -m tests.stored.record NAME
+"""Records samples of the present stored formats: python -m tests.stored.record [FOLDER]
 
-Run it once for each new format version. Never change or remove the samples of a released one.
+Run it once for each new format version, when its layout is final. The folder is named after that
+version unless one is given. Never change or remove the samples of a released version.
 """
 
 import base64
@@ -15,6 +16,7 @@ from driftline.config.root import Config
 from driftline.embedded import Estimator
 from driftline.engine.devices.export_file import Record, write_records
 from driftline.engine.routing import Engine
+from driftline.estimators import archive
 from driftline.service.state.store import Store
 from driftline.simulators import SCENARIOS
 from tests.estimators.catalogue import CASES
@@ -57,14 +59,18 @@ def embedded_sample():
     }
 
 
-def device_sample(kind):
+def device_log(kind):
     scenario = SCENARIOS["thermometer" if kind == "time_series" else kind]
+    return scenario.run(1240 / scenario.rate).columns() | {"n": list(range(1240))}
+
+
+def device_sample(kind):
     (table,) = tomllib.loads((EXAMPLES / f"{kind}.toml").read_text("utf-8"))["streams"].values()
     if kind == "time_series":
         table = {"time": "t", "model": table["model"] | {"value": "temperature"}}
     extra = EXTRAS.get(kind, {})
     table |= extra | {"topic": "a", "model": table["model"] | extra.get("model", {})}
-    columns = scenario.run(1240 / scenario.rate).columns() | {"n": list(range(1240))}
+    columns = device_log(kind)
     engine = Engine(Config(streams={kind: table}).streams)
     (device,) = engine.handle(
         "a", json.dumps({k: v[:1220] for k, v in columns.items()}).encode(), 0
@@ -74,7 +80,7 @@ def device_sample(kind):
     return state, {"stream": table, "later": later, "message": device.message()}
 
 
-def main(name):
+def main(name=f"v{archive.VERSION}"):
     folder = FOLDER / name
     folder.mkdir()
     devices = {kind: device_sample(kind) for kind in [*SCENARIOS, "time_series"]}
@@ -92,4 +98,4 @@ def main(name):
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    main(*sys.argv[1:])
