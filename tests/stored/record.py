@@ -59,18 +59,14 @@ def embedded_sample():
     }
 
 
-def device_log(kind):
-    scenario = SCENARIOS["thermometer" if kind == "time_series" else kind]
-    return scenario.run(1240 / scenario.rate).columns() | {"n": list(range(1240))}
-
-
 def device_sample(kind):
+    scenario = SCENARIOS["thermometer" if kind == "time_series" else kind]
     (table,) = tomllib.loads((EXAMPLES / f"{kind}.toml").read_text("utf-8"))["streams"].values()
     if kind == "time_series":
         table = {"time": "t", "model": table["model"] | {"value": "temperature"}}
     extra = EXTRAS.get(kind, {})
     table |= extra | {"topic": "a", "model": table["model"] | extra.get("model", {})}
-    columns = device_log(kind)
+    columns = scenario.run(1240 / scenario.rate).columns() | {"n": list(range(1240))}
     engine = Engine(Config(streams={kind: table}).streams)
     (device,) = engine.handle(
         "a", json.dumps({k: v[:1220] for k, v in columns.items()}).encode(), 0

@@ -14,7 +14,6 @@ from driftline.engine.devices.export_file import read_records
 from driftline.engine.routing import Engine
 from driftline.service.state.store import Store
 from tests.estimators.catalogue import CASES
-from tests.stored.record import device_log
 
 SAMPLES = {
     path.parent: json.loads(path.read_text())
@@ -27,9 +26,15 @@ CORRECTED_READINGS = {
     ("v1", "rls bisquare"): [5.023677616637826, -1.9683761940023865, 3.014182995482397]
 }
 
-# These now take their intervals from the scores by another method, so they are compared with a
-# device that has run on the present version all along. test_migration.py checks them on opening.
-CORRECTED_INTERVALS = {("v1", kind) for kind in ("arx", "dc_motor", "pmsm", "regression")}
+# These now take their intervals from the scores by another method. The standard errors are those
+# of a new device that learned from the same rows by that method, in the order of its message. They
+# are recorded, since a new device now also learns from the start of a filter, which these skipped.
+CORRECTED_STDERRS = {
+    ("v1", "arx"): None,  # which equal the release's
+    ("v1", "dc_motor"): [5.943e-4, 8.702e-6, 9.479e-6] * 2 + [5.170e-3, 5.369e-5, 3.486e-5],
+    ("v1", "pmsm"): [4.824e-4, 1.251e-6, 1.998e-6, 9.595e-6],
+    ("v1", "regression"): [0.1033, 1.241, 0.2716, 0.2247],
+}
 SCORES_AGREE = 1.5  # as a factor: version 1 kept nothing from which to choose the kernel's width
 
 
@@ -59,15 +64,21 @@ def test_an_embedded_estimator(folder, name, sample):
     assert values == pytest.approx(sample["values"], rel=1e-7)
 
 
-def unbroken_estimates(name, sample):
-    engine = Engine(Config(streams={name: sample["stream"]}).streams)
-    (device,) = engine.handle("a", json.dumps(device_log(name)).encode(), 0)
-    return device.message()["estimates"]
-
-
-def spreads(estimate):
-    value = estimate["value"]
-    return np.array([estimate["stderr"], value - estimate["low"], estimate["high"] - value])
+def check_corrected_intervals(found, released, stderrs):
+    """Returns the release's estimates without the fields that this has checked."""
+    fitted = {name: each for name, each in released.items() if each["stderr"]}
+    own = [each["stderr"] for each in fitted.values()]
+    for (name, old), stderr in zip(fitted.items(), stderrs or own, strict=True):
+        new, factor = found[name], SCORES_AGREE if stderrs else 1.01
+        assert stderr / factor < new["stderr"] < stderr * factor, name
+        # Few degrees of freedom now widen the standard error, so the quantile can only fall.
+        quantile = (old["high"] - old["value"]) / old["stderr"]
+        for margin in (new["high"] - new["value"], new["value"] - new["low"]):
+            assert 1.95 < margin / new["stderr"] < quantile * (1 + 1e-6), name
+    return released | {
+        name: {field: each[field] for field in each.keys() - {"stderr", "low", "high"}}
+        for name, each in fitted.items()
+    }
 
 
 @pytest.mark.parametrize(("folder", "name", "sample"), each("devices"))
@@ -76,19 +87,18 @@ def test_a_device_from_a_state_file_and_from_an_export(folder, name, sample, tmp
         stored = store.get(name, "")
     with (folder / "export.jsonl").open("rb") as file:
         (exported,) = (record.state for record in read_records(file) if record.stream == name)
-    corrected = (folder.name, name) in CORRECTED_INTERVALS
-    unbroken = unbroken_estimates(name, sample) if corrected else {}
     for state in (stored, exported):
         engine = Engine(Config(streams={name: sample["stream"]}).streams)
         device = engine.streams[name].restore("", state)
         engine.handle("a", json.dumps(sample["later"]).encode(), 0)
         found, expected = device.message(), sample["message"]
         assert (found["samples"], found["status"]) == (expected["samples"], expected["status"])
-        for quantity, fields in expected["estimates"].items():
-            if corrected and fields["stderr"]:
-                ratios = spreads(found["estimates"][quantity]) / spreads(unbroken[quantity])
-                assert np.abs(np.log(ratios)).max() < np.log(SCORES_AGREE), quantity
-                fields = {k: v for k, v in fields.items() if k not in ("stderr", "low", "high")}
+        estimates = expected["estimates"]
+        if (key := (folder.name, name)) in CORRECTED_STDERRS:
+            estimates = check_corrected_intervals(
+                found["estimates"], estimates, CORRECTED_STDERRS[key]
+            )
+        for quantity, fields in estimates.items():
             for field, value in fields.items():
                 wanted = pytest.approx(value, rel=1e-6) if isinstance(value, float) else value
                 assert found["estimates"][quantity][field] == wanted, (quantity, field)
