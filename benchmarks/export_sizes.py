@@ -28,9 +28,17 @@ CART = {
     "process_noise": [0, 1e-4],
     "observation_noise": 0.01,
 }
+LEAN = {
+    "robust": "off",
+    "on_change": "ignore",
+    "windup_protection": False,
+    "intervals": "classical",
+}
 MODELS: dict[str, dict[str, Any]] = {
     "four plain terms, with forgetting": PLAIN | {"forgetting": 0.999},
+    "the same, lean": PLAIN | {"forgetting": 0.999} | LEAN,
     "the README's axis: four terms, filtered": AXIS,
+    "the axis, lean": AXIS | LEAN,
     "`dc_motor`": {"kind": "dc_motor"},
     "`pmsm`": {"kind": "pmsm"},
     "`state_space`, two states": CART,

@@ -12,12 +12,12 @@ from driftline.kernels.records import (
     FilteringParts,
     KalmanConfig,
     LearnerConfig,
+    Noise,
     Record,
     RegimeReading,
     RegressionHeader,
     RlsConfig,
     Steps,
-    Noise,
     Watch,
 )
 
@@ -28,6 +28,7 @@ class State:
 class Stateful: ...
 
 def state_of(kernel: Stateful) -> State: ...
+def rls_part_sizes(options: RlsConfig) -> dict[str, int]: ...
 
 class RlsState(State):
     samples: float

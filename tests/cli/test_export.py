@@ -11,10 +11,12 @@ import numpy as np
 import pytest
 import tomli_w
 
-from benchmarks.export_sizes import AXIS, CART, PLAIN, STRICT, measure, write_library
+from benchmarks.export_precision import CASES, compare
+from benchmarks.export_sizes import AXIS, CART, LEAN, PLAIN, STRICT, measure, write_library
 from driftline.config.file import load_config
 from driftline.engine.routing import Engine
 from driftline.models.expressions.operations import BINARY, UNARY
+from driftline.models.registry import read_settings
 from driftline.service.state.store import Store
 from driftline.simulators import SCENARIOS
 from tests.commands import driftline
@@ -171,9 +173,60 @@ def test_two_libraries_with_awkward_names_link_into_one_cpp_program(tmp_path):
 @pytest.mark.parametrize("model", [PLAIN | {"forgetting": 0.999}, AXIS], ids=["plain", "filtered"])
 def test_four_parameters_fit_a_small_microcontroller(model):
     need("arm-none-eabi-gcc")
-    sizes = measure(model, single=True)
-    assert sizes.flash < 8000
-    assert sizes.ram < 1000
+    lean, default = measure(model | LEAN, single=True), measure(model, single=True)
+    assert lean.flash < 8000
+    assert lean.ram < 1000
+    assert default.flash < 13_500
+    assert default.ram < 2500
+
+
+@pytest.mark.parametrize(
+    ("name", "samples"),
+    [
+        ("offset regressor", 10_000_000),
+        ("factor between floats", 1_000_000),
+        ("wandering level", 1_000_000),
+        ("leaking level", 250_000),
+        ("leaking level, continuous", 250_000),
+    ],
+)
+def test_single_precision_stays_right_on_long_runs_with_large_offsets(tmp_path, name, samples):
+    need("cc")
+    values, stderrs = compare(CASES[name], samples, tmp_path)
+    assert values < 0.1
+    assert stderrs < 0.01
+
+
+@pytest.mark.parametrize(
+    ("model", "real"),
+    [
+        (PLAIN | LEAN | {"forgetting": 0.99}, ctypes.c_double),
+        (PLAIN | {"robust": "off", "forgetting": 0.99}, ctypes.c_float),
+        (PLAIN | {"on_change": "ignore", "window": 70}, ctypes.c_float),
+        (PLAIN | {"instruments": ["u", "v", "w", "1"]}, ctypes.c_float),
+        (PLAIN | LEAN | {"instruments": ["u", "v", "w", "1"]}, ctypes.c_float),
+    ],
+    ids=["lean", "unscreened", "window", "instruments", "lean instruments"],
+)
+def test_a_packed_state_goes_on_as_the_whole_one_does(tmp_path, model, real):
+    rng, times = np.random.default_rng(0), np.arange(200.0)
+    signals = rng.normal(size=(200, 4)) * np.linspace(1, 3, 200)[:, None]
+    whole = read_settings(model).build()
+    whole.update_many(times[:100], signals[:100])
+    write_library(tmp_path, model, single=real is ctypes.c_float, stored=whole.to_bytes())
+    compile_c(tmp_path, "-O0", "-fsanitize=address", *tmp_path.glob("*.c"), "-o", "checked")
+    subprocess.run([tmp_path / "checked"], check=True)
+    whole.update_many(times[100:], signals[100:])
+    expected = [estimate[:2] for estimate in whole.report().estimates.values()]
+    found = run_in_c(tmp_path, "m", real, times[100:], signals[100:], 4)
+    np.testing.assert_allclose(found, expected, rtol=1e-3)
+
+
+def test_a_state_is_not_read_under_other_intervals():
+    robust, classical = (read_settings(PLAIN | keys).build() for keys in ({}, LEAN))
+    for reader, writer in (robust, classical), (classical, robust):
+        with pytest.raises(ValueError, match="learned with other intervals"):
+            reader.restore(writer.to_bytes())
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@
 #ifndef DL_FACTOR_H
 #define DL_FACTOR_H
 
-#include "real.h"
+#include "carry.h"
 
 DL_INLINE int dl_factor_size(int m) { return m * (m + 1) / 2; }
 DL_INLINE int dl_factor_row(int m, int i) { return i * m - i * (i - 1) / 2; }
@@ -45,38 +45,64 @@ DL_INLINE void dl_sweep_and_mix(dl_real *restrict u, dl_real *restrict v, int n,
     }
 }
 
-/* Rotate v[0..n) of weight w into a row whose weight is d; return the weight that v has left. */
-DL_INLINE dl_real dl_factor_rotate(dl_real *restrict row, dl_real *restrict v, int n, dl_real d,
-                                   dl_real w)
+/* The same for a u that has carries, which moves by a step unless that would cancel most of it. */
+DL_INLINE void dl_sweep_and_carry(dl_real *restrict u, dl_real *restrict v, int n, dl_real pivot,
+                                  dl_real keep, dl_real take)
 {
-    const dl_real pivot = v[0], total = d + w * pivot * pivot;
+#ifdef DL_SINGLE
+    if (keep > DL(0.5)) {
+        for (int k = 0; k < n; k++) {
+            v[k] = dl_less_sums(v[k], &pivot, u + k, 1);
+            dl_accumulate(u + k, take * v[k]);
+        }
+        return;
+    }
+#endif
+    dl_sweep_and_mix(u, v, n, pivot, keep, take);
+}
+
+/* Rotate v[0..n) of weight w into a row, which forgets first; return the weight that v has left. */
+DL_INLINE dl_real dl_factor_rotate(dl_real *restrict row, dl_real *restrict v, int n,
+                                   dl_real forgetting, dl_real w)
+{
+    const dl_real d = forgetting * row[0], pivot = v[0], total = d + w * pivot * pivot;
     if (d == DL_INFINITY || total == 0) {
         row[0] = d;
         dl_sweep(row + 1, v + 1, n - 1, pivot);
         return w;
     }
     const dl_real keep = d / total, take = w * pivot / total;
-    row[0] = total;
+    dl_discount(row, forgetting, w * pivot * pivot);
+    dl_sweep_and_carry(row + 1, v + 1, n - 1, pivot, keep, take);
+    return w * keep;
+}
+
+/* The same for a row that takes only a few samples: it has no carries, and is no constraint. */
+DL_INLINE dl_real dl_factor_rotate_few(dl_real *restrict row, dl_real *restrict v, int n, dl_real w)
+{
+    const dl_real d = row[0], pivot = v[0], total = row[0] = d + w * pivot * pivot;
+    const dl_real keep = total == 0 ? 1 : d / total, take = total == 0 ? 0 : w * pivot / total;
     dl_sweep_and_mix(row + 1, v + 1, n - 1, pivot, keep, take);
     return w * keep;
 }
 
-/* The same for a weight that is carried with its inverse. Each row then only adds to the inverse,
+/* dl_factor_rotate for a weight that comes with its inverse. Each row then only adds to the inverse,
  * so that no row waits for the division of the one before. */
-DL_INLINE void dl_factor_rotate_ahead(dl_real *restrict row, dl_real *restrict v, int n, dl_real d,
-                                      dl_real *restrict w, dl_real *restrict inverse)
+DL_INLINE void dl_factor_rotate_ahead(dl_real *restrict row, dl_real *restrict v, int n,
+                                      dl_real forgetting, dl_real *restrict w,
+                                      dl_real *restrict inverse)
 {
-    const dl_real pivot = v[0], ratio = pivot / d, before = *inverse,
+    const dl_real d = forgetting * row[0], pivot = v[0], ratio = pivot / d, before = *inverse,
                   after = before + pivot * ratio;
     if (DL_RARELY(!(after < DL_HUGE) || d == DL_INFINITY)) {
-        *w = dl_factor_rotate(row, v, n, d, *w);
+        *w = dl_factor_rotate(row, v, n, forgetting, *w);
         *inverse = 1 / *w;
         return;
     }
-    row[0] = d + *w * pivot * pivot;
+    dl_discount(row, forgetting, *w * pivot * pivot);
     *w = 1 / after;
     *inverse = after;
-    dl_sweep_and_mix(row + 1, v + 1, n - 1, pivot, before * *w, ratio * *w);
+    dl_sweep_and_carry(row + 1, v + 1, n - 1, pivot, before * *w, ratio * *w);
 }
 
 /* Whether v[i], after elimination by the rows above, is only their rounding error. An empty row
@@ -96,9 +122,9 @@ DL_INLINE dl_real dl_factor_add(dl_real *restrict factor, int m, dl_real *restri
     dl_real *row = factor;
     for (int i = 0; i < m - 1; row += m - i, i++) {
         if (DL_RARELY(row[0] == 0) && dl_factor_cancelled(factor, m, v, i)) v[i] = 0;
-        w = dl_factor_rotate(row, v + i, m - i, forgetting * row[0], w);
+        w = dl_factor_rotate(row, v + i, m - i, forgetting, w);
     }
-    row[0] = forgetting * row[0] + w * v[m - 1] * v[m - 1] + DL_TINY;
+    dl_fade(row, forgetting, w * v[m - 1] * v[m - 1]);
     return w;
 }
 

@@ -14,6 +14,7 @@ typedef float dl_real;
 #define DL_MATH(function) function##f
 #define DL_EPSILON 1.2e-7f
 #define DL_NEGLIGIBLE 3e-5f /* a sum that cancels to this share of its terms is rounding noise */
+#define DL_ROUNDING 2e-6f   /* of a target, below which an error may be the arithmetic's own */
 #define DL_TINY 1e-35f      /* added to decaying sums, to keep them out of the subnormals */
 #define DL_HUGE 1e15f       /* the largest input whose square can be summed */
 #else
@@ -21,6 +22,7 @@ typedef double dl_real;
 #define DL_MATH(function) function
 #define DL_EPSILON 2.3e-16
 #define DL_NEGLIGIBLE 1e-12
+#define DL_ROUNDING (100 * DL_NEGLIGIBLE)
 #define DL_TINY 1e-290
 #define DL_HUGE 1e100
 #endif
@@ -37,7 +39,13 @@ enum {
     DL_NOISE_TERMS = 8,
     DL_REGIMES = 16,
     DL_UNFILTERED = 32,
-    DL_HELD = 64
+    DL_HELD = 64,
+    DL_GUARD = 128,
+    DL_SCREEN = 256,
+    DL_GLITCHES = 512,
+    DL_DETECTOR = 1024,
+    DL_SCORES = 2048,
+    DL_CONTINUOUS = 4096
 };
 #ifndef DL_FEATURES
 #define DL_FEATURES (~0)

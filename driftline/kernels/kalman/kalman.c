@@ -125,6 +125,26 @@ DL_INLINE void predict_covariance(const dl_kalman *filter, int n, const dl_motio
             DL(dl_form_from_columns(wanted_form(filter), s.packed, n, columns, weights, n + rank));
 }
 
+/* In single precision a state that F mostly keeps moves by a step, so that it keeps its carry. */
+DL_INLINE void predict_mean(const dl_kalman *filter, int n, const dl_motion *motion)
+{
+    dl_real *mean = parts_of(filter, n).mean, *before = filter->work;
+    dl_copy(before, mean, n);
+#ifdef DL_SINGLE
+    for (int i = 0; i < n; i++) {
+        const dl_real *own = motion->transposed + i * n + i;
+        const dl_real change = DL_HAS(DL_CONTINUOUS) ? *own - 1 + dl_carry(own)
+                                                     : filter->system.diagonal_change[i];
+        dl_real others = 0;
+        for (int j = 0; j < n; j++)
+            if (j != i) others += before[j] * motion->transposed[j * n + i];
+        dl_move(mean + i, *own, others, change);
+    }
+#else
+    dl_multiply(mean, before, motion->transposed, 1, n, n);
+#endif
+}
+
 DL_INLINE void predict(const dl_kalman *filter, int n, const dl_real *u, dl_real dt)
 {
     const int inputs = filter->system.inputs;
@@ -133,10 +153,10 @@ DL_INLINE void predict(const dl_kalman *filter, int n, const dl_real *u, dl_real
     dl_real *work = filter->work;
     dl_motion_require(&filter->system, filter->motion, work, dt);
 
-    dl_copy(work, s.mean, n);
-    dl_multiply(s.mean, work, motion.transposed, 1, n, n);
+    predict_mean(filter, n, &motion);
     if (u)
-        for (int i = 0; i < n; i++) s.mean[i] += dl_dot(motion.control + i * inputs, u, inputs);
+        for (int i = 0; i < n; i++)
+            dl_accumulate(s.mean + i, dl_dot(motion.control + i * inputs, u, inputs));
     if (filter->config.adaptation > 0) {
         dl_copy(work, s.carried, n);
         dl_multiply(s.carried, work, motion.transposed, 1, n, n);
@@ -184,7 +204,7 @@ DL_INLINE outcome observe(const dl_kalman *filter, int n, const dl_real *y, cons
     for (int i = 0; i < filter->system.observations; i++) {
         s.standardised[i] = DL_NAN;
         if (!dl_usable(y[i])) continue;
-        const dl_real *h = rows, r = rows[n + 1], error = rows[n] - dl_dot(rows, s.mean, n);
+        const dl_real *h = rows, r = rows[n + 1], error = dl_less_sums(rows[n], h, s.mean, n);
         rows += n + 2;
         if (s.header->diffuse > 0 && observe_diffuse(filter, h, error, work)) continue;
         if (s.header->form != 0 && !dl_form_can_observe(filter->config.form, s.packed, n, h, r))
@@ -195,7 +215,7 @@ DL_INLINE outcome observe(const dl_kalman *filter, int n, const dl_real *y, cons
                                      : dl_form_observe(form, s.packed, n, h, r, work, work + n);
         if (variance == 0) continue; /* known exactly already */
         const dl_real ratio = error / variance, square = error * ratio;
-        dl_axpy(s.mean, ratio, work, n);
+        dl_accumulate_each(s.mean, ratio, work, n);
         s.standardised[i] = error / dl_sqrt(variance);
         result.observed++;
         result.squares += square;
@@ -306,13 +326,13 @@ DL_INLINE void update(const dl_kalman *filter, int n, const dl_real *y)
 
     outcome result;
     for (int widened = 0;; widened = 1) {
-        dl_copy(s.prior_mean, s.mean, n + n * n);
-        if (belief > n + n * n) dl_copy(s.prior_mean, s.mean, belief);
+        dl_copy_sums(s.prior_mean, s.mean, n + n * n);
+        if (belief > n + n * n) dl_copy_sums(s.prior_mean, s.mean, belief);
         header->prior_form = header->form;
         result = observe(filter, n, y, rows, work);
         if (gate == 0 || result.worst <= gate * gate || widened) break;
         if (header->diffuse < header->prior_diffuse) break; /* spent on the start: no going back */
-        dl_copy(s.mean, s.prior_mean, belief);
+        dl_copy_sums(s.mean, s.prior_mean, belief);
         header->form = header->prior_form;
         if (header->rejected < DL(filter->config.patience)) {
             header->rejected++;

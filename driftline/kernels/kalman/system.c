@@ -1,5 +1,7 @@
 #include "system.h"
 
+#include "../common/carry.h"
+
 /* With speed times interval this small, the first term left out of the series is under 1e-16, even
  * for the noise, which moves twice as fast. */
 #define DL_SYSTEM_SERIES_REACH DL(0.25)
@@ -67,6 +69,9 @@ static void discretise(const dl_system *system, const dl_motion *motion, dl_real
         dl_axpy(integral, 1, product, size);
         square(f, change, n, product);
     }
+#ifdef DL_SINGLE
+    for (int i = 0; i < n; i++) *dl_carry_place(f + i * n + i) = change[i] - (f[i * n + i] - 1);
+#endif
     dl_transpose(product, integral, n, n);
     if (system->inputs)
         dl_multiply(motion->control, product, system->control, n, n, system->inputs);
@@ -91,7 +96,7 @@ void dl_motion_prepare(const dl_system *system, dl_real *memory, dl_real *work, 
     }
     dl_mirror(motion.noise, n);
 
-    if (system->continuous) {
+    if (DL_HAS(DL_CONTINUOUS) && system->continuous) {
         discretise(system, &motion, work, dt);
     } else {
         dl_transpose(motion.transposed, system->transition, n, n);

@@ -12,6 +12,9 @@ typedef struct {
     int continuous; /* F is the A of dx/dt = A x + B u + G w, and Q a spectral density */
     const dl_real *transition, *control, *noise_input, *process_noise;
     const dl_real *observation, *observation_noise;
+#ifdef DL_SINGLE
+    const dl_real *diagonal_change; /* of a discrete F - I, whose digits a float near 1 would lose */
+#endif
 } dl_system;
 
 /* The time update in the shape that the filter wants. The arrays follow it in memory. */

@@ -6,6 +6,7 @@
 #ifndef DL_UD_H
 #define DL_UD_H
 
+#include "../common/carry.h"
 #include "../common/dense.h"
 
 DL_INLINE void dl_ud_to_columns(const dl_real *restrict ud, int n, dl_real *restrict columns,
@@ -58,10 +59,10 @@ DL_INLINE void dl_ud_add(dl_real *restrict ud, int n, dl_real *restrict c, dl_re
         const dl_real keep = u[j] / total, take = w * pivot / total;
         for (int i = 0; i < j; i++) {
             const dl_real old = u[i];
-            u[i] = keep * old + take * c[i];
+            dl_move(u + i, keep, take * c[i], -take * pivot);
             c[i] -= pivot * old;
         }
-        u[j] = total;
+        dl_accumulate(u + j, w * pivot * pivot);
         w *= keep;
     }
 }
@@ -89,10 +90,10 @@ DL_INLINE dl_real dl_ud_observe(dl_real *restrict ud, int n, const dl_real *rest
         const dl_real f = r > 0 ? h[j] + dl_dot(u, h, j) : dl_dot_or_zero(h[j], u, h, j);
         const dl_real v = u[j] * f, before = variance, pull = before > 0 ? f / before : 0;
         variance += f * v;
-        if (variance > 0) u[j] *= before / variance;
+        if (variance > 0) dl_move(u + j, before / variance, 0, -f * v / variance);
         for (int i = 0; i < j; i++) {
             const dl_real old = u[i];
-            u[i] = old - pull * spread[i];
+            dl_accumulate(u + i, -pull * spread[i]);
             spread[i] += old * v;
         }
         spread[j] = v;

@@ -74,8 +74,8 @@ DL_INLINE void dl_direction_feed(dl_direction *direction, dl_real gain, const dl
     dl_real noise = feed->noise;
     if (DL_RARELY(direction->guarded != 0)) noise = direction->noise / direction->fresh;
     direction->peak = dl_max(direction->peak, dl_min(kept * per_sample, gain));
-    direction->noise = feed->forgetting * direction->noise + (gain + DL_TINY) * noise;
-    direction->fresh = kept + gain + DL_TINY;
+    dl_discount(&direction->noise, feed->forgetting, (gain + DL_TINY) * noise);
+    dl_fade(&direction->fresh, feed->forgetting, gain);
 }
 
 /* Follow a row whose signal has failed or is failing. `row` and `copy` hold n numbers. */
@@ -114,7 +114,7 @@ DL_INLINE dl_real dl_factor_add_protected(dl_real *restrict factor, dl_real *res
     DL_UNROLL for (int i = 0; i < m - 1; row += m - i, i++) {
         const dl_real d = feed->forgetting * row[0];
         if (DL_RARELY(d == 0) && dl_factor_cancelled(factor, m, v, i)) v[i] = 0;
-        if (i >= first && d < DL_INFINITY) {
+        if (DL_HAS(DL_GUARD) && i >= first && d < DL_INFINITY) {
             dl_direction *direction = directions + i;
             dl_direction_feed(direction, w * v[i] * v[i], feed, per_sample);
             if (DL_RARELY((direction->starved != 0) | (direction->fresh < least * direction->peak))) {
@@ -128,9 +128,9 @@ DL_INLINE dl_real dl_factor_add_protected(dl_real *restrict factor, dl_real *res
                 }
             }
         }
-        dl_factor_rotate_ahead(row, v + i, m - i, d, &w, &inverse);
+        dl_factor_rotate_ahead(row, v + i, m - i, feed->forgetting, &w, &inverse);
     }
-    row[0] = feed->forgetting * row[0] + w * v[m - 1] * v[m - 1] + DL_TINY;
+    dl_fade(row, feed->forgetting, w * v[m - 1] * v[m - 1]);
     guard->starved = DL(starved);
     guard->guarded = DL(guarded);
     return w;
@@ -147,13 +147,13 @@ DL_INLINE void dl_factor_add_beside(dl_real *restrict factor, int p,
     DL_UNROLL for (int i = 0; i < p; row += p - i, i++) {
         const dl_real d = forgetting * row[0];
         if (DL_RARELY(d == 0) && dl_factor_cancelled(factor, p, v, i)) v[i] = 0;
-        if (DL_RARELY(directions != NULL) && directions[i].guarded != 0) {
+        if (DL_HAS(DL_GUARD) && DL_RARELY(directions != NULL) && directions[i].guarded != 0) {
             dl_sweep(row + 1, v + i + 1, p - i - 1, v[i]);
             continue;
         }
         const dl_real gain = w * v[i] * v[i];
-        dl_factor_rotate_ahead(row, v + i, p - i, d, &w, &inverse);
-        if (lumpiness && row[0] > 0) {
+        dl_factor_rotate_ahead(row, v + i, p - i, forgetting, &w, &inverse);
+        if (DL_HAS(DL_SCORES) && lumpiness && row[0] > 0) {
             const dl_real part = gain / row[0];
             lumpiness[i] = lumpiness[i] * (1 - part) * (1 - part) + span * part * part;
         }

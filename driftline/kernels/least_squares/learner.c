@@ -62,11 +62,12 @@ static dl_real update_instrumental(const dl_learner_config *config, dl_real *sta
     const dl_real changes = first.header->detector.changes;
     dl_scores *scores = dl_rls_scores(&config->rls, state);
     dl_rls_update(&first_config, (dl_real *)first.header, v, joined, row[p], w, forgetting, share);
-    if (config->rls.reopen && first.header->detector.changes != changes)
+    const int scored = dl_rls_has_scores(&config->rls);
+    if (scored && config->rls.reopen && first.header->detector.changes != changes)
         dl_zero((dl_real *)scores, dl_scores_size(p));
     dl_copy(v, row, p + 1);
     const dl_real leverage = dl_factor_eliminate(second.factor, p + 1, p, v), error = v[p];
-    if (first.header->left > 0 && dl_usable(leverage)) {
+    if (scored && first.header->left > 0 && dl_usable(leverage)) {
         dl_factor_eliminate(first.factor, m, q, joined); /* leaves the part of x that z misses */
         for (int i = 0; i < p; i++) v[i] = row[i] - joined[q + i];
         dl_scores_add(scores, p, NULL, joined, v, w * error / dl_sqrt(1 + w * leverage),

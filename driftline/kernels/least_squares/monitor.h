@@ -31,7 +31,7 @@ typedef struct {
 #define DL_POWER_CLIP 25 /* so that one spike cannot lift the power much above 3 */
 
 /* The rounding level of a target. Errors below it say nothing about the noise. */
-DL_INLINE dl_real dl_rounding_floor(dl_real y) { return 100 * DL_NEGLIGIBLE * dl_abs(y); }
+DL_INLINE dl_real dl_rounding_floor(dl_real y) { return DL_ROUNDING * dl_abs(y); }
 
 DL_INLINE dl_real dl_monitor_standardise(const dl_monitor *monitor, dl_real error, dl_real floor)
 {

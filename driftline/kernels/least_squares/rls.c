@@ -35,6 +35,7 @@ static void start_forgetting(const dl_rls_config *config, dl_real *state)
     for (int i = 0; i < p; i++) {
         const dl_real *row = s.factor + dl_factor_row(p + 1, i);
         dl_copy(s.noise_factor + dl_factor_row(p, i), row, p - i);
+        if (!DL_HAS_DIRECTIONS) continue;
         const int protect = !config->unguarded && i >= config->nuisance && row[0] < DL_INFINITY;
         s.directions[i].fresh = protect ? row[0] : 0;
         s.directions[i].noise = noise * s.directions[i].fresh;
@@ -65,7 +66,7 @@ static void follow_copies(const dl_rls_config *config, dl_real *state)
         const dl_real *row = s.factor + dl_factor_row(p + 1, i);
         const int at = dl_factor_row(p, i);
         follow_copy(direction, row, s.noise_factor + at, p - i, &direction->copy_noise);
-        if (config->intervals)
+        if (dl_rls_has_scores(config))
             follow_copy(direction, row, dl_scores_parts_of(dl_rls_scores(config, state), p).factor + at,
                         p - i, &direction->copy_scores);
     }
@@ -81,7 +82,7 @@ static void end_guard(const dl_rls_config *config, dl_real *state, int i)
     const dl_real scale = dl_min(direction->fresh / *information, 1);
     *information *= scale;
     s.noise_factor[dl_factor_row(p, i)] *= scale;
-    if (config->intervals)
+    if (dl_rls_has_scores(config))
         dl_scores_parts_of(dl_rls_scores(config, state), p).factor[dl_factor_row(p, i)] *= scale;
     direction->peak = direction->fresh / s.sums->count;
     direction->guarded = direction->starved = 0;
@@ -133,14 +134,13 @@ DL_INLINE void add_and_forget(const dl_rls_config *config, int p, dl_real *state
     const dl_real y = v[p], count = s.sums->count;
     const dl_feed feed = {forgetting, count, s.factor[dl_factor_size(p + 1) - 1] / (count + DL_TINY)};
     const int unguarded = header->guard.guarded == 0;
-    header->squared_count =
-        forgetting * forgetting * header->squared_count + decay * decay * (w > 0);
+    dl_discount(&header->squared_count, forgetting * forgetting, decay * decay * (w > 0));
     if (forgetting < 1) header->guard.dip = dl_usual_dip(p, forgetting);
     header->left = dl_factor_add_protected(s.factor, s.copies, p + 1,
                                            config->unguarded ? p : config->nuisance,
                                            &header->guard, s.directions, v, w * decay, &feed);
     header->error = v[p];
-    const int guarded = header->guard.guarded != 0;
+    const int guarded = DL_HAS(DL_GUARD) && header->guard.guarded != 0;
     /* Only a sample's first equation forgets. The others' differing levels would pass for a
      * response. */
     if (DL_RARELY(guarded) && (forgetting < 1 || unguarded) && w > 0)
@@ -163,9 +163,9 @@ DL_INLINE dl_real learn(const dl_rls_config *config, int p, dl_real *state, dl_r
         dl_sums_count(s.sums, p, x, y, w * decay, forgetting);
         s.sums->count -= 1 - decay;
     } else {
-        s.sums->count *= forgetting;
-        s.sums->weight *= forgetting;
-        s.sums->spread *= forgetting;
+        dl_discount(&s.sums->count, forgetting, 0);
+        dl_discount(&s.sums->weight, forgetting, 0);
+        dl_discount(&s.sums->spread, forgetting, 0);
     }
     dl_copy(v, x, p);
     v[p] = y;
@@ -179,14 +179,14 @@ DL_INLINE dl_real learn(const dl_rls_config *config, int p, dl_real *state, dl_r
             dl_window_slide(&window, p, v, x, y, w);
         }
     }
-    if (config->intervals) {
+    if (dl_rls_has_scores(config)) {
         const dl_real left = DL_BLIND_LEVERAGE * header->left > w * decay ? header->left : 0;
         dl_scores_add(dl_rls_scores(config, state), p,
                       header->guard.guarded != 0 ? s.directions : NULL, v, x,
                       dl_sqrt(w * decay) * dl_sqrt(left) * header->error,
                       dl_rls_scores_forgetting(config, forgetting), share);
     }
-    if (DL_HAS(DL_FORGETTING) && DL_RARELY(header->guard.starved != 0)) follow_copies(config, state);
+    if (DL_HAS(DL_GUARD) && DL_RARELY(header->guard.starved != 0)) follow_copies(config, state);
     return header->error;
 }
 
@@ -344,7 +344,7 @@ DL_INLINE dl_judgement judge(const dl_rls_config *config, int p, dl_real *state,
                                 dl_rounding_floor(y) * to_unit_weight, header->resolution, share};
     const dl_real t = dl_monitor_standardise(monitor, sample.error, sample.floor);
     const int lasting = ready && dl_monitor_streak(monitor, t, share);
-    const int changed = ready && config->change_threshold > 0 &&
+    const int changed = DL_HAS(DL_DETECTOR) && ready && config->change_threshold > 0 &&
                         dl_detect(&header->detector, s.shifts, monitor, s.factor, p, s.sums->count,
                                   &sample, config->change_threshold);
     /* Variable forgetting first blames large errors on old data, and only then on noise. */
@@ -359,7 +359,7 @@ DL_INLINE dl_judgement judge(const dl_rls_config *config, int p, dl_real *state,
     if (monitor->streak == 0) header->screen.run = 0;
     if (DL_RARELY(lasting || changed)) {
         judgement.verdict = DL_PLANT;
-        dl_screen_clear_run(&header->screen, s.precedents, p);
+        if (DL_HAS(DL_SCREEN)) dl_screen_clear_run(&header->screen, s.precedents, p);
     } else if (DL_RARELY(dl_abs(t) > DL_GROSS_ERROR) && config->robust && ready &&
                dl_abs(error) > DL_TICKS * header->resolution) {
         judgement.verdict = judge_gross(config, state, work, x, y, &sample);
@@ -388,7 +388,7 @@ DL_INLINE dl_real update(const dl_rls_config *config, int p, dl_real *state, dl_
     dl_rls_header *header = s.header;
     for (int i = 0; i < p; i++)
         s.constants[i] = header->samples == 0 || s.constants[i] == x[i] ? x[i] : 0;
-    header->samples++;
+    dl_accumulate(&header->samples, 1);
     header->forgetting = forgetting;
     if (config->robust) dl_screen_tick(&header->screen, forgetting, share);
     if (DL_RARELY(y == 0) && is_blank(x, p)) {
@@ -414,7 +414,7 @@ DL_INLINE dl_real update(const dl_rls_config *config, int p, dl_real *state, dl_
         2 * dl_abs(error) > step && header->samples > DL(p) && !config->nuisance)
         header->resolution = step;
     header->last_target = y;
-    if (DL_HAS(DL_UNFILTERED) && DL_RARELY(judgement.verdict > DL_SPIKE))
+    if (DL_HAS(DL_UNFILTERED) && DL_HAS(DL_SCREEN) && DL_RARELY(judgement.verdict > DL_SPIKE))
         learn_cleared(config, state, work);
     if (DL_HAS(DL_UNFILTERED) && config->robust && share == 1 && header->forgets == 0 &&
         header->samples < DL(DL_START_SAMPLES + DL_START_SAMPLES_A_ROW * p) && header->prior == 0 &&
@@ -437,13 +437,13 @@ void dl_rls_reopen(const dl_rls_config *config, dl_real *state)
     const dl_rls_parts s = dl_rls_parts_of(state, p);
     const dl_real scale = DL_REOPENED_WEIGHT / (1 + s.sums->count);
     dl_factor_scale(s.factor, p + 1, scale);
-    dl_factor_scale(s.noise_factor, p, scale);
+    if (DL_HAS(DL_FORGETTING)) dl_factor_scale(s.noise_factor, p, scale);
     for (int i = 0; i < p; i++) s.energy[i] *= scale;
     dl_zero((dl_real *)s.sums, DL_COUNT(dl_sums));
-    dl_zero((dl_real *)s.directions, p * DL_COUNT(dl_direction));
-    dl_zero((dl_real *)s.shifts, p * DL_COUNT(dl_shift));
-    if (config->intervals) dl_zero((dl_real *)dl_rls_scores(config, state), dl_scores_size(p));
-    for (int k = 0; k < DL_PRECEDENTS; k++) {
+    dl_zero((dl_real *)s.directions, DL_HAS_DIRECTIONS * p * DL_COUNT(dl_direction));
+    dl_zero((dl_real *)s.shifts, DL_HAS(DL_DETECTOR) * p * DL_COUNT(dl_shift));
+    if (dl_rls_has_scores(config)) dl_zero((dl_real *)dl_rls_scores(config, state), dl_scores_size(p));
+    for (int k = 0; DL_HAS(DL_SCREEN) && k < DL_PRECEDENTS; k++) {
         dl_precedent *precedent = dl_precedent_at(s.precedents, p, k);
         if (precedent->verdict == DL_SUSPECT) precedent->verdict = DL_SETTLED;
     }

@@ -63,6 +63,20 @@ typedef struct {
     dl_real *ring;      /* window only: rows of [x y w] */
 } dl_rls_parts;
 
+/* An exported library has no room for the parts that it does not use. In single precision its scores
+ * come before the precedents, which then need no carries. models/export/packing.py does the same. */
+#define DL_HAS_DIRECTIONS DL_HAS(DL_GUARD | DL_SCREEN)
+#ifdef DL_SINGLE
+#define DL_EARLY_SCORES DL_HAS(DL_SCORES)
+#else
+#define DL_EARLY_SCORES 0
+#endif
+
+DL_INLINE int dl_rls_precedents_size(int p)
+{
+    return DL_HAS(DL_SCREEN) * DL_PRECEDENTS * dl_precedent_size(p);
+}
+
 DL_INLINE dl_rls_parts dl_rls_parts_of(dl_real *state, int p)
 {
     dl_rls_parts parts;
@@ -72,23 +86,37 @@ DL_INLINE dl_rls_parts dl_rls_parts_of(dl_real *state, int p)
     parts.factor = parts.energy + p;
     parts.constants = parts.factor + dl_factor_size(p + 1);
     parts.reach = parts.constants + p;
-    parts.directions = (dl_direction *)(parts.reach + p);
-    parts.shifts = (dl_shift *)(parts.directions + p);
-    parts.noise_factor = (dl_real *)(parts.shifts + p);
-    parts.copies = parts.noise_factor + dl_factor_size(p);
-    parts.precedents = parts.copies + dl_factor_size(p + 1);
-    parts.successor = (dl_sums *)(parts.precedents + DL_PRECEDENTS * dl_precedent_size(p));
+    parts.directions = (dl_direction *)(parts.reach + DL_HAS(DL_SCREEN) * p);
+    parts.shifts = (dl_shift *)(parts.directions + DL_HAS_DIRECTIONS * p);
+    parts.noise_factor = (dl_real *)(parts.shifts + DL_HAS(DL_DETECTOR) * p);
+    parts.copies = parts.noise_factor + DL_HAS(DL_FORGETTING) * dl_factor_size(p);
+    parts.precedents = parts.copies + DL_HAS(DL_GUARD) * dl_factor_size(p + 1) +
+                       DL_EARLY_SCORES * dl_scores_size(p);
+    parts.successor = (dl_sums *)(parts.precedents + dl_rls_precedents_size(p));
     parts.ring = (dl_real *)parts.successor + dl_sums_size(p);
     return parts;
+}
+
+DL_INLINE int dl_rls_precedents_offset(int p)
+{
+    return DL_COUNT(dl_rls_header) + dl_sums_size(p) +
+           p * (1 + DL_HAS(DL_SCREEN) + DL_HAS_DIRECTIONS * DL_COUNT(dl_direction) +
+                DL_HAS(DL_DETECTOR) * DL_COUNT(dl_shift)) +
+           DL_HAS(DL_FORGETTING) * dl_factor_size(p) + DL_HAS(DL_GUARD) * dl_factor_size(p + 1) +
+           DL_EARLY_SCORES * dl_scores_size(p);
+}
+
+DL_INLINE int dl_rls_ring_end(const dl_rls_config *config)
+{
+    const int p = config->size;
+    return dl_rls_precedents_offset(p) + dl_rls_precedents_size(p) +
+           (config->window ? dl_sums_size(p) + config->window * (p + 2) : 0);
 }
 
 DL_INLINE int dl_rls_scores_offset(const dl_rls_config *config)
 {
     const int p = config->size;
-    return DL_COUNT(dl_rls_header) + dl_sums_size(p) +
-           p * (2 + DL_COUNT(dl_direction) + DL_COUNT(dl_shift)) + dl_factor_size(p) +
-           dl_factor_size(p + 1) + DL_PRECEDENTS * dl_precedent_size(p) +
-           (config->window ? dl_sums_size(p) + config->window * (p + 2) : 0);
+    return DL_EARLY_SCORES ? dl_rls_precedents_offset(p) - dl_scores_size(p) : dl_rls_ring_end(config);
 }
 
 DL_INLINE dl_scores *dl_rls_scores(const dl_rls_config *config, dl_real *state)
@@ -96,9 +124,15 @@ DL_INLINE dl_scores *dl_rls_scores(const dl_rls_config *config, dl_real *state)
     return (dl_scores *)(state + dl_rls_scores_offset(config));
 }
 
+DL_INLINE int dl_rls_has_scores(const dl_rls_config *config)
+{
+    return DL_HAS(DL_SCORES) && config->intervals;
+}
+
 static inline int dl_rls_state_size(const dl_rls_config *config)
 {
-    return dl_rls_scores_offset(config) + (config->intervals ? dl_scores_size(config->size) : 0);
+    return dl_rls_ring_end(config) +
+           (config->intervals && !DL_EARLY_SCORES ? dl_scores_size(config->size) : 0);
 }
 
 static inline int dl_rls_work_size(const dl_rls_config *config) { return config->size + 1; }

@@ -30,8 +30,14 @@ cdef extern from "least_squares/rls.h" nogil:
         double *energy
         double *factor
         double *constants
+        double *reach
+        void *directions
+        void *shifts
         double *noise_factor
+        double *copies
+        double *precedents
         dl_sums *successor
+        double *ring
 
     dl_rls_parts dl_rls_parts_of(double *state, int p)
     int dl_rls_state_size(const dl_rls_config *config)
@@ -56,6 +62,28 @@ cdef extern from "least_squares/rls.h" nogil:
 
 cdef extern from "least_squares/outputs.h" nogil:
     bint dl_decorrelate(double *rows, int m, int width, double *covariance, double *weights)
+
+
+def rls_part_sizes(dict options):
+    """The numbers in each part of a state, in their stored order."""
+    cdef dl_rls_config config = options
+    cdef cnp.ndarray array = zeros(dl_rls_state_size(&config))
+    cdef double *state = data(array)
+    cdef dl_rls_parts parts = dl_rls_parts_of(state, config.size)
+    scores = <double *>dl_rls_scores(&config, state) - state
+    starts = {
+        "fit": 0,
+        "reach": parts.reach - state,
+        "directions": <double *>parts.directions - state,
+        "shifts": <double *>parts.shifts - state,
+        "noise_factor": parts.noise_factor - state,
+        "copies": parts.copies - state,
+        "precedents": parts.precedents - state,
+        "successor": <double *>parts.successor - state,
+        "ring": parts.ring - state if config.window else scores,
+        "scores": scores,
+    }
+    return dict(zip(starts, np.diff([*starts.values(), len(array)]).tolist()))
 
 
 cdef class RlsState(State):

@@ -127,11 +127,12 @@ dl_real dl_rls_covariance(const dl_rls_config *config, dl_real *state, dl_real *
             covariance[i] = i % (p + 1) == 0 && covariance[i] > 0 ? DL_INFINITY : 0;
         return dl_rls_t_freedom(config, state, freedom) * share;
     }
-    if (DL_HAS(DL_FORGETTING) && config->noise_variance == 0)
+    if (DL_HAS(DL_GUARD) && config->noise_variance == 0)
         variance = noise_when_learned(&s, p, variance);
     for (int i = 0; i < p * p; i++)
         if (covariance[i] != DL_INFINITY) covariance[i] *= variance / share;
-    if (config->intervals && freedom * share >= 1) correct_by_scores(config, state, work, covariance);
-    if (DL_HAS(DL_FORGETTING)) allow_for_weak_signals(&s, p, work, share, covariance);
+    if (dl_rls_has_scores(config) && freedom * share >= 1)
+        correct_by_scores(config, state, work, covariance);
+    if (DL_HAS(DL_GUARD)) allow_for_weak_signals(&s, p, work, share, covariance);
     return dl_rls_t_freedom(config, state, freedom) * share;
 }

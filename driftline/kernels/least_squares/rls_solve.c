@@ -31,7 +31,8 @@ dl_real dl_rls_divide(const dl_rls_parts *s, int p, dl_real *v, int own)
     v[p] = 0;
     dl_factor_eliminate(s->factor, p + 1, p, v);
     for (int i = 0; i < p; i++) {
-        const int shut = own >= 0 && i != own && s->directions[i].guarded != DL_NOT;
+        const int shut =
+            DL_HAS(DL_GUARD) && own >= 0 && i != own && s->directions[i].guarded != DL_NOT;
         const dl_real pivot = shut ? 0 : v[i];
         v[i] = determined(s, p, i) ? pivot / s->factor[dl_factor_row(p + 1, i)] : 0;
         leverage += pivot * v[i];

@@ -52,8 +52,22 @@ static inline dl_real dl_scores_keep(const dl_scores *scores)
     return scores->width / (scores->width + 1);
 }
 
-/* What passes from the first sum to the second, for `kept`, the square of dl_scores_keep. */
-static inline dl_real dl_scores_coupling(dl_real kept) { return (1 - kept) / dl_sqrt(1 + kept); }
+/* 1 - keep^2, which in single precision would cancel for a wide kernel. */
+static inline dl_real dl_scores_loss(const dl_scores *scores)
+{
+    const dl_real keep = dl_scores_keep(scores);
+#ifdef DL_SINGLE
+    return (1 + keep) / (scores->width + 1);
+#else
+    return 1 - keep * keep;
+#endif
+}
+
+/* What passes from the first sum to the second. */
+static inline dl_real dl_scores_coupling(const dl_scores *scores)
+{
+    return dl_scores_loss(scores) / dl_sqrt(1 + dl_scores_keep(scores) * dl_scores_keep(scores));
+}
 
 /* Add the scores x error. `directions` may be null. `work` holds p. */
 static inline void dl_scores_add(dl_scores *scores, int p, const dl_direction *directions,
@@ -62,24 +76,27 @@ static inline void dl_scores_add(dl_scores *scores, int p, const dl_direction *d
 {
     const dl_scores_parts s = dl_scores_parts_of(scores, p);
     const dl_real root = dl_max(scores->root, 1), fading = forgetting * forgetting;
-    scores->count = fading * scores->count + 1;
+    dl_discount(&scores->count, fading, 1);
     scores->root = (2 * root + share * scores->count / (root * root)) / 3;
     scores->width = dl_max(scores->width, DL_LEAST_WIDTH * root / share);
 
-    const dl_real keep = dl_scores_keep(scores), coupling = dl_scores_coupling(keep * keep);
-    const dl_real entering = error * dl_sqrt(1 - keep * keep);
+    const dl_real keep = dl_scores_keep(scores), coupling = dl_scores_coupling(scores);
+    const dl_real entering = error * dl_sqrt(dl_scores_loss(scores));
+    const dl_real change = forgetting - 1 - forgetting / (scores->width + 1);
     int narrow = 0;
     for (int i = 0; i < p; i++) {
-        s.first[i] = forgetting * keep * s.first[i] + entering * x[i] + DL_TINY;
-        work[i] = s.second[i] = forgetting * keep * s.second[i] + coupling * s.first[i];
-        s.first_power[i] = fading * s.first_power[i] + s.first[i] * s.first[i] + DL_TINY;
-        s.second_power[i] = fading * s.second_power[i] + work[i] * work[i] + DL_TINY;
+        dl_move(s.first + i, forgetting * keep, entering * x[i], change);
+        s.first[i] += DL_TINY;
+        dl_move(s.second + i, forgetting * keep, coupling * s.first[i], change);
+        work[i] = s.second[i];
+        dl_fade(s.first_power + i, fading, s.first[i] * s.first[i]);
+        dl_fade(s.second_power + i, fading, work[i] * work[i]);
         narrow |= s.second_power[i] > DL_TOO_NARROW * s.first_power[i];
     }
     dl_factor_add_beside(s.factor, p, directions, work, 1, fading, s.lumpiness,
                          DL_KERNEL_SPAN * (scores->width + DL(0.5)));
     const int may_widen = narrow && DL_LEAST_WIDTHS * scores->width < scores->count;
-    scores->width += may_widen ? DL_WIDENING : -DL_NARROWING;
+    dl_accumulate(&scores->width, may_widen ? DL_WIDENING : -DL_NARROWING);
 }
 
 /* The estimate is a weighted sum of outer products of rows: the factor's, then two for what the sums
@@ -94,7 +111,8 @@ static inline dl_real dl_scores_row(dl_scores *scores, int p, int k, dl_real *ro
         return s.factor[dl_factor_row(p, k)];
     }
     const dl_real kept = dl_scores_keep(scores) * dl_scores_keep(scores);
-    const dl_real lead = dl_scores_coupling(kept) / (1 - kept), weight = kept / (1 - kept);
+    const dl_real loss = dl_scores_loss(scores);
+    const dl_real lead = dl_scores_coupling(scores) / loss, weight = kept / loss;
     for (int i = 0; i < p; i++) row[i] = lead * s.first[i] + (k == p ? s.second[i] : 0);
     return k == p ? weight : weight * kept;
 }

@@ -17,12 +17,12 @@ DL_INLINE void dl_sums_count(dl_sums *sums, int p, const dl_real *restrict x, dl
                              dl_real forgetting)
 {
     dl_real *restrict energy = (dl_real *)(sums + 1);
-    for (int i = 0; i < p; i++) energy[i] = forgetting * energy[i] + w * x[i] * x[i] + DL_TINY;
-    sums->count = forgetting * sums->count + (w > 0 ? 1 : -1);
-    sums->weight = forgetting * sums->weight + w;
+    for (int i = 0; i < p; i++) dl_fade(energy + i, forgetting, w * x[i] * x[i]);
+    dl_discount(&sums->count, forgetting, w > 0 ? 1 : -1);
+    dl_discount(&sums->weight, forgetting, w);
     const dl_real deviation = y - sums->mean;
-    sums->mean += w * deviation / sums->weight;
-    sums->spread = forgetting * sums->spread + w * deviation * (y - sums->mean) + DL_TINY;
+    dl_accumulate(&sums->mean, w * deviation / sums->weight);
+    dl_fade(&sums->spread, forgetting, w * deviation * (y - sums->mean));
 }
 
 /* Whether a row with weight d holds more than the rounding noise of its column. */

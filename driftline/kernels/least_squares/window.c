@@ -32,7 +32,7 @@ static int take_out(dl_sums *sums, int p, dl_real *v, const dl_real *sample)
     for (int i = 0; i <= p; row += p + 1 - i, i++) {
         if (!dl_determined(row[0], i < p ? energy[i] : target_energy)) continue;
         if (row[0] + w * v[i] * v[i] < DL_WINDOW_LEAST_LEFT * row[0]) return 0;
-        w = dl_factor_rotate(row, v + i, p + 1 - i, row[0], w);
+        w = dl_factor_rotate(row, v + i, p + 1 - i, 1, w);
     }
     dl_sums_count(sums, p, sample, sample[p], -sample[p + 1], 1);
     return 1;

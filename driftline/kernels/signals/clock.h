@@ -2,7 +2,7 @@
 #ifndef DL_CLOCK_H
 #define DL_CLOCK_H
 
-#include "../common/real.h"
+#include "../common/carry.h"
 
 /* Typical intervals that make a gap. Even if samples arrive at random (a Poisson stream), only
  * about exp(-10) of the intervals, 1 in 22,000, are as long. */
@@ -20,11 +20,17 @@
 /* A pause of many half-lives keeps this much, because a forgetting factor must be positive. */
 #define DL_LEAST_FORGETTING DL(1e-6)
 
+#define DL_LOG_TWO DL(0.69314718055994530942)
+#define DL_SMALL_LEAK DL(0.005) /* here a float factor, and two terms of its series, are good to 1e-5 */
+
 typedef struct {
     dl_real forgetting; /* per sample */
     dl_real half_life;  /* seconds, or 0 */
     dl_real max_gap;    /* seconds, or 0 for dl_clock_gap */
     int even;           /* lags count samples, so by default one lost sample is a gap too */
+#ifdef DL_SINGLE
+    dl_real leak; /* 1 - forgetting, with the digits that a float near 1 has no room for */
+#endif
 } dl_clock_config;
 
 typedef struct {
@@ -68,8 +74,20 @@ static inline int dl_clock_tick(const dl_clock_config *config, dl_clock *clock, 
     return continues;
 }
 
-static inline dl_real dl_clock_forgetting(const dl_clock_config *config, dl_real dt)
+/* Floats near 1 are too far apart for a long memory. So in single precision each factor makes up
+ * for the rounding of those before it, which is kept in `owed`. */
+static inline dl_real dl_clock_forgetting(const dl_clock_config *config, dl_real dt, dl_real *owed)
 {
+#ifdef DL_SINGLE
+    const dl_real rate = config->half_life == 0 ? 0 : DL_LOG_TWO * dt / config->half_life;
+    dl_real leak = config->leak + rate * (1 - rate / 2);
+    if (config->leak + rate < DL_SMALL_LEAK) {
+        const dl_real forgetting = dl_min(1 - (leak += *owed), 1);
+        *owed = leak - (1 - forgetting);
+        return forgetting;
+    }
+#endif
+    (void)owed;
     if (config->half_life == 0) return config->forgetting;
     return dl_max(DL_MATH(exp2)(-dt / config->half_life), DL_LEAST_FORGETTING);
 }

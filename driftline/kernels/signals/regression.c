@@ -68,7 +68,8 @@ static void take(const dl_regression_config *config, dl_real *state, dl_real *wo
     const dl_real error = dl_learner_update(
         &config->learner, learner, end, table,
         table + config->learner.equations * dl_learner_width(&config->learner),
-        dl_clock_forgetting(&config->rows.clock, header->unforgotten),
+        dl_clock_forgetting(&config->rows.clock, header->unforgotten,
+                            dl_carry_place(&judge->forgetting)),
         dl_rows_share(&config->rows, dl_regression_rows(state)));
     if (filters_younger_than(config, state, DL_QUIET_PHASE)) { /* such errors set no scale */
         judge->monitor.variance = usual.variance;
@@ -88,7 +89,7 @@ int dl_regression_update(const dl_regression_config *config, dl_real *state, dl_
     const int n = config->rows.signals;
     dl_glitch *glitch = (dl_glitch *)(state + dl_regression_glitch_offset(config));
     int verdict = DL_TAKE_SAMPLE;
-    if (config->learner.rls.robust && dl_regression_has_memory(config))
+    if (DL_HAS(DL_GLITCHES) && config->learner.rls.robust && dl_regression_has_memory(config))
         verdict = dl_glitch_screen(glitch, (dl_watch *)state, n, signals, dt,
                                    dl_regression_rows(state)->clock.running != 0);
     if (verdict == DL_TAKE_BOTH)

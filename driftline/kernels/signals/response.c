@@ -190,7 +190,7 @@ static int take(const dl_response_config *config, dl_response *r, const dl_real 
         restart_filters(config, r);
 
     const dl_real outliers = s.header->outliers, changes = s.header->detector.changes;
-    const dl_real forgetting = dl_clock_forgetting(&config->clock, dt);
+    const dl_real forgetting = dl_clock_forgetting(&config->clock, dt, NULL);
     const dl_real error = learn(config, r, x, forgetting);
     r->watch.predicted = r->watch.measured - error;
     r->input = sample[2];

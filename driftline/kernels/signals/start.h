@@ -45,7 +45,7 @@ static inline int dl_start_remove(dl_real *start, dl_real *work, dl_real *table,
         dl_copy(work, start, DL_START_MODES);
         dl_copy(work + DL_START_MODES, table, width);
         for (int i = 0, n = DL_START_MODES + width; i < DL_START_MODES; i++, row += n--)
-            weights[k] = dl_factor_rotate(row, work + i, n, row[0], weights[k]);
+            weights[k] = dl_factor_rotate_few(row, work + i, n, weights[k]);
         dl_copy(table, work + DL_START_MODES, width);
         left |= weights[k] > 0;
     }

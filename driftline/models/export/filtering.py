@@ -1,7 +1,9 @@
 """Exports the kernel of the kinds that run a Kalman filter."""
 
+import numpy as np
+
 from driftline.estimators.kalman.state_space import matrices_of
-from driftline.models.export import rows
+from driftline.models.export import packing, rows
 from driftline.models.export.c_text import Numbers
 from driftline.models.export.kernel import Kernel
 from driftline.models.filtering.plan import FilterPlan
@@ -24,10 +26,15 @@ def describe(plan: FilterPlan, numbers: Numbers) -> Kernel:
         "inputs": model.inputs,
         "continuous": model.continuous,
     }
+    system = sizes | {name: name for name in matrices}
+    if numbers.single and not model.continuous:
+        change = numbers.array(np.diagonal(matrices["transition"]) - 1)
+        text += f"static const dl_real diagonal_change[] = {change};\n"
+        system["diagonal_change"] = "diagonal_change"
     config = {
         "rows": rows.config(plan.program, 0.0, plan.clock),
         "kalman": plan.template.options.kernel_config(),
-        "system": sizes | {name: name for name in matrices},
+        "system": system,
         "start": "start",
         "motion": "" if model.continuous else "motion",
         "cells": "cells",
@@ -44,4 +51,12 @@ def describe(plan: FilterPlan, numbers: Numbers) -> Kernel:
         "signals/rows.c",
         "signals/filtering.c",
     )
-    return Kernel(plan, "filtering.c.in", sources, text, plan.options["step_seconds"] or None)
+    return Kernel(
+        plan,
+        "filtering.c.in",
+        sources,
+        text,
+        plan.options["step_seconds"] or None,
+        packing.whole(plan.kernel.state_size, numbers.single),
+        ("DL_CONTINUOUS",) * model.continuous,
+    )

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from driftline.models.compiled import Plan
+from driftline.models.export.packing import Packing
 
 
 @dataclass(frozen=True)
@@ -12,4 +13,5 @@ class Kernel:
     sources: tuple[str, ...]
     definitions: str
     interval: float | None  # a sample interval that suits the model, if it has one
+    packing: Packing
     features: tuple[str, ...] = ()

@@ -49,17 +49,17 @@ def export_library(
         "sample_period": f"#define {name.upper()}_SAMPLE_PERIOD {numbers.real(sample_period)}\n\n"
         if sample_period
         else "",
-        "state_size": kernel.plan.kernel.state_size,
+        "state_size": kernel.packing.size,
         "work_size": kernel.plan.kernel.work_size,
         "features": " | ".join(kernel.features) or 0,
-        "precision": "#define DL_SINGLE\n" * single,
+        "precision": f"#define DL_SINGLE\n#define DL_CARRIES {kernel.packing.carries}\n" * single,
         "includes": "".join(f'#include "kernel/{_as_included(each)}"\n' for each in kernel.sources),
         "definitions": kernel.definitions,
         "kernel": _resource(__package__, kernel.template),
-        "reset": _assignments(kernel.plan.fresh[1:], numbers),
+        "reset": _assignments(kernel.packing.pack(kernel.plan.fresh[1:]), numbers),
         "init": f"    {name}_reset(estimator);\n"
         if stored is None
-        else _copy(model.state[1:], numbers),
+        else _copy(kernel.packing.pack(model.state[1:]), numbers),
         "samples": vectors.SAMPLES,
         "check_every": vectors.CHECK_EVERY,
         "interval": numbers.real(interval),
@@ -115,5 +115,6 @@ def _copy(state: Array, numbers: Numbers) -> str:
     values = numbers.array(state).replace("\n", "\n    ")
     return (
         f"    static const dl_real stored[] = {values};\n"
+        "    memset(estimator, 0, sizeof *estimator);\n"
         "    memcpy(estimator->state, stored, sizeof stored);\n"
     )

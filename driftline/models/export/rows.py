@@ -1,8 +1,8 @@
 """A compiled program as straight-line C, in place of the interpreter."""
 
+from collections.abc import Mapping
 from typing import Any
 
-from driftline.kernels.records import ClockConfig
 from driftline.models.export.c_text import Numbers, braced, comment
 from driftline.models.expressions.operations import OPERATIONS
 from driftline.models.expressions.program import Instruction, Program
@@ -57,7 +57,7 @@ def definitions(program: Program, cells: list[int], numbers: Numbers) -> str:
     )
 
 
-def config(program: Program, bandwidth: float, clock: ClockConfig) -> dict[str, Any]:
+def config(program: Program, bandwidth: float, clock: Mapping[str, object]) -> dict[str, Any]:
     return {
         "signals": len(program.signals),
         "registers": program.registers,

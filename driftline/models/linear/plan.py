@@ -92,6 +92,8 @@ class LinearPlan(Plan):
             "regimes": [self.regimes["count"], *map(str, regime_signals)],
             "unfiltered memory": program.memory,
         }
+        if settings.intervals == "classical":
+            layout["intervals"] = settings.intervals
         super().__init__(settings.kind, kernel, layout)
         for regime in range(self.regimes["count"] or 1):
             self._learner_state(self.fresh, regime)[:] = self.learner.fresh()
@@ -224,6 +226,6 @@ def _template(
         noise_variance=form.noise_variance,
         constraints=constraints,
         bounds=(lower, upper) if settings.bounds else None,
-        intervals="sandwich" if coloured else "robust",
+        intervals="sandwich" if coloured and settings.intervals == "robust" else settings.intervals,
         windup_protection=settings.windup_protection,
     )

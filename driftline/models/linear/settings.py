@@ -1,6 +1,7 @@
 """The settings of the kinds that are linear in their parameters."""
 
 from abc import abstractmethod
+from typing import Literal
 
 from pydantic import BaseModel, Field
 
@@ -85,6 +86,12 @@ class LinearSettings(ForgettingSettings):
         default=True,
         description="Whether a fit that forgets keeps what it has learned about a parameter whose "
         "signal dies away. With `false` it forgets everything alike.",
+    )
+    intervals: Literal["robust", "classical"] = Field(
+        default="robust",
+        description="What the standard errors assume: `robust` ones also hold when the noise is "
+        "uneven or coloured, and `classical` ones take it to be even and white, which needs less "
+        "code in an exported library. A state stored under one is not read under the other.",
     )
     fixed: dict[str, Number] = Field(
         default_factory=dict,
