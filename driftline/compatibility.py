@@ -64,7 +64,6 @@ MOVED = {
     "estimators.vague_start": "estimators.kalman.start_regression",
     "models.arx": "models.kinds.arx",
     "models.dc_motor": "models.kinds.dc_motor",
-    "models.equations": "models.linear.terms",
     "models.forgetting_search": "models.linear.forgetting_search",
     "models.linear_plan": "models.linear.plan",
     "models.motor": "models.linear.motor",

@@ -4,6 +4,7 @@ A configuration is a TypedDict with the fields of its C struct, which Cython con
 A reading is a NamedTuple.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias, TypedDict
 
 from driftline.kernels.arrays import Array
@@ -118,3 +119,65 @@ class FilteringParts(NamedTuple):
     delayed: Array
     ring: Array
     interval: float  # typical, in seconds
+
+
+class StateRole(NamedTuple):
+    sensor: int
+    disturbance: int
+    start: int
+    initial: float
+    scale: float
+
+
+class CompiledPlant(NamedTuple):
+    """The fields of dl_plant, whose sizes follow from the lengths."""
+
+    noises: int
+    linear: bool
+    registers: int
+    stage_start: Sequence[int]
+    code: Sequence[tuple[int, int, int, int, float]]
+    tables: Sequence[float]
+    slopes: Sequence[int]
+    jacobian: Sequence[int]
+    disturbances: Sequence[int]
+    readings: Sequence[Sequence[int]]
+    variances: Sequence[int]
+    published: Sequence[Sequence[int]]
+    smooth: Sequence[bool]
+    delays: Sequence[tuple[int, ...]]
+    roles: Sequence[StateRole]
+    priors: Sequence[tuple[float, float, float]]
+
+
+class EquationsOptions(TypedDict):
+    screens: bool
+    change_threshold: float
+    capacity: int
+    challengers: int
+    budget: int
+
+
+class EquationsReading(NamedTuple):
+    values: Array
+    variances: Array  # infinite for what is unknown
+    freedom: float
+
+
+class EquationsParts(NamedTuple):
+    """The arrays are views of the state."""
+
+    unknowns: Array
+    scaling: Array  # see dl_plant_bind
+    mean: Array
+    covariance: Array
+    fitted: bool
+    settled: bool
+    started: bool  # the states have been found
+    samples: float
+    outliers: float
+    jumps: float
+    failures: float
+    loss: float
+    interval: float  # typical, in seconds
+    power: float

@@ -27,7 +27,10 @@ class Plan:
         self.kind = kind
         self.kernel = kernel
         self.fresh = SignalState(kernel).state
-        self.prefix = archive.prefix(kind, layout, {"state": self.fresh.shape})
+        self.prefixes = {
+            size: archive.prefix(kind, layout, {"state": (size,)})
+            for size in (len(self.fresh), 1 + kernel.state_size)
+        }
 
     @abstractmethod
     def report(self, state: Array) -> Report: ...
@@ -62,11 +65,11 @@ class CompiledModel(SignalState, Model):
         return self._plan.report(self.state)
 
     def to_bytes(self) -> bytes:
-        return archive.seal(self._plan.prefix, self.state)
+        return archive.seal(self._plan.prefixes[len(self.state)], self.state)
 
     def restore(self, data: bytes) -> None:
         layout, stored = archive.unpack(self._plan.kind, data)
-        if not data.startswith(self._plan.prefix):
+        if not data.startswith(tuple(self._plan.prefixes.values())):
             own, _ = archive.unpack(self._plan.kind, self.to_bytes())
             changed = [key for key in {**own, **layout} if own.get(key) != layout.get(key)]
             if changed:
@@ -74,7 +77,7 @@ class CompiledModel(SignalState, Model):
         state = stored["state"]
         if archive.version(data) == 1:
             state = self._plan.from_version_1(state)
-        archive.overwrite(self.state, state)
+        self.load(state)
         self._plan.adopt(self.state)
 
     def __reduce__(self) -> tuple[Any, ...]:

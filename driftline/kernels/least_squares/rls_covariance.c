@@ -2,13 +2,6 @@
  */
 #include "rls.h"
 
-/* The classical variance gives way to the sandwich as their ratio goes from the first to the second
- * of these many standard deviations. It takes more evidence to narrow an interval than to widen it.
- */
-#define DL_WIDEN_FROM DL(0.5)
-#define DL_NARROW_FROM 2
-#define DL_GIVING_WAY DL(1.5)
-
 /* A quiet rest lowers the noise variance, but tells nothing about the rows that it starves. Each
  * keeps the noise under which it was learned, as far as it has fallen below its peak. */
 static dl_real noise_when_learned(const dl_rls_parts *s, int p, dl_real variance)
@@ -23,26 +16,17 @@ static dl_real noise_when_learned(const dl_rls_parts *s, int p, dl_real variance
     return variance;
 }
 
-/* The square of Student's t at 95 %, over that of the normal distribution; good to 2 %. */
-static dl_real student_inflation(dl_real freedom)
-{
-    const dl_real v = 1 / freedom;
-    const dl_real ratio = 1 + v * (DL(1.21) + v * (DL(1.44) + v * (DL(1.3) + v * DL(1.53))));
-    return ratio * ratio;
-}
-
 /* A^-1 S A^-1 from the scores, with each parameter's degrees of freedom. Returns 0 if they do not
  * yet speak for every row. `work` holds p + 1. */
 static int sandwich_of_scores(const dl_rls_parts *s, dl_scores *scores, int p, dl_real *work,
                               dl_real *sandwich, dl_real *freedoms)
 {
-    const dl_scores_parts parts = dl_scores_parts_of(scores, p);
     const dl_real correction = dl_scores_correction(scores, p);
     dl_zero(sandwich, p * p);
     dl_zero(freedoms, p);
     for (int k = 0; k < p + DL_TAIL_ROWS; k++) {
         const dl_real weight = dl_scores_row(scores, p, k, work);
-        const dl_real freedom = k < p ? dl_scores_freedom(parts.lumpiness[k]) : 1;
+        const dl_real freedom = dl_scores_row_freedom(scores, p, k);
         const dl_real information = k < p ? s->factor[dl_factor_row(p + 1, k)] : DL_INFINITY;
         if (weight == 0 && information < DL_INFINITY && dl_determined(information, s->energy[k]))
             return 0;
@@ -66,8 +50,7 @@ static dl_real trust_in_scores(const dl_rls_config *config, const dl_rls_parts *
     /* The scores know nothing of a prior, and do not overrule a given variance in its favour. */
     if (ratio < 1 && (s->header->prior > 0 || config->noise_variance > 0)) return 0;
     if (config->intervals == DL_SANDWICH) return 1;
-    const dl_real z = dl_log(ratio) * dl_sqrt(freedom / 2);
-    return dl_clamp((z > 0 ? z - DL_WIDEN_FROM : -z - DL_NARROW_FROM) / DL_GIVING_WAY, 0, 1);
+    return dl_scores_trust(ratio, freedom);
 }
 
 /* Each variance moves as far as its own evidence takes it, and includes its own few degrees of
@@ -84,8 +67,7 @@ static void correct_by_scores(const dl_rls_config *config, dl_real *state, dl_re
         variances[i] = 0;
         if (!(ratio > 0 && ratio < DL_INFINITY)) continue;
         const dl_real trust = trust_in_scores(config, &s, ratio, freedoms[i]);
-        variances[i] =
-            covariance[i * p + i] * dl_exp(trust * dl_log(ratio * student_inflation(freedoms[i])));
+        variances[i] = covariance[i * p + i] * dl_scores_widening(ratio, freedoms[i], trust);
         most = dl_max(most, trust);
     }
     if (most == 0) return;

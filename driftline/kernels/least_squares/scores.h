@@ -152,4 +152,31 @@ static inline dl_real dl_scores_freedom(dl_real lumpiness)
     return dl_max(3 / (lumpiness + DL_TINY) - 2, 1);
 }
 
+static inline dl_real dl_scores_row_freedom(dl_scores *scores, int p, int k)
+{
+    return k < p ? dl_scores_freedom(dl_scores_parts_of(scores, p).lumpiness[k]) : 1;
+}
+
+/* A model's variance gives way to the scores' as their ratio goes from the first to the second of
+ * these many standard deviations. It takes more evidence to narrow an interval than to widen it. */
+#define DL_WIDEN_FROM DL(0.5)
+#define DL_NARROW_FROM 2
+#define DL_GIVING_WAY DL(1.5)
+
+/* How far to go from a model's variance to the scores', which is `ratio` times as large: 0 to 1. */
+static inline dl_real dl_scores_trust(dl_real ratio, dl_real freedom)
+{
+    const dl_real z = dl_log(ratio) * dl_sqrt(freedom / 2);
+    return dl_clamp((z > 0 ? z - DL_WIDEN_FROM : -z - DL_NARROW_FROM) / DL_GIVING_WAY, 0, 1);
+}
+
+/* The factor on the model's variance. It includes the square of Student's t at 95 % over that of the
+ * normal distribution, by a series that is good to 2 %. */
+static inline dl_real dl_scores_widening(dl_real ratio, dl_real freedom, dl_real trust)
+{
+    const dl_real v = 1 / freedom;
+    const dl_real t = 1 + v * (DL(1.21) + v * (DL(1.44) + v * (DL(1.3) + v * DL(1.53))));
+    return dl_exp(trust * dl_log(ratio * t * t));
+}
+
 #endif

@@ -25,6 +25,16 @@ cdef class SignalKernel:
     cdef dl_clock *clock(self, double *state) noexcept nogil:
         return NULL
 
+    cdef Py_ssize_t size_needed(self, const double *state) noexcept nogil:
+        """A kernel may have a part at the end that it needs only at times. It is given zeroed."""
+        return self.state_size
+
+    def size_of(self, cnp.ndarray state):
+        """What the length of this state should be."""
+        if state.shape[0] <= self.state_size:
+            return 1 + self.state_size
+        return 1 + self.size_needed(data(state) + 1)
+
     def watch(self, cnp.ndarray state):
         cdef dl_watch *watch = <dl_watch *>(data(state) + 1)
         return records.Watch(watch.changes, watch.glitches, watch.measured, watch.predicted,
@@ -42,6 +52,22 @@ cdef class SignalState:
     def __init__(self, SignalKernel kernel not None):
         self.kernel = kernel
         self.state = zeros(1 + kernel.state_size)
+        self.fit_size()
+
+    cdef inline int fit_size(self) except -1:
+        cdef Py_ssize_t size = 1 + self.kernel.size_needed(data(self.state) + 1)
+        cdef cnp.ndarray resized
+        if size != self.state.shape[0]:
+            resized = zeros(size)
+            memcpy(data(resized), data(self.state), (1 + self.kernel.state_size) * sizeof(double))
+            self.state = resized
+        return 0
+
+    def load(self, cnp.ndarray state not None):
+        """Continue from a copy of this state."""
+        if state.ndim != 1 or state.shape[0] != self.kernel.size_of(state):
+            raise ValueError(f"data holds {state.size} numbers, which do not fit its options")
+        self.state = np.array(state, dtype=np.float64)
 
     cdef inline double *checked_state(self) except NULL:
         if self.state is None:
@@ -59,7 +85,9 @@ cdef class SignalState:
         cdef double now = read_number("time", time)
         if not copy_floats(values, kernel.signals, signals):
             read_vector("values", values, kernel.signals, signals, True)
-        return advance(kernel, state, signals + kernel.signals, signals, now)
+        cdef bint usable = advance(kernel, state, signals + kernel.signals, signals, now)
+        self.fit_size()
+        return usable
 
     def update_many(self, times, values):
         cdef double *state = self.checked_state()
@@ -68,10 +96,16 @@ cdef class SignalState:
         cdef const double[:, ::1] rows = arrays.table("values", values, len(when), kernel.signals)
         cdef cnp.ndarray scratch = zeros(kernel.work_size + 1)
         cdef double *work = data(scratch)
-        cdef Py_ssize_t k, usable = 0
-        with nogil:
-            for k in range(when.shape[0]):
-                usable += advance(kernel, state, work, &rows[k, 0], when[k])
+        cdef Py_ssize_t k = 0, usable = 0, size
+        cdef cnp.ndarray kept  # alive, whatever another thread does meanwhile
+        while k < when.shape[0]:
+            kept = self.state
+            state, size = data(kept), kept.shape[0] - 1
+            with nogil:
+                while k < when.shape[0] and kernel.size_needed(state + 1) == size:
+                    usable += advance(kernel, state, work, &rows[k, 0], when[k])
+                    k += 1
+            self.fit_size()
         return usable
 
     @property

@@ -5,7 +5,7 @@ import difflib
 import math
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -29,7 +29,7 @@ _TOKEN = re.compile(
     r"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
       | `(?P<quoted>[^`]+)`
       | (?P<name>[^\W\d]\w*(?:\.\w+|\[[0-9]+\])*)(?P<call>\s*\()?
-      | (?P<symbol>\*\*|[-+*/(),])
+      | (?P<symbol>\*\*|[-+*/(),\[\]])
       | (?P<space>\s+)""",
     re.VERBOSE,
 )
@@ -73,14 +73,15 @@ def lag(node: Node, samples: int) -> Node:
     return Node("lag", (node,), float(samples)) if samples else node
 
 
-def parse(text: str) -> Node:
-    """
+def parse(text: str, functions: Mapping[str, int] = FUNCTIONS) -> Node:
+    """`functions` gives each one's number of arguments. Lists go with `table`.
+
     >>> parse("2 * d(`shaft angle`)").arguments[1].arguments[0].name
     'shaft angle'
     """
     if len(text) > MOST_CHARACTERS:
         raise ValueError(f"an expression may have {MOST_CHARACTERS} characters, not {len(text)}")
-    source, leaves = _replace_leaves(text)
+    source, leaves = _replace_leaves(text, functions)
     try:
         with warnings.catch_warnings(action="ignore"):
             tree = ast.parse(source, mode="eval")
@@ -89,16 +90,16 @@ def parse(text: str) -> Node:
             f"{text!r} is not a complete expression; check its brackets and operators, "
             "and put a name with spaces in `backticks`"
         ) from None
-    return _convert(tree.body, leaves, 0)
+    return _convert(tree.body, leaves, functions, 0)
 
 
-def _replace_leaves(text: str) -> tuple[str, dict[str, Node]]:
+def _replace_leaves(text: str, functions: Mapping[str, int]) -> tuple[str, dict[str, Node]]:
     parts: list[str] = []
     leaves: dict[str, Node] = {}
     position = 0
     while position < len(text):
         token = _TOKEN.match(text, position)
-        if token is None:
+        if token is None or (token["symbol"] in ("[", "]") and "table" not in functions):
             fix = (
                 "write ** for a power" if text[position] == "^" else "put odd names in `backticks`"
             )
@@ -107,7 +108,7 @@ def _replace_leaves(text: str) -> tuple[str, dict[str, Node]]:
         if token["symbol"]:
             parts.append(token["symbol"])
         elif token["call"]:
-            parts.append(f"{_known_function(token['name'])}(")
+            parts.append(f"{_known_function(token['name'], functions)}(")
         elif not token["space"]:
             parts.append(f"_{len(leaves)}")
             leaves[parts[-1]] = _leaf(token)
@@ -122,20 +123,22 @@ def _leaf(token: re.Match[str]) -> Node:
     return constant(math.pi) if token["name"] == "pi" else signal(token["name"] or token["quoted"])
 
 
-def _known_function(name: str) -> str:
-    if name in FUNCTIONS:
+def _known_function(name: str, functions: Mapping[str, int]) -> str:
+    if name in functions:
         return name
-    close = difflib.get_close_matches(name, FUNCTIONS, n=1)
-    fix = f"did you mean {close[0]}()?" if close else f"there are {', '.join(sorted(FUNCTIONS))}"
+    close = difflib.get_close_matches(name, functions, n=1)
+    fix = f"did you mean {close[0]}()?" if close else f"there are {', '.join(sorted(functions))}"
     raise ValueError(f"unknown function {name}(); {fix}")
 
 
-def _convert(tree: ast.expr, leaves: dict[str, Node], depth: int) -> Node:
+def _convert(
+    tree: ast.expr, leaves: dict[str, Node], functions: Mapping[str, int], depth: int
+) -> Node:
     if depth > MOST_DEPTH:
         raise ValueError(f"an expression may be nested {MOST_DEPTH} deep at most")
 
     def convert(part: ast.expr) -> Node:
-        return _convert(part, leaves, depth + 1)
+        return _convert(part, leaves, functions, depth + 1)
 
     match tree:
         case ast.Name(id=name) if name in leaves:
@@ -146,14 +149,16 @@ def _convert(tree: ast.expr, leaves: dict[str, Node], depth: int) -> Node:
             return apply("negate", convert(operand))
         case ast.BinOp(left=left, op=operator, right=right) if type(operator) in _OPERATORS:
             return apply(_OPERATORS[type(operator)], convert(left), convert(right))
-        case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]) if name in FUNCTIONS:
-            return _call(name, [convert(argument) for argument in arguments])
+        case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]) if name in functions:
+            return _call(name, [convert(argument) for argument in arguments], functions[name])
+        case ast.List(elts=[_, *_] as items):
+            return apply("list", *map(convert, items))
     raise ValueError("an expression holds only numbers, signals, + - * / ** and functions")
 
 
-def _call(name: str, arguments: list[Node]) -> Node:
-    if len(arguments) != FUNCTIONS[name]:
-        raise ValueError(f"{name}() takes {FUNCTIONS[name]} argument(s), got {len(arguments)}")
+def _call(name: str, arguments: list[Node], count: int) -> Node:
+    if len(arguments) != count:
+        raise ValueError(f"{name}() takes {count} argument(s), got {len(arguments)}")
     if name != "lag":
         return apply(name, *arguments)
     node, samples = arguments

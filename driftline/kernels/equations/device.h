@@ -1,0 +1,159 @@
+/* The state of one device of the equations kind. */
+#ifndef DL_DEVICE_H
+#define DL_DEVICE_H
+
+#include "../signals/glitch.h"
+#include "filter.h"
+
+typedef struct {
+    dl_plant plant;
+    dl_clock_config clock;
+    int screens;              /* for glitches */
+    dl_real change_threshold; /* 0 = no detection */
+    int capacity;             /* of the search's buffer, in rows */
+    int challengers;          /* further starts at each stage of the search */
+    long budget;              /* of dl_engine's cost that the search may spend on one sample */
+} dl_equations_config;
+
+/* Why a search was begun. */
+enum { DL_NO_SEARCH, DL_FIRST_SEARCH, DL_AFTER_ALARM, DL_CHALLENGE };
+
+typedef struct {
+    dl_watch watch;
+    dl_clock clock;
+    dl_real settled;  /* whether it can do without the search's memory */
+    dl_real reason;   /* for the search that it asks for */
+    dl_real fitted;   /* whether a search has given it unknowns */
+    dl_real samples, challenge_at;
+    dl_real owed; /* see dl_clock_forgetting */
+    dl_real outliers;
+    dl_real refreshed; /* the unknown whose prior was last topped up against forgetting */
+} dl_equations;
+
+/* The parts of a state, in their stored order. */
+typedef struct {
+    dl_equations *header;
+    dl_glitch *glitch;
+    dl_sample *sample; /* the latest */
+    dl_sensor *sensors;
+    dl_real *centres; /* of the unknowns' priors */
+    dl_real *anchor;  /* the unknowns as the search left them */
+    dl_real *rival;   /* the way from there to another fit that is nearly as good */
+    dl_lookout *lookout;
+    dl_run run;
+} dl_device;
+
+static inline int dl_lookout_size(const dl_plant *plant)
+{
+    return DL_COUNT(dl_lookout) + plant->unknowns * DL_COUNT(dl_shift);
+}
+
+static inline int dl_equations_state_size(const dl_equations_config *config)
+{
+    const dl_plant *plant = &config->plant;
+    return DL_COUNT(dl_equations) + dl_glitch_size(plant->inputs + plant->sensors) +
+           dl_row_size(plant) + plant->sensors * DL_COUNT(dl_sensor) +
+           3 * plant->unknowns + dl_lookout_size(plant) + dl_run_size(plant);
+}
+
+static inline dl_device dl_device_of(const dl_plant *plant, dl_real *state)
+{
+    dl_device device;
+    device.header = (dl_equations *)state;
+    device.glitch = (dl_glitch *)(device.header + 1);
+    device.sample =
+        (dl_sample *)((dl_real *)device.glitch + dl_glitch_size(plant->inputs + plant->sensors));
+    device.sensors = (dl_sensor *)((dl_real *)device.sample + dl_row_size(plant));
+    device.centres = (dl_real *)(device.sensors + plant->sensors);
+    device.anchor = device.centres + plant->unknowns;
+    device.rival = device.anchor + plant->unknowns;
+    device.lookout = (dl_lookout *)(device.rival + plant->unknowns);
+    device.run = dl_run_of(plant, (dl_real *)device.lookout + dl_lookout_size(plant));
+    return device;
+}
+
+static inline int dl_equations_work_size(const dl_equations_config *config)
+{
+    const dl_plant *plant = &config->plant;
+    return (plant->registers + 2 * plant->states) * dl_jet_lanes(plant->unknowns) + dl_flow_size(plant) +
+           dl_scratch_size(plant) + dl_factor_size(plant->unknowns + 1);
+}
+
+static inline dl_engine dl_engine_of(const dl_plant *plant, const dl_device *device, dl_real *work)
+{
+    const int lanes = dl_jet_lanes(plant->unknowns);
+    dl_engine engine = {.plant = plant, .lanes = lanes, .registers = work, .flow_step = -1};
+    engine.sensors = device->sensors;
+    engine.scales = work + plant->registers * lanes;
+    engine.intensities = engine.scales + plant->states * lanes;
+    engine.flow = engine.intensities + plant->states * lanes;
+    engine.scratch = engine.flow + dl_flow_size(plant);
+    return engine;
+}
+
+/* A noise variance stays within these many e-folds of its prior's centre. The lower bound is met
+ * only by data without noise, and keeps the filter's arithmetic well within its precision. */
+#define DL_NOISE_BELOW 30
+#define DL_NOISE_ABOVE 26
+
+static inline dl_real dl_bounded(const dl_plant *plant, const dl_device *device, int i, dl_real value)
+{
+    if (i >= plant->noises) return dl_clamp(value, plant->priors[i].low, plant->priors[i].high);
+    return dl_clamp(value, device->centres[i] - DL_NOISE_BELOW, device->centres[i] + DL_NOISE_ABOVE);
+}
+
+static inline dl_real dl_prior_weight(const dl_plant *plant, int i)
+{
+    return 1 / (plant->priors[i].spread * plant->priors[i].spread);
+}
+
+/* An unknown's prior near its present value: a loss, and a row "step = target". */
+typedef struct {
+    dl_real loss, weight, target;
+} dl_prior_row;
+
+/* The likelihood often cannot tell a small disturbance from none, and with none the intervals would
+ * be far too narrow. So a disturbance has a gamma prior (Chung and others 2013), which lifts it until
+ * the data object, up to its centre. Where they balance, the likelihood bends about half as much as
+ * it slopes, which the information leaves out. */
+#define DL_LIFT DL(1.0)
+
+static inline dl_prior_row dl_prior_at(const dl_plant *plant, const dl_device *device, int i,
+                                       dl_real value)
+{
+    const dl_real gap = device->centres[i] - value;
+    if (i < plant->sensors || i >= plant->noises) {
+        const dl_real weight = dl_prior_weight(plant, i);
+        return (dl_prior_row){weight * gap * gap / 2, weight, gap};
+    }
+    const dl_real ratio = dl_exp(-gap), weight = DL_LIFT * (ratio + DL(0.5));
+    return (dl_prior_row){DL_LIFT * (ratio + gap), weight, DL_LIFT * (1 - ratio) / weight};
+}
+
+/* That of one unknown, in the device's own run. */
+static inline dl_uncertainty dl_unknown_uncertainty(const dl_engine *engine, const dl_device *device,
+                                                    int i)
+{
+    const int p = engine->plant->unknowns;
+    dl_zero(engine->scratch, p);
+    engine->scratch[i] = 1;
+    return dl_evidence_uncertainty(device->run.evidence, p, engine->scratch, engine->scratch + p + 1);
+}
+
+/* The data have determined a parameter once they leave this part of its prior's spread. The
+ * likelihood is then near enough to a Gaussian for recursion to take over from the search. */
+#define DL_DETERMINED DL(0.1)
+
+static inline int dl_device_is_determined(const dl_engine *engine, const dl_device *device)
+{
+    const dl_plant *plant = engine->plant;
+    for (int i = plant->noises; i < plant->unknowns; i++) {
+        const dl_real information = dl_unknown_uncertainty(engine, device, i).information;
+        if (device->rival[i] != 0 ||
+            !(information * dl_prior_weight(plant, i) < DL_DETERMINED * DL_DETERMINED))
+            return 0;
+    }
+    return 1;
+}
+
+#endif

@@ -1,0 +1,249 @@
+#include "equations.h"
+
+#include "../common/dense.h"
+#include "sensors.h"
+#ifndef DL_WITHOUT_SEARCH
+#include "search.h"
+#endif
+
+/* The longest step of one sample, in spreads of the prior. The filter's shift is linear in it. */
+#define DL_LONGEST_STEP DL(0.03)
+
+/* A settled fit is searched again once its parameters have wandered this far, in the same spreads,
+ * or, if it is in doubt, each time that its samples have grown by this factor. */
+#define DL_WANDERED DL(0.25)
+#define DL_CHALLENGE_GROWTH 3
+#define DL_CORRELATED DL(0.2) /* of successive innovations: 4 deviations in the monitor's memory */
+
+/* An estimate is unknown if more than this part of its variance is what the guesses left. */
+#define DL_GUESSWORK DL(0.3)
+
+/* Make the signals the device's latest sample; return 0 if some input has never been seen. */
+static int load_sample(const dl_equations_config *config, const dl_device *device,
+                       const dl_real *signals, dl_real dt)
+{
+    const dl_plant *plant = &config->plant;
+    dl_sample *sample = device->sample;
+    dl_clock *clock = &device->header->clock;
+    dl_real *own = dl_row_signals(sample);
+    const int running = clock->running != 0, continues = dl_clock_tick(&config->clock, clock, dt);
+    int moved = 0, complete = 1;
+    for (int i = 0; i < plant->inputs; i++) {
+        if (dl_usable(signals[i])) {
+            moved |= own[i] != signals[i];
+            own[i] = signals[i];
+        } else if (sample->count == 0) {
+            own[i] = DL_NAN;
+        }
+        complete &= dl_usable(own[i]);
+    }
+    for (int i = plant->inputs; i < plant->inputs + plant->sensors; i++)
+        own[i] = dl_usable(signals[i]) ? signals[i] : DL_NAN;
+    /* An input that is the same after a gap is taken to have stayed so. */
+    sample->broken = DL(!running || (!continues && (moved || config->clock.max_gap > 0)));
+    sample->dt = dt;
+    sample->count = 1;
+    return complete;
+}
+
+/* Forgetting wears the prior away with the rest, so each sample tops up one unknown's. */
+static void forget_evidence(const dl_engine *engine, const dl_device *device, dl_real forgetting)
+{
+    const int p = engine->plant->unknowns, i = dl_index(device->header->refreshed + 1, p);
+    dl_real *factor = dl_evidence_factor(device->run.evidence);
+    dl_factor_scale(factor, p + 1, forgetting);
+    const dl_prior_row prior = dl_prior_at(engine->plant, device, i, device->run.unknowns[i]);
+    dl_factor_pin(factor, p, i, prior.target, dl_min(DL(p) * (1 - forgetting), 1) * prior.weight,
+                  engine->scratch);
+    device->run.evidence->count *= forgetting;
+    device->header->refreshed = DL(i);
+}
+
+static void step_unknowns(const dl_engine *engine, const dl_device *device)
+{
+    const dl_plant *plant = engine->plant;
+    const int n = plant->states, p = plant->unknowns;
+    const dl_run *run = &device->run;
+    dl_real *factor = dl_evidence_factor(run->evidence), *step = engine->scratch;
+    for (int i = p - 1; i >= 0; i--) {
+        const dl_real longest = DL_LONGEST_STEP * plant->priors[i].spread, from = run->unknowns[i];
+        const dl_real wanted = dl_clamp(dl_factor_best(factor, p, i, step), -longest, longest);
+        run->unknowns[i] = dl_bounded(plant, device, i, from + wanted);
+        step[i] = run->unknowns[i] - from;
+    }
+    dl_factor_move(factor, p, step);
+    for (int i = 0; i < n * (n + 1); i++) {
+        dl_real *jet = run->belief.mean + i * engine->lanes;
+        jet[0] += dl_dot(jet + 1, step, p);
+    }
+}
+
+/* Learn from the latest sample. Returns the seconds since a change may have begun, or -1. */
+static dl_real recurse(const dl_equations_config *config, dl_engine *engine, const dl_device *device)
+{
+    const dl_run *run = &device->run;
+    dl_watch *watch = &device->header->watch;
+    const dl_detector *detector = &device->lookout->detector;
+    const dl_real dt = device->sample->dt;
+    const dl_real forgetting = dl_clock_forgetting(&config->clock, dt, &device->header->owed);
+    const dl_duties duties = {0, 1, forgetting, device->lookout, config->change_threshold};
+    const dl_real alarms = detector->changes + run->pass->jumps, outliers = run->pass->outliers;
+    if (forgetting < 1) forget_evidence(engine, device, forgetting);
+    dl_run_bind(engine, run);
+    dl_filter_predict(engine, run, device->sample);
+    dl_filter_correct(engine, run, device->sample, &duties);
+    step_unknowns(engine, device);
+
+    device->header->outliers += run->pass->outliers - outliers;
+    watch->measured = run->pass->measured;
+    watch->predicted = run->pass->predicted;
+    const dl_real onset = dl_watch_onset(watch) + dt;
+    dl_watch_follow(watch, device->lookout->monitor.streak, detector->evidence, 0, dt);
+    return config->change_threshold > 0 && detector->changes + run->pass->jumps > alarms ? onset : -1;
+}
+
+#ifndef DL_WITHOUT_SEARCH
+static int needs_challenge(const dl_engine *engine, const dl_device *device)
+{
+    const dl_plant *plant = engine->plant;
+    dl_equations *header = device->header;
+    for (int i = plant->noises; i < plant->unknowns; i++)
+        if (dl_abs(device->run.unknowns[i] - device->anchor[i]) > DL_WANDERED * plant->priors[i].spread)
+            return 1;
+    if (header->samples < header->challenge_at) return 0;
+    header->challenge_at = DL_CHALLENGE_GROWTH * header->samples;
+    return dl_abs(device->lookout->detector.correlation) > DL_CORRELATED ||
+           !dl_device_is_determined(engine, device);
+}
+
+static void seek(const dl_equations_config *config, dl_engine *engine, const dl_device *device,
+                 dl_real *search, dl_real alarm)
+{
+    dl_equations *header = device->header;
+    if (header->settled != 0) {
+        if (alarm < 0 && !needs_challenge(engine, device)) return;
+        header->settled = 0;
+        header->reason = alarm < 0 ? DL_CHALLENGE : DL_AFTER_ALARM;
+    } else if (search) {
+        dl_search_add(config, engine, device, search, alarm);
+        dl_search_work(config, engine, device, search, 0);
+        header->challenge_at = DL_CHALLENGE_GROWTH * header->samples;
+    }
+}
+#endif
+
+static void take_sample(const dl_equations_config *config, dl_engine *engine,
+                        const dl_device *device, dl_real *search, const dl_real *signals, dl_real dt)
+{
+    const dl_plant *plant = &config->plant;
+    device->header->watch.since_change += dt;
+    if (!load_sample(config, device, signals, dt)) return;
+    for (int j = 0; j < plant->sensors; j++)
+        if (dl_usable(signals[plant->inputs + j]))
+            dl_sensor_follow(device->sensors + j, signals[plant->inputs + j]);
+    device->header->samples++;
+    engine->sensors = device->sensors;
+    const dl_real alarm = device->header->fitted != 0 ? recurse(config, engine, device) : -1;
+#ifdef DL_WITHOUT_SEARCH
+    (void)search;
+    if (alarm >= 0) device->header->watch.changes++;
+#else
+    seek(config, engine, device, search, alarm);
+#endif
+}
+
+int dl_equations_update(const dl_equations_config *config, dl_real *state, dl_real *search,
+                        dl_real *work, const dl_real *signals, dl_real dt)
+{
+    const dl_device device = dl_device_of(&config->plant, state);
+    dl_engine engine = dl_engine_of(&config->plant, &device, work);
+    const int count = config->plant.inputs + config->plant.sensors;
+    int verdict = DL_TAKE_SAMPLE, any = 0;
+    if (config->screens)
+        verdict = dl_glitch_screen(device.glitch, &device.header->watch, count, signals, dt,
+                                   device.header->clock.running != 0);
+    if (verdict == DL_TAKE_BOTH) {
+        take_sample(config, &engine, &device, search, dl_glitch_waiting(device.glitch, count),
+                    device.glitch->dt);
+    }
+    if (verdict != DL_TAKE_NOTHING) take_sample(config, &engine, &device, search, signals, dt);
+    for (int i = 0; i < count; i++) any |= dl_usable(signals[i]);
+    return any;
+}
+
+dl_real dl_equations_read(const dl_equations_config *config, dl_real *state, dl_real *work,
+                          dl_real *values, dl_real *variances)
+{
+    const dl_plant *plant = &config->plant;
+    const dl_device device = dl_device_of(plant, state);
+    dl_engine engine = dl_engine_of(plant, &device, work);
+    const int n = plant->states, p = plant->unknowns;
+    dl_real *gradient = engine.scratch;
+    dl_run_bind(&engine, &device.run);
+    dl_flow_load(&engine, &device.run.belief);
+    dl_plant_run(&engine, DL_ESTIMATES);
+    for (int k = 0; k < plant->estimates; k++) {
+        const int *cells = plant->published + k * (n + 1);
+        const dl_real *jet = dl_register(&engine, cells[0]);
+        values[k] = jet[0];
+        variances[k] = DL_INFINITY;
+        if (device.header->fitted == 0) continue;
+
+        dl_real own = 0, guesswork = 0;
+        int of_states = 0;
+        for (int i = 0; i < n; i++) {
+            const dl_real slope = *dl_register(&engine, cells[1 + i]);
+            of_states |= slope != 0;
+            for (int j = 0; slope != 0 && j < n; j++)
+                own += slope * device.run.belief.covariance[(i * n + j) * engine.lanes] *
+                       *dl_register(&engine, cells[1 + j]);
+        }
+        if (of_states && device.run.pass->started == 0) continue;
+        dl_copy(gradient, jet + 1, p);
+        const dl_real rivalry = dl_dot(gradient, device.rival, p) / 2; /* an interval spans two */
+        const dl_uncertainty found =
+            dl_evidence_uncertainty(device.run.evidence, p, gradient, gradient + p + 1);
+        for (int i = plant->noises; i < p; i++)
+            guesswork += gradient[i] * gradient[i] * dl_prior_weight(plant, i);
+        own = dl_max(own, 0);
+        if (guesswork <= DL_GUESSWORK * (found.information + own))
+            variances[k] = found.variance + own + rivalry * rivalry;
+    }
+    return device.run.evidence->count - DL(p + n);
+}
+
+#ifndef DL_WITHOUT_SEARCH
+int dl_equations_predict(const dl_equations_config *config, dl_real *state, dl_real *work,
+                         const dl_real *signals, dl_real dt, dl_real *transition)
+{
+    const dl_device device = dl_device_of(&config->plant, state);
+    dl_engine engine = dl_engine_of(&config->plant, &device, work);
+    dl_identity(engine.transition = transition, config->plant.states);
+    if (!load_sample(config, &device, signals, dt)) return device.run.pass->started = 0, 0;
+    dl_run_bind(&engine, &device.run);
+    return dl_filter_predict(&engine, &device.run, device.sample);
+}
+
+int dl_equations_coast(const dl_equations_config *config, dl_real *state, dl_real *work, dl_real dt)
+{
+    const dl_device device = dl_device_of(&config->plant, state);
+    dl_engine engine = dl_engine_of(&config->plant, &device, work);
+    device.sample->dt = dt;
+    device.sample->broken = 0;
+    if (device.run.pass->started == 0) return 0;
+    dl_run_bind(&engine, &device.run);
+    return dl_filter_predict(&engine, &device.run, device.sample);
+}
+
+int dl_equations_correct(const dl_equations_config *config, dl_real *state, dl_real *work)
+{
+    const dl_device device = dl_device_of(&config->plant, state);
+    dl_engine engine = dl_engine_of(&config->plant, &device, work);
+    const dl_duties duties = {1, 0, 1, NULL, 0};
+    const dl_real jumps = device.run.pass->jumps;
+    if (device.run.pass->started == 0) return 0;
+    dl_run_bind(&engine, &device.run);
+    dl_filter_correct(&engine, &device.run, device.sample, &duties);
+    return device.run.pass->started != 0 && device.run.pass->jumps == jumps;
+}
+#endif

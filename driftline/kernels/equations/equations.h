@@ -1,0 +1,33 @@
+/* Learns a plant's parameters, noise levels and hidden states from its signals.
+ *
+ * A search (search.h) finds the unknowns from the first samples. From there on it is Ljung's
+ * recursive prediction-error method: each sample adds its information and score, the unknowns take
+ * a step of Fisher scoring, and the filter is shifted along its derivatives to match.
+ */
+#ifndef DL_EQUATIONS_H
+#define DL_EQUATIONS_H
+
+#include "device.h"
+
+/* Take the inputs and then the readings, sampled dt seconds after the last; return whether they were
+ * of use. `search` is the search's memory, which the caller provides, zeroed, whenever the device is
+ * not `settled`. An exported library has none, and so never searches. */
+DL_API int dl_equations_update(const dl_equations_config *config, dl_real *state, dl_real *search,
+                               dl_real *work, const dl_real *signals, dl_real dt);
+
+/* Each estimate, with a variance that is infinite if it is unknown. Returns the degrees of freedom.
+ */
+DL_API dl_real dl_equations_read(const dl_equations_config *config, dl_real *state, dl_real *work,
+                                 dl_real *values, dl_real *variances);
+
+/* The filter alone, at the present unknowns, to simulate, smooth or forecast with a copy of a state.
+ * The first returns whether the states carried on, and then gives their n x n transition. */
+DL_API int dl_equations_predict(const dl_equations_config *config, dl_real *state, dl_real *work,
+                                const dl_real *signals, dl_real dt, dl_real *transition);
+DL_API int dl_equations_correct(const dl_equations_config *config, dl_real *state, dl_real *work);
+
+/* Carry the states dt further with the inputs held; return whether that succeeded. */
+DL_API int dl_equations_coast(const dl_equations_config *config, dl_real *state, dl_real *work,
+                              dl_real dt);
+
+#endif

@@ -1,0 +1,244 @@
+#include "filter.h"
+
+#include "../common/unrolling.h"
+#include "sensors.h"
+
+/* Beyond this square of an innovation, in variances, its loss grows only as a logarithm, so a spike
+ * moves neither the states nor the unknowns. Gaussian noise passes it 6 times in 100,000. */
+#define DL_OUTLYING (DL_LARGE_ERROR * DL_LARGE_ERROR)
+#define DL_JUMP 3      /* outliers in a row that show the states to have jumped */
+#define DL_JUMP_ROOM 3 /* times the error seen, that the states may then be off */
+
+#define DL_FAILURE_LOSS 25 /* more than any restart gains, so that no fit lives by failing */
+
+/* A start is this many scales wide. A nonlinear plant's is one, to stay near its tangent. */
+#define DL_LINEAR_START 10
+#define DL_SETTLING_SWEEPS 12
+#define DL_LEAST_LEFT DL(0.25) /* of a nonlinear state in one sweep, which so keeps its sign */
+
+/* Add `times` each state's scale to its uncertainty. */
+static void widen_belief(const dl_engine *engine, const dl_belief *belief, dl_real times)
+{
+    const int n = engine->plant->states, lanes = engine->lanes;
+    for (int i = 0; i < n; i++) {
+        const dl_real *scale = engine->scales + i * lanes;
+        dl_real *variance = belief->covariance + (i * n + i) * lanes, *square = engine->scratch;
+        if (engine->plant->roles[i].start == DL_LASTING_STATE) continue;
+        dl_jet_multiply(square, scale, scale, lanes);
+        dl_jets_mix(variance, 1, variance, times * times, square, lanes);
+    }
+}
+
+/* Bring each settling state to where its own slope is zero, by Newton's method. */
+static void settle_states(dl_engine *engine, const dl_belief *belief)
+{
+    const dl_plant *plant = engine->plant;
+    const int n = plant->states, lanes = engine->lanes;
+    for (int sweep = 0; sweep < DL_SETTLING_SWEEPS; sweep++)
+        for (int i = 0; i < n; i++) {
+            if (plant->roles[i].start != DL_SETTLING) continue;
+            dl_flow_load(engine, belief);
+            dl_plant_run(engine, DL_SLOPES);
+            dl_plant_run(engine, DL_JACOBIAN);
+            const dl_real *slope = dl_register(engine, plant->slopes[i]);
+            const dl_real *rate = dl_register(engine, plant->jacobian[i * n + i]);
+            dl_real *x = belief->mean + i * lanes;
+            const dl_real step = -slope[0] / rate[0], value = x[0] + step;
+            if (!(rate[0] < 0 && dl_usable(step))) continue;
+            if (!plant->linear && value * x[0] < DL_LEAST_LEFT * x[0] * x[0]) {
+                dl_jets_scale(x, DL_LEAST_LEFT, x, lanes);
+                continue;
+            }
+            dl_jets_mix(x, 1, x, -1 / rate[0], slope, lanes);
+            dl_jets_mix(x, 1, x, -step / rate[0], rate, lanes);
+            x[0] = value;
+        }
+}
+
+void dl_filter_start(dl_engine *engine, const dl_run *run, const dl_sample *sample,
+                     const dl_real *earlier)
+{
+    const dl_plant *plant = engine->plant;
+    const int n = plant->states, lanes = engine->lanes;
+    const dl_real *inputs = dl_row_signals(sample), *readings = inputs + plant->inputs;
+    const dl_belief *belief = &run->belief;
+    dl_zero(run->doubts, plant->sensors);
+    dl_zero(belief->covariance, n * n * lanes);
+    dl_copy(belief->inputs, inputs, plant->inputs);
+    for (int i = 0; i < plant->delays; i++)
+        dl_past_start(belief->pasts + i, inputs[plant->delay[i].input]);
+    for (int i = 0; i < n; i++) {
+        const dl_state_role *role = plant->roles + i;
+        /* A hidden state is most often of a kind with the first sensor's. */
+        const int sensor = role->sensor < 0 && role->start == DL_SETTLING ? 0 : role->sensor;
+        dl_real value = role->initial;
+        if (sensor >= 0)
+            value = dl_usable(readings[sensor]) ? readings[sensor] : engine->sensors[sensor].mean;
+        if (earlier && role->sensor < 0 && role->start != DL_LASTING_STATE) value = earlier[i];
+        dl_jet_constant(belief->mean + i * lanes, value, lanes);
+    }
+    if (!earlier) settle_states(engine, belief);
+    widen_belief(engine, belief, plant->linear ? DL_LINEAR_START : 1);
+    run->pass->started = 1;
+}
+
+static int belief_is_usable(const dl_engine *engine, const dl_belief *belief)
+{
+    const int n = engine->plant->states;
+    return dl_all_usable(belief->mean, n * (n + 1) * engine->lanes);
+}
+
+int dl_filter_predict(dl_engine *engine, const dl_run *run, const dl_sample *sample)
+{
+    const dl_plant *plant = engine->plant;
+    const dl_real *inputs = dl_row_signals(sample);
+    if (run->pass->started == 0) {
+        dl_filter_start(engine, run, sample, NULL);
+        return 0;
+    }
+    if (!dl_flow_advance(engine, &run->belief, inputs, sample->dt) ||
+        !belief_is_usable(engine, &run->belief)) {
+        dl_filter_start(engine, run, sample, NULL);
+        run->pass->failures++;
+        run->evidence->loss += DL_FAILURE_LOSS;
+        return 0;
+    }
+    dl_copy(run->belief.inputs, inputs, plant->inputs);
+    if (sample->broken != 0) widen_belief(engine, &run->belief, plant->linear ? DL_LINEAR_START : 1);
+    return sample->broken == 0;
+}
+
+/* A sensor's prediction, in the engine's scratch space. All are jets. */
+typedef struct {
+    dl_real *error, *variance;
+    dl_real *spread; /* P H' */
+    dl_real *work;
+} dl_innovation;
+
+DL_INLINE dl_innovation innovate(dl_engine *engine, int n, const dl_belief *belief, int sensor,
+                                 dl_real y, dl_real count)
+{
+    const dl_plant *plant = engine->plant;
+    const int lanes = engine->lanes, *reading = plant->readings + sensor * (n + 1);
+    dl_real *at = engine->scratch;
+    const dl_innovation found = {at, at + lanes, at + 2 * lanes, at + (n + 2) * lanes};
+    dl_flow_load(engine, belief);
+    dl_plant_run(engine, DL_READINGS);
+    const dl_real *expected = dl_register(engine, reading[0]);
+    dl_jet_chain(found.error, y - expected[0], -1, expected, lanes);
+    dl_gather(engine, found.work, reading + 1, n);
+    dl_jets_apply(found.spread, belief->covariance, found.work, n, lanes);
+    dl_jet_dot(found.variance, found.work, 1, found.spread, 1, n, lanes);
+    dl_jets_mix(found.variance, DL(found.variance[0] > 0), found.variance, 1 / count,
+                dl_register(engine, plant->variances[sensor]), lanes);
+    found.variance[0] += dl_sensor_rounding(engine->sensors + sensor);
+    return found;
+}
+
+/* The Kalman update, with the innovation's variance taken as 1 / weight times what it is. */
+DL_INLINE void update_belief(const dl_engine *engine, int n, const dl_belief *belief,
+                             const dl_innovation *found, dl_real weight, int narrow)
+{
+    const int lanes = engine->lanes;
+    dl_real *inverse = found->work, *gain = inverse + lanes, *term = gain + lanes;
+    const dl_real precision = weight / found->variance[0];
+    dl_jet_chain(inverse, precision, -precision / found->variance[0], found->variance, lanes);
+    for (int i = 0; i < n; i++) {
+        dl_jet_multiply(gain, found->spread + i * lanes, inverse, lanes);
+        dl_jet_multiply(term, gain, found->error, lanes);
+        dl_jets_mix(belief->mean + i * lanes, 1, belief->mean + i * lanes, 1, term, lanes);
+        for (int j = 0; narrow && j <= i; j++) {
+            dl_real *lower = belief->covariance + (i * n + j) * lanes;
+            dl_jet_multiply(term, gain, found->spread + j * lanes, lanes);
+            dl_jets_mix(lower, 1, lower, -1, term, lanes);
+            if (i == j && lower[0] < 0) lower[0] = 0;
+            dl_jets_scale(belief->covariance + (j * n + i) * lanes, 1, lower, lanes);
+        }
+    }
+}
+
+static void look_out(const dl_duties *duties, dl_evidence *evidence, int p, const dl_real *row,
+                     dl_real weight, dl_real t)
+{
+    dl_monitor *monitor = &duties->lookout->monitor;
+    const dl_residual residual = {row, weight, t, 0, 0, 1};
+    const int ready = monitor->seen >= DL_MONITOR_READY;
+    dl_monitor_streak(monitor, t, 1);
+    if (ready && duties->threshold > 0)
+        dl_detect(&duties->lookout->detector, (dl_shift *)(duties->lookout + 1), monitor,
+                  dl_evidence_factor(evidence), p, evidence->count, &residual, duties->threshold);
+    dl_monitor_learn_scale(monitor, t, 0, 1);
+    dl_monitor_learn_mean_square(monitor, dl_clamp(t, -DL_LARGE_ERROR, DL_LARGE_ERROR), 1);
+}
+
+/* A clipped reading says only that the error is no further one way, and so nothing of its variance.
+ */
+DL_INLINE void add_evidence(dl_engine *engine, dl_evidence *evidence, const dl_innovation *found,
+                            dl_real weight, int clipped, const dl_duties *duties)
+{
+    const int p = engine->plant->unknowns;
+    const dl_real e = found->error[0], precision = 1 / found->variance[0];
+    const dl_real square = e * e * precision, excess = clipped ? 0 : weight * square - 1;
+    dl_real *row = found->work, *score = row + p + 1, *factor = dl_evidence_factor(evidence);
+    evidence->count++;
+    evidence->loss += (weight < 1 ? DL_OUTLYING * (1 - dl_log(weight)) : square) / 2;
+
+    for (int i = 0; i < p; i++) row[i] = -found->error[1 + i];
+    row[p] = e;
+    dl_factor_add(factor, p + 1, row, weight * precision, 1);
+    if (duties->lookout) look_out(duties, evidence, p, row, precision, e * dl_sqrt(precision));
+    if (!clipped) {
+        evidence->loss -= dl_log(precision) / 2;
+        for (int i = 0; i < p; i++) row[i] = found->variance[1 + i] * precision;
+        row[p] = excess;
+        dl_factor_add(factor, p + 1, row, DL(0.5), 1);
+    }
+    if (duties->scores) {
+        for (int i = 0; i < p; i++)
+            score[i] = precision * (found->variance[1 + i] * excess / 2 - weight * e * found->error[1 + i]);
+        dl_scores_add(dl_evidence_scores(evidence, p), p, NULL, row, score, 1, duties->forgetting, 1);
+    }
+    engine->cost += 2L * p * (p + 40);
+}
+
+DL_INLINE void take_reading(dl_engine *engine, int n, const dl_run *run, int sensor, dl_real y,
+                            dl_real count, const dl_duties *duties)
+{
+    const dl_sensor *facts = engine->sensors + sensor;
+    const int clipped = dl_sensor_clipped(facts, y);
+    dl_innovation found = innovate(engine, n, &run->belief, sensor, y, count);
+    const dl_real e = found.error[0];
+    if (!(dl_all_usable(found.error, 2 * engine->lanes) && found.variance[0] > 0)) {
+        run->pass->started = 0;
+        run->pass->failures++;
+        run->evidence->loss += DL_FAILURE_LOSS + dl_log(facts->spread);
+        return;
+    }
+    if (sensor == 0) run->pass->measured = y, run->pass->predicted = y - e;
+    if (DL(clipped) * e < 0) return;
+
+    dl_real weight = dl_min(DL_OUTLYING * found.variance[0] / (e * e + DL_TINY), 1);
+    run->doubts[sensor] = weight < 1 ? run->doubts[sensor] + 1 : 0;
+    if (run->doubts[sensor] >= DL_JUMP) {
+        widen_belief(engine, &run->belief, DL_JUMP_ROOM * dl_abs(e) / facts->spread);
+        found = innovate(engine, n, &run->belief, sensor, y, count);
+        if (!dl_all_usable(found.error, 2 * engine->lanes)) return;
+        weight = dl_min(DL_OUTLYING * found.variance[0] / (e * e + DL_TINY), 1);
+        run->doubts[sensor] = 0;
+        run->pass->jumps++;
+    }
+    run->pass->outliers += DL(weight < 1);
+    weight = dl_max(weight, DL_TINY);
+    if (!duties->frozen) add_evidence(engine, run->evidence, &found, weight, clipped, duties);
+    update_belief(engine, n, &run->belief, &found, weight, !clipped);
+}
+
+DL_WIDE void dl_filter_correct(dl_engine *engine, const dl_run *run, const dl_sample *sample,
+                               const dl_duties *duties)
+{
+    const dl_real *readings = dl_row_signals(sample) + engine->plant->inputs;
+    for (int j = 0; j < engine->plant->sensors; j++) {
+        if (!dl_usable(readings[j])) continue;
+        take_reading(engine, engine->plant->states, run, j, readings[j], sample->count, duties);
+    }
+}

@@ -1,0 +1,92 @@
+/* The continuous-discrete extended Kalman filter of a plant, on jets, so that each innovation comes
+ * with its exact derivatives by the unknowns. */
+#ifndef DL_FILTER_H
+#define DL_FILTER_H
+
+#include "../least_squares/changes.h"
+#include "evidence.h"
+#include "flow.h"
+
+/* A sample. In a row it is followed by every input, then each sensor's reading or NaN. */
+typedef struct {
+    dl_real dt;
+    dl_real count; /* of the readings that were averaged into it */
+    dl_real broken; /* whether the states must be found again after the interval */
+} dl_sample;
+
+static inline int dl_row_size(const dl_plant *plant)
+{
+    return DL_COUNT(dl_sample) + plant->inputs + plant->sensors;
+}
+
+static inline dl_real *dl_row_signals(const dl_sample *sample) { return (dl_real *)(sample + 1); }
+
+typedef struct {
+    dl_real started;
+    dl_real outliers, jumps, failures; /* so far: readings, states and integrations */
+    dl_real measured, predicted;       /* the first sensor's latest */
+} dl_pass;
+
+/* One pass of the filter through the samples, in its stored order. */
+typedef struct {
+    dl_pass *pass;
+    dl_real *unknowns, *scaling; /* see dl_plant_bind */
+    dl_real *doubts; /* each sensor's outliers in a row */
+    dl_belief belief;
+    dl_evidence *evidence;
+} dl_run;
+
+static inline int dl_run_size(const dl_plant *plant)
+{
+    const int n = plant->states, p = plant->unknowns;
+    return DL_COUNT(dl_pass) + p + n * (p + 1) + plant->sensors + n * (n + 1) * dl_jet_lanes(p) + plant->inputs +
+           plant->delays * DL_COUNT(dl_past) + dl_evidence_size(p);
+}
+
+static inline dl_run dl_run_of(const dl_plant *plant, dl_real *state)
+{
+    const int n = plant->states, lanes = dl_jet_lanes(plant->unknowns);
+    dl_run run;
+    run.pass = (dl_pass *)state;
+    run.unknowns = state + DL_COUNT(dl_pass);
+    run.scaling = run.unknowns + plant->unknowns;
+    run.doubts = run.scaling + n * (plant->unknowns + 1);
+    run.belief.mean = run.doubts + plant->sensors;
+    run.belief.covariance = run.belief.mean + n * lanes;
+    run.belief.inputs = run.belief.covariance + n * n * lanes;
+    run.belief.pasts = (dl_past *)(run.belief.inputs + plant->inputs);
+    run.evidence = (dl_evidence *)(run.belief.pasts + plant->delays);
+    return run;
+}
+
+/* Watches a run's innovations for a change. Followed in the state by a dl_shift for each unknown. */
+typedef struct {
+    dl_monitor monitor;
+    dl_detector detector;
+} dl_lookout;
+
+/* What to do with the innovations, which by default only join the evidence. */
+typedef struct {
+    int frozen; /* add nothing */
+    int scores;
+    dl_real forgetting;
+    dl_lookout *lookout; /* or null */
+    dl_real threshold;
+} dl_duties;
+
+static inline void dl_run_bind(dl_engine *engine, const dl_run *run)
+{
+    dl_plant_bind(engine, run->unknowns, run->scaling);
+}
+
+/* Start the states at a sample, with the unknowns bound. Hidden ones come from `earlier`, if that is
+ * not null. */
+DL_API void dl_filter_start(dl_engine *engine, const dl_run *run, const dl_sample *sample,
+                            const dl_real *earlier);
+
+/* The two halves of a sample. The first returns 0 if the states had to be found again. */
+DL_API int dl_filter_predict(dl_engine *engine, const dl_run *run, const dl_sample *sample);
+DL_API void dl_filter_correct(dl_engine *engine, const dl_run *run, const dl_sample *sample,
+                              const dl_duties *duties);
+
+#endif

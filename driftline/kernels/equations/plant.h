@@ -1,0 +1,114 @@
+/* A plant written as equations, compiled to instructions on jets:
+ *
+ *     dx = f(x, u, z) dt + dw,  cov dw = diag q(z) dt;      y = h(x, u, z) + v,  cov v = diag r(z)
+ *
+ * z holds the unknowns: the logarithms of the noise variances, then the parameters on scales on
+ * which their prior is Gaussian. The compiler also supplies the Jacobians of f and h in x, so jets
+ * give the second derivatives that the filter's sensitivities need.
+ */
+#ifndef DL_PLANT_H
+#define DL_PLANT_H
+
+#include "../signals/clock.h"
+#include "../signals/program.h"
+#include "jets.h"
+
+/* Beyond those of program.h. `b` is the table's place: its length, its xs, then its ys. */
+enum { DL_TABLE = DL_CEIL + 1, DL_TABLE_SLOPE };
+
+/* The parts of the program. Each needs DL_OF_UNKNOWNS to have run, and the Jacobian needs the
+ * slopes. In the order of STAGES in models/equations/compiler.py. */
+enum { DL_OF_UNKNOWNS, DL_SLOPES, DL_JACOBIAN, DL_READINGS, DL_ESTIMATES, DL_STAGES };
+
+/* How a state starts. A given one starts at its `initial`; a settled one where it would rest; a
+ * lasting one is a parameter's drift, which no jump of the other states disturbs. */
+enum { DL_GIVEN, DL_SETTLING, DL_LASTING_STATE };
+
+typedef struct {
+    int sensor;      /* that reads it directly, or -1 */
+    int disturbance; /* its unknown, or -1 */
+    int start;
+    dl_real initial;
+    dl_real scale; /* of its moves, or 0 to find that from the data */
+} dl_state_role;
+
+typedef struct {
+    dl_real spread;    /* of the prior, which for a parameter is centred on zero */
+    dl_real low, high; /* bounds */
+} dl_unknown;
+
+typedef struct {
+    int input;
+    int time; /* register */
+} dl_delay;
+
+typedef struct {
+    int states, inputs, sensors, delays;
+    int unknowns, noises; /* the first unknowns are the sensors' noises, then the disturbances */
+    int estimates;
+    int linear;    /* in the states, so that a step of any length is exact */
+    int registers; /* the unknowns, the states, the inputs, the delayed inputs, then the rest */
+    int stage_start[DL_STAGES + 1];
+    const dl_instruction *code;
+    const dl_real *tables;
+    /* Registers. A reading and an estimate are each followed by their slope in each state. */
+    const int *slopes, *jacobian, *disturbances, *readings, *variances, *published;
+    const int *smooth;  /* whether each input runs in a line to its next sample */
+    const dl_delay *delay;
+    const dl_state_role *roles;
+    const dl_unknown *priors;
+} dl_plant;
+
+/* What is known of a sensor, apart from any fit; see sensors.h. */
+typedef struct {
+    dl_real seen, last;
+    dl_real least_step, repeats; /* repeats: whether it has ever given the same reading twice */
+    dl_real pace, stuck;         /* the recent size of its steps; repeats since it last moved */
+    dl_real lowest, highest, clips_low, clips_high;
+    dl_real mean, spread; /* over the latest search's samples */
+} dl_sensor;
+
+/* A plant at work: its registers and scratch space, and what the data have shown of its sizes. */
+typedef struct {
+    const dl_plant *plant;
+    int lanes;
+    dl_real *registers, *flow, *scratch;
+    const dl_sensor *sensors;
+    dl_real *scales, *intensities; /* jets: the size of each state's moves, and its q */
+    dl_real flow_step;     /* for which `flow` is prepared; negative for none */
+    dl_real *transition;   /* if not null, the values of n x n that each step multiplies */
+    long cost;             /* products of numbers so far, roughly */
+} dl_engine;
+
+DL_INLINE dl_real *dl_register(const dl_engine *engine, int index)
+{
+    return engine->registers + index * engine->lanes;
+}
+
+DL_INLINE dl_real *dl_state_registers(const dl_engine *engine)
+{
+    return dl_register(engine, engine->plant->unknowns);
+}
+
+DL_INLINE dl_real *dl_input_register(const dl_engine *engine, int input)
+{
+    return dl_register(engine, engine->plant->unknowns + engine->plant->states + input);
+}
+
+/* Copy the listed registers into a vector. */
+DL_INLINE void dl_gather(const dl_engine *engine, dl_real *to, const int *registers, int count)
+{
+    for (int i = 0; i < count; i++)
+        dl_jets_scale(to + i * engine->lanes, 1, dl_register(engine, registers[i]), engine->lanes);
+}
+
+DL_API void dl_plant_run(dl_engine *engine, int stage);
+
+/* Set the unknowns, and work out all that depends on them alone.
+ *
+ * A hidden state's units depend on the parameters, so its start and its disturbance are measured in
+ * a scale that follows them. `scaling` gives the logarithm of each state's, as a row of a constant
+ * and a factor on each unknown. */
+DL_API void dl_plant_bind(dl_engine *engine, const dl_real *unknowns, const dl_real *scaling);
+
+#endif

@@ -1,0 +1,450 @@
+#include "search.h"
+
+#include "buffer.h"
+#include "scoring.h"
+
+/* The first stage waits for these many samples, and two more for each unknown. Each later one waits
+ * until there are 1.4 times as many. */
+#define DL_FIRST_STAGE 8
+#define DL_STAGE_GROWTH DL(0.414)
+#define DL_FULL DL(0.875)      /* of the buffer; the rest takes what comes during the last stage */
+#define DL_COMPACTED DL(0.8)   /* of the rows, that a compaction may leave and be worth going on */
+#define DL_LONGEST_SEARCH 256  /* buffers of samples */
+#define DL_CHEAP_ROWS 200      /* up to which every stage has challengers; then every other */
+#define DL_LONG_ROWS 4096      /* beyond which it has half as many */
+#define DL_TESTED_ROWS 256     /* after an alarm, that settle whether the plant has changed */
+
+#define DL_MOST_STEPS 60
+#define DL_WIDEST_STEP DL(0.5) /* in spreads of the priors: a factor e in a parameter */
+#define DL_CONVERGED DL(0.02)  /* of the loss: a fifth of a standard error from the optimum */
+
+/* A challenger is given up once it trails by more than this many of its recent gains would make
+ * good, or has come this near to the leader, in spreads of the priors. */
+#define DL_FAIR_STEPS 4
+#define DL_HOPE 10
+#define DL_SAME_FIT DL(0.02)
+
+#define DL_START_REACH DL(1.15) /* spreads: a factor of ten in a parameter */
+#define DL_RIVAL_LOSS DL(3.5)   /* a fit that trails by less has a chance of 3 % or more */
+#define DL_DISTINCT 9           /* squared standard errors between two optima */
+#define DL_CHANGE_ODDS 10       /* a test for a change errs less than once in exp(10) */
+
+/* The stretches of the buffer that a stage fits, in order, and then the run that it hands over. */
+enum { DL_WHOLE, DL_BEFORE, DL_AFTER, DL_HANDOVER, DL_IDLE };
+
+typedef struct {
+    dl_real begun;
+    dl_real rows, overflowed, compactions;
+    dl_real seen, origin, next_stage, stages; /* stages are spaced from the origin, in samples seen */
+    dl_real pooled;    /* whether earlier samples stand in the prior */
+    dl_real doubt;     /* by which their information was divided */
+    dl_real resumed;   /* whether the hidden states start from `earlier` */
+    dl_real alarmed, split, announces; /* the row at which the plant may have changed */
+    dl_real stretch, stage_rows, start, draws; /* the climb in hand */
+    dl_real steps, radius, length, progress;
+    dl_real cursor; /* of the pass in hand */
+} dl_search_header;
+
+typedef struct {
+    const dl_equations_config *config;
+    dl_engine *engine;
+    const dl_device *device;
+    int p;
+    dl_search_header *header;
+    dl_sensor *sensors; /* as they were when the stage began, so that its losses compare */
+    dl_real *earlier, *bold, *incumbent;
+    dl_fit *prior, *base, *rival, *best[DL_HANDOVER];
+    dl_run trial;
+    dl_buffer buffer;
+} dl_search;
+
+enum { DL_SEARCH_FITS = 3 + DL_HANDOVER };
+
+int dl_search_size(const dl_equations_config *config)
+{
+    const dl_plant *plant = &config->plant;
+    return DL_COUNT(dl_search_header) + plant->sensors * DL_COUNT(dl_sensor) + plant->states +
+           plant->noises + plant->unknowns + DL_SEARCH_FITS * dl_fit_size(plant->unknowns) + dl_run_size(plant) +
+           config->capacity * dl_row_size(plant);
+}
+
+static dl_search search_of(const dl_equations_config *config, dl_engine *engine,
+                           const dl_device *device, dl_real *state)
+{
+    const dl_plant *plant = &config->plant;
+    dl_search s = {.config = config, .engine = engine, .device = device, .p = plant->unknowns};
+    s.header = (dl_search_header *)state;
+    s.sensors = (dl_sensor *)(s.header + 1);
+    s.earlier = (dl_real *)(s.sensors + plant->sensors);
+    s.bold = s.earlier + plant->states;
+    s.incumbent = s.bold + plant->noises;
+    dl_real *at = s.incumbent + s.p;
+    dl_fit **fits[DL_SEARCH_FITS] = {&s.prior, &s.base, &s.rival, s.best, s.best + 1, s.best + 2};
+    for (int k = 0; k < DL_SEARCH_FITS; k++, at += dl_fit_size(s.p)) *fits[k] = (dl_fit *)at;
+    s.trial = dl_run_of(plant, at);
+    s.buffer = (dl_buffer){at + dl_run_size(plant), dl_index(s.header->rows, config->capacity + 1),
+                           dl_row_size(plant)};
+    return s;
+}
+
+static void copy_fit(const dl_search *s, dl_fit *to, const dl_fit *from)
+{
+    dl_copy((dl_real *)to, (const dl_real *)from, dl_fit_size(s->p));
+}
+
+static int split_of(const dl_search *s) { return dl_index(s->header->split, s->buffer.rows); }
+static int stretch_of(const dl_search *s) { return dl_index(s->header->stretch, DL_IDLE + 1); }
+static int fewest_rows(const dl_search *s) { return DL_FIRST_STAGE + 2 * s->p; }
+
+static int first_row(const dl_search *s) { return stretch_of(s) == DL_AFTER ? split_of(s) : 0; }
+
+static int end_row(const dl_search *s)
+{
+    if (stretch_of(s) == DL_HANDOVER) return s->buffer.rows;
+    return stretch_of(s) == DL_BEFORE ? split_of(s) : dl_index(s->header->stage_rows, s->buffer.rows + 1);
+}
+
+/* The squared distance, in a fit's standard errors, from its parameters to others. The noises come
+ * first in a factor, so leaving their rows out marginalises them. */
+static dl_real distance_from(const dl_search *s, dl_fit *fit, const dl_real *others)
+{
+    dl_real *gap = s->engine->scratch, sum = 0;
+    for (int i = s->p - 1; i >= s->config->plant.noises; i--) {
+        const dl_real *row = dl_fit_factor(fit, s->p) + dl_factor_row(s->p + 1, i);
+        gap[i] = others[i] - dl_fit_unknowns(fit)[i];
+        const dl_real along = gap[i] + dl_dot(row + 1, gap + i + 1, s->p - i - 1);
+        sum += row[0] * along * along;
+    }
+    return sum;
+}
+
+/* Begin a pass at the trial's unknowns, with nothing but the prior in its evidence. */
+static void begin_pass(const dl_search *s)
+{
+    const dl_plant *plant = &s->config->plant;
+    const int p = s->p, pooled = s->header->pooled != 0 && stretch_of(s) != DL_AFTER;
+    dl_evidence *evidence = s->trial.evidence;
+    dl_real *factor = dl_evidence_factor(evidence), *gap = s->engine->scratch;
+    dl_zero((dl_real *)s->trial.pass, DL_COUNT(dl_pass));
+    dl_zero((dl_real *)evidence, dl_evidence_size(p));
+    if (pooled) {
+        dl_copy(factor, dl_fit_factor(s->prior, p), dl_factor_size(p + 1) - 1);
+        for (int i = 0; i < p; i++) gap[i] = s->trial.unknowns[i] - dl_fit_unknowns(s->prior)[i];
+        dl_factor_move(factor, p, gap);
+    }
+    for (int i = 0; i < p; i++) {
+        dl_real *row = factor + dl_factor_row(p + 1, i);
+        if (!pooled || i < plant->noises) {
+            const dl_prior_row prior = dl_prior_at(plant, s->device, i, s->trial.unknowns[i]);
+            dl_zero(row, p + 1 - i);
+            row[0] = prior.weight;
+            row[p - i] = prior.target;
+            evidence->loss += prior.loss;
+        } else {
+            evidence->loss += row[0] * row[p - i] * row[p - i] / 2;
+        }
+        /* The prior's scores scatter as much as it says. */
+        dl_copy(dl_scores_parts_of(dl_evidence_scores(evidence, p), p).factor + dl_factor_row(p, i),
+                row, p - i);
+    }
+    s->header->cursor = DL(first_row(s));
+}
+
+/* A number from -1 to 1 that depends only on its arguments: SplitMix's mixing, in 32 bits. */
+static dl_real scatter(unsigned long draw, unsigned long unknown)
+{
+    unsigned long bits = (draw * 64 + unknown + 1) * 0x9E3779B9UL & 0xFFFFFFFFUL;
+    bits = (bits ^ bits >> 16) * 0x85EBCA6BUL & 0xFFFFFFFFUL;
+    bits = (bits ^ bits >> 13) * 0xC2B2AE35UL & 0xFFFFFFFFUL;
+    return DL((bits ^ bits >> 16) & 0xFFFFUL) / 0x8000 - 1;
+}
+
+/* The first start is the device's own fit, and the second the same with bold noises. The rest are
+ * the user's guess, and then points scattered around it. */
+static void begin_climb(const dl_search *s)
+{
+    const dl_plant *plant = &s->config->plant;
+    dl_search_header *header = s->header;
+    const int fitted = s->device->header->fitted != 0, drawn = !fitted || header->start > 1;
+    for (int i = 0; i < s->p; i++) {
+        dl_real value = s->incumbent[i];
+        if (i < plant->noises && (!fitted || header->start > 0))
+            value = s->bold[i];
+        else if (drawn)
+            value = DL(header->draws > 0) * DL_START_REACH * plant->priors[i].spread *
+                    scatter((unsigned long)dl_index(header->draws, 1 << 24), (unsigned long)i);
+        s->trial.unknowns[i] = dl_bounded(plant, s->device, i, value);
+    }
+    header->draws += DL(drawn);
+    header->steps = header->progress = 0;
+    header->radius = DL_WIDEST_STEP;
+    s->base->loss = DL_INFINITY;
+    begin_pass(s);
+}
+
+static int challengers_of(const dl_search *s)
+{
+    const int rows = end_row(s) - first_row(s), most = s->config->challengers;
+    if (stretch_of(s) == DL_BEFORE) return 0;
+    if (stretch_of(s) == DL_WHOLE && s->header->pooled != 0) return 1;
+    if (rows > DL_CHEAP_ROWS && dl_index(s->header->stages, 1 << 24) % 2) return 1;
+    return 1 + (rows > DL_LONG_ROWS ? most / 2 : most);
+}
+
+static void begin_stage(const dl_search *s)
+{
+    const dl_plant *plant = &s->config->plant;
+    dl_search_header *header = s->header;
+    dl_copy(s->trial.unknowns, s->device->run.unknowns, s->p);
+    dl_copy(s->trial.scaling, s->device->run.scaling, plant->states * (s->p + 1));
+    s->engine->sensors = s->device->sensors;
+    dl_buffer_survey(&s->buffer, s->engine, s->device, &s->trial,
+                     header->resumed != 0 ? s->earlier : NULL, s->bold);
+    dl_copy((dl_real *)s->sensors, (dl_real *)s->device->sensors, plant->sensors * DL_COUNT(dl_sensor));
+    dl_copy(s->incumbent, s->trial.unknowns, s->p);
+    s->engine->sensors = s->sensors;
+    for (int k = 0; k < DL_HANDOVER; k++) s->best[k]->loss = DL_INFINITY;
+    s->rival->loss = DL_INFINITY;
+    header->stage_rows = header->rows;
+    header->next_stage = header->seen + DL_STAGE_GROWTH * (header->seen - header->origin);
+    header->stages++;
+    header->stretch = DL_WHOLE;
+    header->start = 0;
+    begin_climb(s);
+}
+
+/* The two parts of the buffer must fit far better apart than together, and by their parameters, not
+ * just their noises. The limit is Laurent and Massart's bound on a chi-squared variable. */
+static int has_changed(const dl_search *s)
+{
+    const dl_real k = DL(s->p - s->config->plant.noises);
+    const dl_real limit = k + 2 * dl_sqrt(k * DL_CHANGE_ODDS) + 2 * DL_CHANGE_ODDS;
+    dl_fit *before = split_of(s) > 0 ? s->best[DL_BEFORE] : s->prior, *after = s->best[DL_AFTER];
+    const dl_real gain = s->best[DL_WHOLE]->loss - before->loss - after->loss;
+    if (!(2 * gain > limit * s->header->doubt && before->loss + after->loss < DL_INFINITY)) return 0;
+    const dl_real one = distance_from(s, before, dl_fit_unknowns(after));
+    const dl_real other = distance_from(s, after, dl_fit_unknowns(before));
+    return one * other > (one + other) * limit;
+}
+
+/* Keep only the samples after the change, and nothing of what came before. */
+static void drop_past(dl_search *s)
+{
+    dl_search_header *header = s->header;
+    dl_watch *watch = &s->device->header->watch;
+    const int split = split_of(s);
+    s->buffer.rows -= split;
+    memmove(s->buffer.start, dl_buffer_row(&s->buffer, split),
+            (size_t)(s->buffer.rows * s->buffer.row_size) * sizeof(dl_real));
+    header->rows = DL(s->buffer.rows);
+    header->pooled = header->alarmed = header->split = header->compactions = 0;
+    header->doubt = 1;
+    if (split > 0) header->resumed = 0;
+    copy_fit(s, s->best[DL_WHOLE], s->best[DL_AFTER]);
+    s->rival->loss = DL_INFINITY;
+    dl_zero((dl_real *)s->device->lookout, dl_lookout_size(&s->config->plant));
+    if (header->announces == 0) return;
+    watch->changes++;
+    watch->since_change = 0;
+    for (int k = 1; k < s->buffer.rows; k++) watch->since_change += dl_buffer_row(&s->buffer, k)->dt;
+}
+
+/* Keep the climb's end if it is the best of its stretch, and go on to the next climb. */
+static void end_climb(dl_search *s)
+{
+    dl_search_header *header = s->header;
+    dl_fit *best = s->best[stretch_of(s)], *loser = s->base->loss < best->loss ? best : s->base;
+    if (stretch_of(s) == DL_WHOLE && loser->loss < s->rival->loss &&
+        distance_from(s, best, dl_fit_unknowns(s->base)) > DL_DISTINCT)
+        copy_fit(s, s->rival, loser);
+    if (loser == best) copy_fit(s, best, s->base);
+
+    if (header->start++ >= DL(challengers_of(s))) {
+        const int split = split_of(s), later = dl_index(header->stage_rows, s->buffer.rows + 1) - split;
+        const int testable = header->alarmed != 0 && later >= fewest_rows(s) &&
+                             (split > 0 ? split >= fewest_rows(s) : header->pooled != 0);
+        header->start = 0;
+        if (stretch_of(s) == DL_AFTER && has_changed(s)) drop_past(s);
+        header->stretch = !testable ? DL_HANDOVER : DL(stretch_of(s) + 1);
+        if (stretch_of(s) == DL_BEFORE && split == 0) header->stretch = DL_AFTER;
+    }
+    if (stretch_of(s) != DL_HANDOVER) {
+        begin_climb(s);
+    } else if (s->best[DL_WHOLE]->loss < DL_INFINITY) {
+        dl_copy(s->trial.unknowns, dl_fit_unknowns(s->best[DL_WHOLE]), s->p);
+        begin_pass(s);
+    } else {
+        header->stretch = DL_IDLE;
+    }
+}
+
+static int is_hopeless(const dl_search *s)
+{
+    dl_fit *best = s->best[stretch_of(s)];
+    const dl_real behind = s->base->loss - best->loss;
+    if (!(behind > 0)) return 0;
+    if (s->header->steps > DL_FAIR_STEPS && behind > DL_RIVAL_LOSS + DL_HOPE * s->header->progress)
+        return 1;
+    for (int i = 0; i < s->p; i++) {
+        const dl_real gap = dl_fit_unknowns(s->base)[i] - dl_fit_unknowns(best)[i];
+        const dl_real near = i < s->config->plant.noises ? DL_WIDEST_STEP / 2 : DL_SAME_FIT;
+        if (dl_abs(gap) > near * s->config->plant.priors[i].spread) return 0;
+    }
+    return 1;
+}
+
+static void end_pass(dl_search *s)
+{
+    dl_search_header *header = s->header;
+    dl_evidence *evidence = s->trial.evidence;
+    const dl_real gain = s->base->loss - evidence->loss;
+    const int size = dl_factor_size(s->p + 1);
+    dl_real sum = evidence->loss;
+    for (int i = 0; i < size; i++) sum += dl_evidence_factor(evidence)[i];
+    if (gain > 0 && dl_abs(sum) < DL_INFINITY) {
+        s->base->loss = evidence->loss;
+        dl_copy(dl_fit_unknowns(s->base), s->trial.unknowns, s->p);
+        dl_copy(dl_fit_factor(s->base, s->p), dl_evidence_factor(evidence), size);
+        if (header->steps > 0) header->progress = dl_max(gain, header->progress / 2);
+        header->radius = dl_min(2 * header->radius, DL_WIDEST_STEP);
+    } else {
+        header->progress *= DL(0.8);
+        header->radius = header->length / 4;
+    }
+    if (++header->steps < DL_MOST_STEPS && s->base->loss < DL_INFINITY && !is_hopeless(s)) {
+        const dl_scoring_step step =
+            dl_scoring_propose(s->engine, s->device, s->base, header->radius, s->trial.unknowns);
+        header->length = step.length;
+        if (step.gain > DL_CONVERGED) {
+            begin_pass(s);
+            return;
+        }
+    }
+    end_climb(s);
+}
+
+static int is_full(const dl_search *s) { return DL(s->buffer.rows) >= DL_FULL * DL(s->config->capacity); }
+
+/* A buffer that filled before the parameters were known makes room, if it holds quiet stretches. */
+static int make_room(dl_search *s)
+{
+    dl_search_header *header = s->header;
+    int split = split_of(s);
+    if (header->overflowed != 0 || header->seen > DL(DL_LONGEST_SEARCH) * DL(s->config->capacity)) return 0;
+    s->buffer.rows = dl_buffer_compact(&s->buffer, s->engine, &split);
+    header->rows = DL(s->buffer.rows);
+    header->split = DL(split);
+    header->compactions++;
+    return DL(s->buffer.rows) < DL_COMPACTED * DL_FULL * DL(s->config->capacity);
+}
+
+static void hand_over(dl_search *s)
+{
+    const dl_device *device = s->device;
+    dl_search_header *header = s->header;
+    const dl_real behind = s->rival->loss - s->best[DL_WHOLE]->loss;
+    dl_copy((dl_real *)device->run.pass, (dl_real *)s->trial.pass, dl_run_size(&s->config->plant));
+    if (header->overflowed != 0) device->run.pass->started = 0; /* the buffer ends in the past */
+    dl_copy(device->anchor, s->trial.unknowns, s->p);
+    for (int i = 0; i < s->p; i++)
+        device->rival[i] = behind < DL_RIVAL_LOSS ? dl_fit_unknowns(s->rival)[i] - device->anchor[i] : 0;
+    device->header->fitted = 1;
+    header->stretch = DL_IDLE;
+
+    const int full = DL(header->stage_rows) >= DL_FULL * DL(s->config->capacity) || is_full(s);
+    const int tested = header->pooled != 0 && header->stage_rows - header->split >= DL_TESTED_ROWS;
+    const int determined = dl_device_is_determined(s->engine, device);
+    if (determined ? full || tested || header->compactions > 0 : full && !make_room(s))
+        device->header->settled = 1;
+}
+
+void dl_search_work(const dl_equations_config *config, dl_engine *engine, const dl_device *device,
+                    dl_real *state, int finish)
+{
+    dl_search s = search_of(config, engine, device, state);
+    dl_search_header *header = s.header;
+    if (header->begun == 0 || s.buffer.rows == 0) return;
+    if (stretch_of(&s) == DL_IDLE) {
+        if (header->overflowed != 0 && device->header->fitted == 0) {
+            dl_zero(state, dl_search_size(config)); /* no start could follow these samples */
+            return;
+        }
+        if (finish) header->stages = -1;
+        if (!finish && header->seen < header->next_stage &&
+            (!is_full(&s) || (header->compactions > 0 && make_room(&s))))
+            return;
+        begin_stage(&s);
+    }
+    engine->sensors = s.sensors;
+    while (stretch_of(&s) != DL_IDLE && engine->cost < config->budget) {
+        const dl_duties duties = {0, stretch_of(&s) == DL_HANDOVER, 1, NULL, 0};
+        const int first = first_row(&s), end = end_row(&s);
+        int k = dl_index(header->cursor, end + 1);
+        dl_run_bind(engine, &s.trial);
+        for (; k < end && engine->cost < config->budget; k++) {
+            const dl_sample *row = dl_buffer_row(&s.buffer, k);
+            if (k == first)
+                dl_filter_start(engine, &s.trial, row, k == 0 && header->resumed != 0 ? s.earlier : NULL);
+            else
+                dl_filter_predict(engine, &s.trial, row);
+            dl_filter_correct(engine, &s.trial, row, &duties);
+            engine->cost += 100;
+        }
+        header->cursor = DL(k);
+        if (k < end) break;
+        if (duties.scores)
+            hand_over(&s);
+        else
+            end_pass(&s);
+    }
+    if (device->header->settled != 0) dl_zero(state, DL_COUNT(dl_search_header));
+}
+
+/* What the device has learned becomes the prior, less sure by as much as its scores scatter. */
+static void begin_search(const dl_search *s)
+{
+    const dl_plant *plant = &s->config->plant;
+    const dl_device *device = s->device;
+    dl_search_header *header = s->header;
+    header->begun = header->doubt = 1;
+    header->stretch = DL_IDLE;
+    header->next_stage = DL(fewest_rows(s));
+    if (device->header->fitted == 0) return;
+    header->pooled = header->alarmed = 1;
+    header->announces = DL(device->header->reason == DL_AFTER_ALARM);
+    header->resumed = device->run.pass->started;
+    for (int i = 0; i < plant->states; i++) s->earlier[i] = device->run.belief.mean[i * s->engine->lanes];
+    for (int i = plant->noises; i < s->p; i++) {
+        const dl_uncertainty own = dl_unknown_uncertainty(s->engine, device, i);
+        header->doubt = dl_max(own.variance / own.information, header->doubt);
+    }
+    dl_copy(dl_fit_unknowns(s->prior), device->run.unknowns, s->p);
+    dl_copy(dl_fit_factor(s->prior, s->p), dl_evidence_factor(device->run.evidence),
+            dl_factor_size(s->p + 1));
+    dl_factor_scale(dl_fit_factor(s->prior, s->p), s->p + 1, 1 / header->doubt);
+}
+
+void dl_search_add(const dl_equations_config *config, dl_engine *engine, const dl_device *device,
+                   dl_real *state, dl_real alarm)
+{
+    dl_search s = search_of(config, engine, device, state);
+    dl_search_header *header = s.header;
+    if (header->begun == 0) begin_search(&s);
+    header->seen++;
+    if (s.buffer.rows == config->capacity) header->overflowed = 1;
+    if (header->overflowed != 0) return;
+    dl_copy((dl_real *)dl_buffer_row(&s.buffer, s.buffer.rows), (dl_real *)device->sample,
+            s.buffer.row_size);
+    header->rows = DL(s.buffer.rows + 1);
+
+    /* An alarm soon after another is part of it. One that comes during a stage cannot move the split
+     * under the stretches that are being fitted. */
+    const int recent = header->alarmed != 0 && header->seen - header->origin < DL_TESTED_ROWS / 2;
+    if (alarm < 0 || recent || stretch_of(&s) == DL_BEFORE || stretch_of(&s) == DL_AFTER) return;
+    int split = s.buffer.rows;
+    while (split > 1 && (alarm -= dl_buffer_row(&s.buffer, split)->dt) > 0) split--;
+    header->alarmed = header->announces = 1;
+    header->split = DL(split);
+    header->origin = header->seen - DL(s.buffer.rows - split);
+    header->next_stage = header->origin + DL(fewest_rows(&s));
+}

@@ -1,0 +1,48 @@
+/* What a sensor's readings show of the sensor itself: its resolution, and where it clips. */
+#ifndef DL_SENSORS_H
+#define DL_SENSORS_H
+
+#include "plant.h"
+
+#define DL_PACE_MEMORY 4 /* steps */
+
+/* A sensor clips at its extreme reading if it arrives there at this many least steps a sample and
+ * then repeats it twice. Noise of that size does so about once in 200 visits to an extreme, and the
+ * next reading beyond it clears the suspicion. */
+#define DL_CLIPPING_PACE 4
+#define DL_CLIPPING_REPEATS 2
+
+static inline void dl_sensor_follow(dl_sensor *sensor, dl_real y)
+{
+    const dl_real step = sensor->seen != 0 ? dl_abs(y - sensor->last) : 0;
+    if (sensor->seen == 0 || y < sensor->lowest) sensor->lowest = y, sensor->clips_low = 0;
+    if (sensor->seen == 0 || y > sensor->highest) sensor->highest = y, sensor->clips_high = 0;
+    if (step > 0) {
+        if (step < sensor->least_step || sensor->least_step == 0) sensor->least_step = step;
+        sensor->pace += (step / (1 + sensor->stuck) - sensor->pace) / DL_PACE_MEMORY;
+        sensor->stuck = 0;
+    } else if (sensor->seen != 0) {
+        sensor->repeats = 1;
+        const int hit = ++sensor->stuck == DL_CLIPPING_REPEATS &&
+                        sensor->pace > DL_CLIPPING_PACE * sensor->least_step;
+        if (hit && y == sensor->lowest) sensor->clips_low = 1;
+        if (hit && y == sensor->highest) sensor->clips_high = 1;
+    }
+    sensor->seen = 1;
+    sensor->last = y;
+}
+
+/* The variance of its rounding. A sensor that has never repeated itself shows none. */
+static inline dl_real dl_sensor_rounding(const dl_sensor *sensor)
+{
+    return sensor->repeats * sensor->least_step * sensor->least_step / 12;
+}
+
+/* 1 if the truth may lie anywhere above this reading, -1 if below, otherwise 0. */
+static inline int dl_sensor_clipped(const dl_sensor *sensor, dl_real y)
+{
+    return (sensor->clips_high != 0 && y >= sensor->highest) -
+           (sensor->clips_low != 0 && y <= sensor->lowest);
+}
+
+#endif

@@ -1,0 +1,145 @@
+"""Lays a system out as the instructions and tables of kernels/equations/plant.h."""
+
+import math
+from collections.abc import Iterable
+
+from driftline.kernels.records import CompiledPlant, StateRole
+from driftline.models.equations.definition import Prior
+from driftline.models.equations.system import System
+from driftline.models.expressions.operations import OPERATIONS
+
+MOST_INSTRUCTIONS = 4000
+
+_OPERATIONS = (*OPERATIONS, "table", "table_slope")
+
+# Of the logarithm of a noise variance around what the data suggest: a factor of 20 in deviation.
+_NOISE_PRIOR = Prior(6.0, -math.inf, math.inf)
+
+
+def compile_system(system: System) -> CompiledPlant:
+    graph, states, definition = system.graph, system.states, system.definition
+    variables = [graph.variable("state", index) for index in range(len(states))]
+    disturbed = [index for index, state in enumerate(states) if state.disturbed]
+    sensors = len(system.readings)
+    noises = sensors + len(disturbed)
+
+    def with_slopes(node: int) -> list[int]:
+        return [node, *(graph.derivative(node, variable) for variable in variables)]
+
+    def variance(noise: int) -> int:
+        # A parameter's unknown counts from zero, so the noises before them count up to it.
+        return graph.apply("exp", graph.variable("unknown", noise - noises))
+
+    slopes = [state.slope for state in states]
+    jacobian = [entry for slope in slopes for entry in with_slopes(slope)[1:]]
+    readings = [with_slopes(node) for node in system.readings]
+    published = [with_slopes(node) for node in (system.published | system.conditions).values()]
+    variances = [variance(sensor) for sensor in range(sensors)]
+    disturbances = {index: sensors + place for place, index in enumerate(disturbed)}
+    intensities = [
+        variance(disturbances[index]) if index in disturbances else graph.zero
+        for index in range(len(states))
+    ]
+
+    program = _Program(system, noises)
+    varying = [slopes, jacobian, _flat(readings), _flat(published)]
+    needed = graph.beneath([*_flat(varying), *variances, *intensities, *_flat(system.delays, 1)])
+    steady = program.add_stage(node for node in needed if graph.kinds_in(node) <= {"unknown"})
+    of_slopes = program.add_stage(graph.beneath(slopes), steady)
+    program.add_stage(graph.beneath(jacobian), steady | of_slopes)
+    for roots in varying[2:]:
+        program.add_stage(graph.beneath(roots), steady)
+
+    registers = program.registers_of
+    return CompiledPlant(
+        noises=noises,
+        linear=_is_linear(system, slopes, jacobian),
+        registers=program.count,
+        stage_start=program.stage_start,
+        code=program.code,
+        tables=graph.tables,
+        slopes=registers(slopes),
+        jacobian=registers(jacobian),
+        disturbances=registers(intensities),
+        readings=[registers(each) for each in readings],
+        variances=registers(variances),
+        published=[registers(each) for each in published],
+        smooth=[name in definition.smooth for name in system.inputs],
+        delays=[(index, *registers([time])) for index, time in system.delays],
+        roles=[
+            StateRole(
+                system.readings.index(variable) if variable in system.readings else -1,
+                disturbances.get(index, -1),
+                state.start,
+                state.initial,
+                state.scale,
+            )
+            for index, (variable, state) in enumerate(zip(variables, states, strict=True))
+        ],
+        priors=[_NOISE_PRIOR] * noises + [each.prior for each in definition.parameters.values()],
+    )
+
+
+def _flat(groups: Iterable[Iterable[int]], first: int = 0) -> list[int]:
+    return [node for group in groups for node in list(group)[first:]]
+
+
+def _is_linear(system: System, slopes: list[int], jacobian: list[int]) -> bool:
+    """Whether one step of any length is exact: the Jacobian is steady and nothing switches."""
+    graph = system.graph
+    smooth = {graph.variable("input", system.inputs.index(n)) for n in system.definition.smooth}
+    for node in graph.beneath(slopes):
+        operation, _, _ = graph.entries[node]
+        if operation in ("sign", "floor") and "state" in graph.kinds_in(node):
+            return False
+    steady = not any("state" in graph.kinds_in(entry) for entry in jacobian)
+    return steady and smooth.isdisjoint(graph.beneath(jacobian))
+
+
+class _Program:
+    def __init__(self, system: System, noises: int) -> None:
+        self._graph = system.graph
+        self.code: list[tuple[int, int, int, int, float]] = []
+        self.stage_start = [0]
+        self._first = {"unknown": noises}
+        self.count = noises + len(system.parameters)
+        for kind, members in (
+            ("state", system.states),
+            ("input", system.inputs),
+            ("delayed", system.delays),
+        ):
+            self._first[kind] = self.count
+            self.count += len(members)
+        self._registers: dict[int, int] = {}
+
+    def registers_of(self, nodes: Iterable[int]) -> list[int]:
+        return [self._registers[node] for node in nodes]
+
+    def add_stage(
+        self, nodes: Iterable[int], ready: frozenset[int] = frozenset()
+    ) -> frozenset[int]:
+        """Instructions for the nodes that are not `ready` by then; returns those nodes."""
+        added = [node for node in nodes if node not in ready]
+        for node in added:
+            self._emit(node)
+        self.stage_start.append(len(self.code))
+        if len(self.code) > MOST_INSTRUCTIONS:
+            raise ValueError(
+                f"with their derivatives, they need over {MOST_INSTRUCTIONS} operations"
+            )
+        return frozenset(added)
+
+    def _emit(self, node: int) -> None:
+        operation, arguments, value = self._graph.entries[node]
+        if operation in self._first:
+            self._registers[node] = self._first[operation] + int(value)
+            return
+        if node not in self._registers:
+            self._registers[node] = self.count
+            self.count += 1
+        a, b, *_ = [*self.registers_of(arguments), 0, 0]
+        if operation.startswith("table"):
+            b = int(value)
+        elif operation == "power":
+            value = float(self._graph.value_of(arguments[1]) is None)  # whether the exponent varies
+        self.code.append((_OPERATIONS.index(operation), self._registers[node], a, b, value))

@@ -1,0 +1,89 @@
+"""A plant as it is written down."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, Self
+
+from pydantic import BaseModel, Field, model_validator
+
+from driftline.models.base import Settings
+from driftline.models.values import Number
+
+# Of the logarithm of a parameter around its guess. A factor of ten is then little over one spread.
+LOG_SPREAD = 2.0
+
+# Unknowns stay within this many spreads, so that no wild step overflows.
+_FURTHEST_LOG, _FURTHEST_LINEAR = 10.0, 1e6
+
+
+class Prior(NamedTuple):
+    """That of an unknown, which is zero at the guess."""
+
+    spread: float
+    low: float
+    high: float
+
+
+class Parameter(BaseModel):
+    """What is known of a parameter beforehand."""
+
+    model_config = Settings.model_config
+
+    guess: Number = Field(
+        description="A rough value. Without `spread` it must have the right sign, and should be "
+        "within a factor of ten."
+    )
+    spread: Number | None = Field(
+        default=None,
+        gt=0,
+        description="How far from the guess the value may well be. It may then have either sign.",
+    )
+    min: Number | None = Field(default=None, description="The lowest value that is possible.")
+    max: Number | None = Field(default=None, description="The highest value that is possible.")
+    drifts: bool = Field(
+        default=False,
+        description="Whether the parameter wanders slowly. How fast it does so is learned.",
+    )
+
+    @model_validator(mode="after")
+    def _is_possible(self) -> Self:
+        if self.guess == 0 and self.spread is None:
+            raise ValueError("a guess of 0 has no size; write { guess = 0, spread = SIZE }")
+        low, high = self.limits
+        if not low <= self.guess <= high or low == high:
+            raise ValueError("min must be below max, with the guess between them")
+        return self
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        return (
+            -math.inf if self.min is None else self.min,
+            math.inf if self.max is None else self.max,
+        )
+
+    @property
+    def prior(self) -> Prior:
+        """The value is guess · exp(unknown), or guess + spread · unknown."""
+        if self.spread is not None:
+            low, high = ((limit - self.guess) / self.spread for limit in self.limits)
+            return Prior(1.0, max(low, -_FURTHEST_LINEAR), min(high, _FURTHEST_LINEAR))
+        low, high = sorted(limit / self.guess for limit in self.limits)
+        furthest = _FURTHEST_LOG * LOG_SPREAD
+        lowest = math.log(low) if low > 0 else -furthest
+        return Prior(LOG_SPREAD, max(lowest, -furthest), min(math.log(high), furthest))
+
+
+@dataclass(frozen=True)
+class Definition:
+    """The keys of the `equations` kind, which docs/equations.md explains."""
+
+    equations: Sequence[str]
+    measured: Mapping[str, str]  # each state or quantity's signal
+    parameters: Mapping[str, Parameter]
+    fixed: Mapping[str, float] = field(default_factory=dict)
+    initial: Mapping[str, float] = field(default_factory=dict)
+    inputs: Mapping[str, str] = field(default_factory=dict)
+    smooth: Sequence[str] = ()
+    units: Mapping[str, str] = field(default_factory=dict)
+    time_until: Mapping[str, str] = field(default_factory=dict)

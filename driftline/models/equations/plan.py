@@ -1,0 +1,91 @@
+"""Makes a kernel of a plant's definition, and reads its states."""
+
+import math
+from typing import Any
+
+from driftline.estimators.quantiles import interval_factor
+from driftline.kernels.arrays import Array
+from driftline.kernels.binding import EquationsKernel
+from driftline.kernels.records import ClockConfig, EquationsOptions
+from driftline.models.compiled import Plan
+from driftline.models.equations.compiler import compile_system
+from driftline.models.equations.definition import Definition
+from driftline.models.equations.forecast import times_until
+from driftline.models.equations.system import System
+from driftline.models.reports import Estimate, Report, Status
+from driftline.models.uncertainty import estimate, unknown
+
+BUFFER_ROWS = 1152  # the search's last stage begins at seven eighths of these, about a thousand
+CHALLENGERS = 2
+BUDGET = 8_000_000  # of the kernel's cost a sample: about 5 ms
+
+_LEAST_FREEDOM = 8  # innovations beyond the unknowns, before anything is reported
+_PATIENCE = 200  # samples with parameters unknown, before a stream counts as unexcited
+
+
+class EquationsPlan(Plan):
+    kernel: EquationsKernel
+
+    def __init__(
+        self, kind: str, definition: Definition, clock: ClockConfig, options: EquationsOptions
+    ) -> None:
+        self.system = system = System(definition)
+        self.plant = compile_system(system)
+        self.clock, self.options = clock, options
+        self.names = list(system.published)
+        self._signs = [system.graph.sign_of(node) for node in system.published.values()]
+        layout: dict[str, Any] = {
+            "equations": [f"{each.left}={each.right}" for each in system.statements],
+            "measured": list(definition.measured),
+            "parameters": [
+                [name, each.guess, each.spread, each.drifts]
+                for name, each in definition.parameters.items()
+            ],
+            "fixed": dict(definition.fixed),
+            "signals": system.signals,
+        }
+        super().__init__(kind, EquationsKernel(self.plant, clock, options), layout)
+
+    def estimates(self, state: Array) -> dict[str, Estimate]:
+        values, variances, freedom = self.kernel.read(state)
+        found = {}
+        for name, sign, value, variance in zip(
+            self.names, self._signs, values.tolist(), variances.tolist(), strict=False
+        ):
+            unit = self.system.definition.units.get(name)
+            if freedom < _LEAST_FREEDOM:
+                found[name] = unknown(unit)
+            elif sign and value:
+                found[name] = _on_a_log_scale(value, variance, freedom, unit)
+            else:
+                found[name] = estimate(value, variance, freedom, unit)
+        for name, parameter in self.system.definition.parameters.items():
+            found[name] = _within(found[name], *parameter.limits)
+        return found
+
+    def report(self, state: Array) -> Report:
+        parts, estimates = self.kernel.parts(state), self.estimates(state)
+        needed = self.system.parameters or self.system.definition.measured
+        status: Status = "tracking"
+        if any(estimates[name].value is None for name in needed):
+            status = "warming_up" if parts.samples < _PATIENCE else "unexcited"
+        estimates |= times_until(self.system, self.kernel, state)
+        diagnostics = self.diagnostics(state, parts.fitted, parts.power, parts.outliers)
+        return Report(status, estimates, diagnostics)
+
+
+def _on_a_log_scale(value: float, variance: float, freedom: float, unit: str | None) -> Estimate:
+    """A quantity that cannot change sign is as likely to be twice its estimate as half."""
+    stderr = math.sqrt(variance)
+    reach = interval_factor(freedom=freedom) * stderr / abs(value)
+    if not (reach < 50 and abs(value) < 1e200):  # beyond that the limits would overflow
+        return unknown(unit)
+    low, high = sorted([value * math.exp(-reach), value * math.exp(reach)])
+    return Estimate(value, stderr, low, high, unit)
+
+
+def _within(found: Estimate, lowest: float, highest: float) -> Estimate:
+    if found.value is None or found.low is None or found.high is None:
+        return found
+    value, low, high = (min(max(x, lowest), highest) for x in (found.value, found.low, found.high))
+    return found._replace(value=value, low=low, high=high)
