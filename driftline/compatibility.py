@@ -25,7 +25,6 @@ MOVED = {
     "cli.support.log_output": "cli.run.log_output",
     "cli.support.model_table": "cli.fit.model_table",
     "cli.support.plot": "cli.replay.plot",
-    "cli.support.plot_axes": "cli.replay.plot_axes",
     "cli.support.replay_files": "cli.replay.files",
     "cli.support.replay_view": "cli.replay.view",
     "cli.support.simulate_files": "cli.simulate.files",

@@ -7,7 +7,7 @@ import pytest
 
 from driftline.cli.replay.history import Moment
 from driftline.cli.replay.history_trace import MOST_POINTS, TraceSink
-from driftline.cli.replay.plot_axes import estimate_limits
+from driftline.cli.support.plot_axes import estimate_limits
 from driftline.models.base import Diagnostics
 from tests.commands import LINE_STREAM, driftline
 from tests.engine.lines import noisy_points

@@ -1,7 +1,5 @@
 """`driftline fit`."""
 
-import math
-import time
 from pathlib import Path
 from typing import Annotated
 
@@ -14,9 +12,12 @@ from driftline.cli.support.common import (
     Encoding,
     LogPath,
     StreamName,
+    check_plot_name,
     log_format,
 )
 from driftline.errors import UserError
+
+_START_ROWS = 50
 
 
 def fit(
@@ -24,56 +25,52 @@ def fit(
     file: LogPath,
     stream: StreamName = None,
     device: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Tune on this device alone.")
+        str | None, typer.Option(metavar="NAME", help="Use this device alone.")
     ] = None,
+    validate: Annotated[
+        Path | None, typer.Option(metavar="LOG", help="Simulate this log too, and give the error.")
+    ] = None,
+    start_rows: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N",
+            min=1,
+            help="The first rows of a simulation, which set its states and are not scored.",
+            show_default=str(_START_ROWS),
+        ),
+    ] = None,
+    plot: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Draw measured against simulated: .png, .svg or .pdf."),
+    ] = None,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print the fit of equations as one JSON object.")
+    ] = False,
     encoding: Encoding = None,
     decimal: DecimalMark = None,
     date_order: DateOrder = None,
 ) -> None:
-    """Tune noise levels or forgetting from a log, and print the model table to paste."""
-    from driftline.cli.fit.model_table import format_model, with_keys
-    from driftline.cli.support.log_run import load_streams, only_stream, run_log
-    from driftline.config.file import read_document
-    from driftline.engine.observer import LogGatherer
-    from driftline.models.base import Settings
-    from driftline.models.registry import read_settings
-    from driftline.recordings.logs.source import log_name
+    """Fit equations to a log, or tune noise levels or forgetting; print the table to paste."""
+    check_plot_name(plot)
+    if str(file) == str(validate) == "-":
+        raise typer.BadParameter("only one log can be standard input", param_hint="--validate")
 
-    streams = load_streams(config_path, stream)
-    name, config = only_stream(streams, "fit")
-    if type(config.model).tune is Settings.tune:
-        raise UserError(f"stream {name}: the kind {config.model.kind} has nothing to tune")
-    # The table as it was written, with no defaults filled in.
-    written = read_document(config_path)["streams"][name]["model"]
-    gatherer = LogGatherer(device)
-    run_log(
-        streams, file, log_format(encoding, decimal, date_order), observer=gatherer, device=device
-    )
-    logs = [log for runs in gatherer.logs().values() for log in runs]
-    samples = sum(len(log.times) for log in logs)
-    source = f"{samples} samples" + (f" in {len(logs)} runs" if len(logs) > 1 else "")
-    typer.echo(f"tuning {name} on {source}", err=True)
-    progress = _Progress()
-    try:
-        tuning = config.model.tune(logs, progress)
-        table = with_keys(written, tuning.keys)
-        read_settings(table)
-    except (ValueError, ArithmeticError) as error:
-        raise UserError(f"cannot tune stream {name}: {error}") from None
-    typer.echo(f"done after {progress.trials} trials", err=True)
-    notes = [f"Tuned on {source} of {log_name(Path(file.name))}.", *tuning.notes]
-    typer.echo(format_model(name, table, notes).encode(), nl=False)  # TOML is always UTF-8
+    from driftline.cli.fit.job import Job
+    from driftline.cli.fit.plant import fit_plant
+    from driftline.cli.fit.tuning import tune
+    from driftline.cli.support.log_run import load_streams, only_stream
+    from driftline.models.kinds.equations import Equations
 
-
-class _Progress:
-    """Prints the first score, then at most one a second."""
-
-    def __init__(self) -> None:
-        self.trials = 0
-        self._shown = -math.inf
-
-    def __call__(self, score: float) -> None:
-        self.trials += 1
-        if (now := time.monotonic()) - self._shown >= 1:
-            self._shown = now
-            typer.echo(f"  trial {self.trials}: score {score:.8g}", err=True)
+    name, config = only_stream(load_streams(config_path, stream), "fit")
+    job = Job(config_path, name, config, file, device, log_format(encoding, decimal, date_order))
+    if isinstance(config.model, Equations):
+        given = start_rows or _START_ROWS
+        fit_plant(job, config.model, validate=validate, given=given, plot=plot, as_json=as_json)
+        return
+    wanted = {"--validate": validate, "--start-rows": start_rows, "--plot": plot, "--json": as_json}
+    if refused := [option for option, value in wanted.items() if value]:
+        raise UserError(
+            f"{refused[0]} needs an equations model, and stream {name} is {config.model.kind}; "
+            "leave it out"
+        )
+    tune(job)

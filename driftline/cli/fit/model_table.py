@@ -17,7 +17,7 @@ def with_keys(table: Mapping[str, Any], keys: Mapping[str, Any]) -> dict[str, An
 
 
 def format_model(stream: str, table: Mapping[str, Any], notes: Sequence[str]) -> str:
-    lines = [f"# {printable(note)}" for note in notes]
+    lines = [f"# {printable(note)}".rstrip() for note in notes]
     path = f"streams.{toml_key(stream)}.model"
     lines.append(f"[{path}]")
     subtables = []

@@ -152,6 +152,8 @@ def _model(
     kind: str, signals: list[str], given: dict[str, str]
 ) -> tuple[dict[str, Any], list[str]]:
     """The model's table, and the fields that it reads."""
+    if kind == "equations":
+        raise UserError("init cannot guess a plant's equations; start from examples/house.toml")
     if kind not in _ROLES:
         raise UserError(f"init cannot write the kind {kind!r}; it writes {', '.join(_ROLES)}")
     roles = _ROLES[kind]

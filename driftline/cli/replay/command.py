@@ -15,11 +15,10 @@ from driftline.cli.support.common import (
     LogPath,
     StreamName,
     calm_the_collector,
+    check_plot_name,
     log_format,
 )
 from driftline.errors import UserError
-
-_PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 
 
 def replay(
@@ -52,8 +51,7 @@ def replay(
     """Run a log through the same path as live messages."""
     if every is not None and not (output and 0 < every < math.inf):
         raise typer.BadParameter("needs --output, and a number above 0", param_hint="--every")
-    if plot and plot.suffix.lower() not in _PLOT_SUFFIXES:
-        raise typer.BadParameter("must end in .png, .svg or .pdf", param_hint="--plot")
+    check_plot_name(plot)
     if (smooth or device is not None) and not (output or plot):
         hint = "--smooth" if smooth else "--device"
         raise typer.BadParameter("needs --output or --plot", param_hint=hint)

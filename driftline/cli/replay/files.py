@@ -1,6 +1,6 @@
 """Connects a replay to the files that it was asked to write."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
@@ -8,10 +8,12 @@ from driftline.cli.replay.history import History, Sink
 from driftline.cli.replay.history_csv import CsvSink
 from driftline.cli.replay.history_trace import TraceSink
 from driftline.cli.support.output_files import replacing
+from driftline.cli.support.progress import fitting
 from driftline.config.stream import StreamConfig
 from driftline.engine.observer import LogGatherer, Observer
 from driftline.errors import UserError
-from driftline.models.base import Settings
+from driftline.models.base import Log, Settings, Track
+from driftline.models.kinds.equations import Equations
 
 
 @contextmanager
@@ -29,8 +31,8 @@ def recording(
     """An observer for the stream. The files are complete when the block ends."""
     if smooth and type(config.model).smooth is Settings.smooth:
         raise UserError(
-            f"--smooth needs a state_space or time_series model, and stream {name} is "
-            f"{config.model.kind}; leave it out"
+            f"--smooth needs an equations, state_space or time_series model, and stream {name} "
+            f"is {config.model.kind}; leave it out"
         )
     with ExitStack() as files:
         sinks: list[Sink] = []
@@ -46,7 +48,7 @@ def recording(
             yield (gatherer := LogGatherer(device))
             try:
                 for source, logs in gatherer.logs().items():
-                    history.smooth(config.model, source, logs)
+                    history.smooth(config.model, source, logs, _smoother(name, config.model, logs))
             except (ValueError, ArithmeticError) as error:
                 raise UserError(f"cannot smooth stream {name}: {error}") from None
         else:
@@ -56,3 +58,11 @@ def recording(
 
             title = f"{name}: {'smoothed ' * smooth}{config.model.kind} estimates from {log.name}"
             save_plot(picture, traces, title, config)
+
+
+def _smoother(name: str, model: Settings, logs: Sequence[Log]) -> Callable[[Log], dict[str, Track]]:
+    """A plant is fitted once to all of a device's runs, since one may be too short."""
+    if not isinstance(model, Equations):
+        return model.smooth
+    with fitting(f"fitting {name} to smooth it") as progress:
+        return model.fit(logs, progress).smooth

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -50,12 +50,18 @@ class History(Observer):
         for sink in self._sinks:
             sink.interrupt(device)
 
-    def smooth(self, settings: Settings, device: str, logs: Sequence[Log]) -> None:
+    def smooth(
+        self,
+        settings: Settings,
+        device: str,
+        logs: Sequence[Log],
+        smoother: Callable[[Log], dict[str, Track]],
+    ) -> None:
         """Smoothed estimates, beside the predictions of a filter that runs once more."""
         model, factor = settings.build(), interval_factor()
         units = {name: estimate.unit for name, estimate in model.report().estimates.items()}
         for log in logs:
-            tracks = settings.smooth(log)
+            tracks = smoother(log)
             for row, time in enumerate(log.times.tolist()):
                 usable = model.update(time, log.values[row].tolist())
                 if sinks := self._wanting(device, model, time):

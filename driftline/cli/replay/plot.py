@@ -1,11 +1,9 @@
 """The figure of `replay --plot`."""
 
 import math
-import textwrap
 from pathlib import Path
 
 import numpy as np
-from matplotlib import rc_context
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -13,41 +11,16 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from driftline.cli.replay.history_trace import MOST_DEVICES, MOST_ESTIMATES, TraceSink
-from driftline.cli.replay.plot_axes import TimeAxis, estimate_limits, signal_limits
+from driftline.cli.support.plot_axes import TimeAxis, estimate_limits, signal_limits
+from driftline.cli.support.plot_style import COLOURS, DOTS, FEW_POINTS, GREY, save_figure, wrapped
 from driftline.config.stream import StreamConfig
-from driftline.errors import printable
 from driftline.kernels.arrays import Array
 
-# Okabe and Ito's, which colour-blind readers can tell apart.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
-_GREY = "#555555"
-_DOTS = "#999999"
 _BAND_ALPHA = 0.22
-_FEW_POINTS = 400
 
 
 def save_plot(path: Path, sink: TraceSink, title: str, config: StreamConfig) -> None:
-    with rc_context(
-        {
-            "text.parse_math": False,  # names stay text
-            "text.usetex": False,
-            "axes.formatter.use_mathtext": False,
-            "axes.formatter.useoffset": False,
-            "axes.grid": True,
-            "axes.axisbelow": True,
-            "axes.spines.top": False,
-            "axes.spines.right": False,
-            "axes.titlelocation": "left",
-            "axes.titlesize": 10,
-            "axes.titlepad": 4,
-            "font.size": 9,
-            "grid.color": "#e6e6e6",
-            "legend.frameon": False,
-            "svg.fonttype": "none",
-            "pdf.fonttype": 42,
-        }
-    ):
-        draw(sink, title, config).savefig(path, format=path.suffix[1:].lower(), dpi=150)
+    save_figure(path, lambda: draw(sink, title, config))
 
 
 def draw(sink: TraceSink, title: str, config: StreamConfig) -> Figure:
@@ -60,7 +33,7 @@ def draw(sink: TraceSink, title: str, config: StreamConfig) -> Figure:
     columns = 1 if count <= 7 else 2
     rows = math.ceil(count / columns)
     figure = Figure((8.5 if columns == 1 else 13, 1.1 + 1.65 * rows), layout="constrained")
-    figure.suptitle(_text(title, 90), fontweight="bold")
+    figure.suptitle(wrapped(title, 90), fontweight="bold")
     panels: list[Axes] = []
     for index in range(count):  # down each column, so that the residuals stay under the signal
         place = index % rows * columns + index // rows + 1
@@ -71,19 +44,19 @@ def draw(sink: TraceSink, title: str, config: StreamConfig) -> Figure:
         else:
             axes.tick_params(labelbottom=False)
             axes.xaxis.get_offset_text().set_visible(False)
-        for trace, colour in zip(sink.traces.values(), _COLOURS, strict=False):
+        for trace, colour in zip(sink.traces.values(), COLOURS, strict=False):
             for mark in clock.place(np.array(trace.marks)).tolist():
-                axes.axvline(mark, color=colour if len(tables) > 1 else _GREY, ls="--", lw=0.8)
+                axes.axvline(mark, color=colour if len(tables) > 1 else GREY, ls="--", lw=0.8)
 
     for index, (name, unit) in enumerate(sink.units.items()):
-        panels[index].set_ylabel(_text(f"{name} ({unit})" if unit else name, 22))
+        panels[index].set_ylabel(wrapped(f"{name} ({unit})" if unit else name, 22))
         _draw_estimate(panels[index], list(tables.values()), 3 + 3 * index)
     if predicting:
         device = predicting[0]
-        _draw_fit(panels[-2], panels[-1], tables[device], _COLOURS[list(tables).index(device)])
-        panels[-2].set_ylabel(_text(_explained(config), 22))
+        _draw_fit(panels[-2], panels[-1], tables[device], COLOURS[list(tables).index(device)])
+        panels[-2].set_ylabel(wrapped(_explained(config), 22))
         if len(tables) > 1:
-            panels[-2].set_title(_text(device, 40))
+            panels[-2].set_title(wrapped(device, 40))
     figure.align_ylabels()
     _add_legend(figure, sink)
     return figure
@@ -98,7 +71,7 @@ def _draw_estimate(axes: Axes, tables: list[Array], column: int) -> None:
         return
     bottom, top = limits
     reach = 100 * (top - bottom)  # renderers fail on shapes that are vastly larger than the page
-    for table, band, colour in zip(tables, bands, _COLOURS, strict=False):
+    for table, band, colour in zip(tables, bands, COLOURS, strict=False):
         value, low, high = band.clip(bottom - reach, top + reach)
         axes.fill_between(table[0], low, high, color=colour, alpha=_BAND_ALPHA, lw=0)
         axes.plot(table[0], value, color=colour, lw=1.2, marker="." if len(value) < 20 else "")
@@ -107,9 +80,9 @@ def _draw_estimate(axes: Axes, tables: list[Array], column: int) -> None:
 
 def _draw_fit(signal: Axes, residual: Axes, table: Array, colour: str) -> None:
     times, measured, predicted = table[:3]
-    size = 4 if len(times) < _FEW_POINTS else 1.5
-    many = len(times) >= _FEW_POINTS  # as vectors, so many dots would swell a PDF
-    signal.plot(times, measured, ".", color=_DOTS, ms=size + 1, label="measured", rasterized=many)
+    size = 4 if len(times) < FEW_POINTS else 1.5
+    many = len(times) >= FEW_POINTS  # as vectors, so many dots would swell a PDF
+    signal.plot(times, measured, ".", color=DOTS, ms=size + 1, label="measured", rasterized=many)
     bottom, top = signal_limits([predicted], cover=[measured]) or (0, 1)
     shown = np.where((predicted >= bottom) & (predicted <= top), predicted, np.nan)
     signal.plot(times, shown, color=colour, lw=0.8, label="predicted one step ahead")
@@ -135,13 +108,13 @@ def _explained(config: StreamConfig) -> str:
 
 def _add_legend(figure: Figure, sink: TraceSink) -> None:
     entries: list[tuple[Artist, str]] = [
-        (Line2D([], [], color=colour), _text(device, 24) or "estimate")
-        for device, colour in zip(sink.traces, _COLOURS, strict=False)
+        (Line2D([], [], color=colour), wrapped(device, 24) or "estimate")
+        for device, colour in zip(sink.traces, COLOURS, strict=False)
     ]
-    band = _COLOURS[0] if len(entries) == 1 else _GREY
+    band = COLOURS[0] if len(entries) == 1 else GREY
     entries.append((Patch(color=band, alpha=_BAND_ALPHA, lw=0), "95 % interval"))
     if any(trace.marks for trace in sink.traces.values()):
-        entries.append((Line2D([], [], color=_GREY, ls="--", lw=0.8), "detected change"))
+        entries.append((Line2D([], [], color=GREY, ls="--", lw=0.8), "detected change"))
     notes = []
     if (stride := max(trace.stride for trace in sink.traces.values())) > 1:
         notes.append(f"One sample in {stride} is drawn.")
@@ -155,7 +128,3 @@ def _add_legend(figure: Figure, sink: TraceSink) -> None:
     )
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set_text(label)  # afterwards, as some versions drop labels that start with _
-
-
-def _text(text: str, width: int) -> str:
-    return textwrap.fill(printable(text), width, max_lines=3, placeholder="…")

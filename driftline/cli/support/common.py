@@ -40,6 +40,11 @@ def log_format(encoding: str | None, decimal: str | None, date_order: str | None
     return LogFormat(encoding, decimal and {"point": ".", "comma": ","}[decimal], date_order)
 
 
+def check_plot_name(plot: Path | None) -> None:
+    if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise typer.BadParameter("must end in .png, .svg or .pdf", param_hint="--plot")
+
+
 def calm_the_collector() -> None:
     """Spare the garbage collector what is loaded by now, and let it run less often.
 

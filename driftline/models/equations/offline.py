@@ -2,12 +2,18 @@
 
 import math
 import sys
+import threading
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, wait
+from functools import partial
+from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 
 from driftline.kernels.arrays import Array
 from driftline.kernels.binding import EquationsKernel, SignalState
+from driftline.kernels.records import EquationsParts
 from driftline.models.base import Log, Track
 from driftline.models.equations.plan import EquationsPlan
 from driftline.models.reports import Estimate
@@ -15,6 +21,7 @@ from driftline.models.reports import Estimate
 _CHALLENGERS = 6
 _ROOM = 1.2  # rows for each sample, so that the search's buffer is never full
 _PIECE = 1.4  # the growth of the samples between calls of `progress`, which follows the stages
+_SEARCH_SHARE = 0.7  # of the time, roughly; the last stage takes the rest
 
 
 class FittedPlant:
@@ -34,24 +41,39 @@ class FittedPlant:
         clock = plan.clock | {"forgetting": 1.0, "half_life": 0.0}
         kernel = EquationsKernel(plan.plant, clock, options)
         device = SignalState(kernel)
+        done = 0
         for log in logs:
             device.interrupt()
             for piece in _pieces(len(log.times)):
-                device.update_many(log.times[piece], log.values[piece])
-                progress(kernel.parts(device.state).loss)
+                _interruptibly(partial(device.update_many, log.times[piece], log.values[piece]))
+                done += len(log.times[piece])
+                progress(_SEARCH_SHARE * done / samples)
         if kernel.parts(device.state).fitted:
-            kernel.finish(device.state)
+            _interruptibly(partial(kernel.finish, device.state))
         else:
             raise ValueError(
                 f"the equations could not be fitted to these {samples} samples: there are too few "
                 "with every input, or no guess could be integrated over them"
             )
         self.state = kernel.settle(device.state)
+        progress(1.0)
 
     @property
     def estimates(self) -> dict[str, Estimate]:
         """The states are those at the last sample."""
         return self.plan.estimates(self.state)
+
+    @property
+    def guesses(self) -> dict[str, Any]:
+        """The `parameters` key, with the fitted values. One that is unknown keeps its guess."""
+        estimates, table = self.estimates, dict[str, Any]()
+        for name, parameter in self.plan.system.definition.parameters.items():
+            keys = parameter.model_dump(exclude_unset=True)
+            if value := estimates[name].value:
+                lowest, highest = parameter.limits
+                keys["guess"] = min(max(float(f"{value:.6g}"), lowest), highest)
+            table[name] = keys if len(keys) > 1 else keys["guess"]
+        return table
 
     @property
     def noises(self) -> dict[str, float]:
@@ -68,49 +90,87 @@ class FittedPlant:
         return found
 
     def simulate(self, log: Log, *, given: int) -> dict[str, Array]:
-        """What each sensor would read, from the inputs and the first `given` rows' readings."""
+        """What each sensor would read, from the inputs and the first `given` rows' readings.
+
+        It is NaN until every input has been seen, and from where the integration breaks down.
+        """
         kernel, measured = self.plan.kernel, list(self.plan.system.definition.measured)
         blind = log.values.copy()
         blind[given:, -len(measured) :] = np.nan
         columns = [self.plan.names.index(name) for name in measured]
-        rows = [
-            kernel.read(state).values[columns] if kernel.parts(state).started else None
-            for state, _ in self._filter(Log(log.times, blind))
-        ]
-        table = np.array([np.full(len(columns), np.nan) if row is None else row for row in rows])
-        return dict(zip(measured, table.reshape(-1, len(columns)).T, strict=True))
+        table = np.full((len(log.times), len(columns)), np.nan)
+        failures = kernel.parts(self.state).failures
+        for k, (state, _) in enumerate(self._filter(Log(log.times, blind))):
+            own = kernel.parts(state)
+            if k >= given and own.failures > failures:
+                break  # the filter starts again, but a simulation has nothing to start from
+            failures = own.failures
+            if own.started:
+                table[k] = kernel.read(state).values[columns]
+        return dict(zip(measured, table.T, strict=True))
 
     def smooth(self, log: Log) -> dict[str, Track]:
-        """Every estimate at every sample, by the smoother of Rauch, Tung and Striebel."""
+        """Every estimate at every sample. The errors include those of the parameters."""
+        values, variances = np.empty((2, len(log.times), len(self.plan.names)))
+        for k, state in self._backwards(log):
+            reading = self.plan.kernel.read(state)
+            values[k], variances[k] = (part[: values.shape[1]] for part in reading[:2])
+        if all(each.value is None for each in self.estimates.values()):
+            variances[:] = np.inf  # too few samples to tell the noise
+        tracks = map(Track, values.T, np.sqrt(variances).T)
+        return dict(zip(self.plan.names, tracks, strict=True))
+
+    def _backwards(self, log: Log) -> Iterator[tuple[int, Array]]:
+        """Each row's state given all the rows, by the smoother of Rauch, Tung and Striebel."""
         kernel = self.plan.kernel
-        history = [(state[: kernel.belief_end].copy(), link) for state, link in self._filter(log)]
-        values, variances = np.empty((2, len(history), len(self.plan.names)))
+        history = [(s[: kernel.belief_end].copy(), link) for s, link in self._filter(log)]
         state = self.state.copy()
         own = kernel.parts(state)
+        jets = _jets(own)
         later: tuple[Array, Array, Array, Array, Array] | None = None
         for k in reversed(range(len(history))):
             state[: kernel.belief_end], link = history.pop()
             if later is not None:
                 transition, predicted, spread, mean, covariance = later
                 gain = own.covariance @ transition.T @ _inverse(spread)
-                own.mean[:] += gain @ (mean - predicted)
+                jets += gain @ (mean - predicted)  # the gain's own derivative averages to nothing
                 own.covariance[:] += gain @ (covariance - spread) @ gain.T
-            later = link and (*link, own.mean.copy(), own.covariance.copy())
-            reading = kernel.read(state)
-            values[k], variances[k] = (part[: values.shape[1]] for part in reading[:2])
-        tracks = map(Track, values.T, np.sqrt(variances).T)
-        return dict(zip(self.plan.names, tracks, strict=True))
+            later = link and (*link, jets.copy(), own.covariance.copy())
+            yield k, state
 
     def _filter(self, log: Log) -> Iterator[tuple[Array, tuple[Array, Array, Array] | None]]:
         """The state after each sample, and the transition and prediction that led to it."""
         kernel, state = self.plan.kernel, self.state.copy()
         own = kernel.parts(state)
+        jets = _jets(own)
         kernel.forget_states(state)
         for dt, row in zip(np.diff(log.times, prepend=log.times[:1]), log.values, strict=True):
             transition = kernel.predict(state, row, dt)
-            prediction = own.mean.copy(), own.covariance.copy()
+            prediction = jets.copy(), own.covariance.copy()
             carried = kernel.correct(state)
             yield state, (transition, *prediction) if carried and transition is not None else None
+
+
+def _jets(own: EquationsParts) -> Array:
+    """A view with a row for each state: its mean, then the derivatives by the unknowns."""
+    shape = len(own.mean), 1 + len(own.unknowns)
+    return as_strided(own.mean, shape, (own.mean.strides[0], own.mean.itemsize))
+
+
+def _interruptibly(work: Callable[[], object]) -> None:
+    """Python hears Ctrl-C only between calls of a kernel, so a long one runs in another thread."""
+    outcome: Future[object] = Future()
+
+    def run() -> None:
+        try:
+            outcome.set_result(work())
+        except Exception as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    while not outcome.done():
+        wait([outcome], timeout=0.1)  # Windows cannot interrupt an endless wait
+    outcome.result()
 
 
 def _pieces(count: int) -> Iterator[slice]:

@@ -1,11 +1,12 @@
 """Any plant, from its differential equations."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, ValidationError, model_validator
+from pydantic_core import InitErrorDetails
 
-from driftline.models.base import Log, Track
+from driftline.models.base import Log, Track, Tuning
 from driftline.models.compiled import ForgettingSettings
 from driftline.models.equations.definition import Definition, Parameter
 from driftline.models.equations.offline import FittedPlant
@@ -99,14 +100,40 @@ class Equations(ForgettingSettings):
             },
         )
 
+    @model_validator(mode="after")
+    def _compile(self) -> Self:
+        """A fault that quotes an equation or a condition is placed at its key."""
+        try:
+            _ = self.plan
+        except ValueError as error:
+            texts: dict[str, Mapping[Any, str]] = {
+                "equations": dict(enumerate(self.equations)),
+                "time_until": self.time_until,
+            }
+            for key, entries in texts.items():
+                for place, text in entries.items():
+                    if str(error).startswith(f"in {text!r}: "):
+                        fault = InitErrorDetails(
+                            type="value_error", loc=(key, place), input=text, ctx={"error": error}
+                        )
+                        raise ValidationError.from_exception_data("model", [fault]) from None
+            raise
+        return self
+
     @property
     def signals(self) -> tuple[str, ...]:
         assert isinstance(self.plan, EquationsPlan)
         return self.plan.system.signals
 
     def fit(self, logs: Sequence[Log], progress: Callable[[float], object] = bool) -> FittedPlant:
+        """The maximum-likelihood answer. Calls `progress` with the share that is done."""
         assert isinstance(self.plan, EquationsPlan)
         return FittedPlant(self.plan, logs, progress)
+
+    def tune(self, logs: Sequence[Log], progress: Callable[[float], None]) -> Tuning:
+        plant = self.fit(logs)
+        progress(plant.plan.kernel.parts(plant.state).loss)
+        return Tuning({"parameters": plant.guesses})
 
     def smooth(self, log: Log) -> dict[str, Track]:
         return self.fit([log]).smooth(log)
