@@ -8,13 +8,22 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from driftline.cli.support.common import ConfigPath, StreamName
+from driftline.cli.support.common import (
+    ConfigPath,
+    DateOrder,
+    DecimalMark,
+    Encoding,
+    StreamName,
+    log_format,
+)
 from driftline.cli.support.output_files import replacing
 from driftline.errors import UserError, printable, suggest
 
 if TYPE_CHECKING:
     from driftline.config.root import Config
     from driftline.config.stream import StreamConfig
+    from driftline.models.base import Log
+    from driftline.recordings.logs.source import LogFormat
 
 # A stream's key that is not listed is refused, so that a new one cannot be ignored unnoticed.
 _STREAM_KEYS = {
@@ -38,19 +47,35 @@ def export(
         Precision, typer.Option(help="The C type of every number.")
     ] = Precision.DOUBLE,
     device: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Start from this device's stored estimate.")
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="Start from this device, as stored or in --fit's log.",
+        ),
     ] = None,
+    fit: Annotated[
+        Path | None,
+        typer.Option(metavar="LOG", help="Start equations from a fit to this log."),
+    ] = None,
+    encoding: Encoding = None,
+    decimal: DecimalMark = None,
+    date_order: DateOrder = None,
 ) -> None:
     """Write a stream's model as a self-contained C99 library."""
     from driftline.cli.support.log_run import load_streams, only_stream
     from driftline.config.file import load_config
+    from driftline.models.export.kinds import left_out
     from driftline.models.export.library import export_library
 
     name, settings = only_stream(load_streams(config_path, stream), "export")
     where = f"{config_path}: streams.{name}"
     if refused := refused_keys(settings):
         raise UserError(f"{where}: {', '.join(refused)} cannot be exported; remove it")
-    stored = None if device is None else _stored_model(load_config(config_path), name, device)
+    stored, logs = None, []
+    if fit is not None:
+        logs = _logs(name, settings, fit, log_format(encoding, decimal, date_order), device)
+    elif device is not None:
+        stored = _stored_model(load_config(config_path), name, device)
     try:
         library = export_library(
             name,
@@ -58,10 +83,14 @@ def export(
             single=precision is Precision.SINGLE,
             sample_period=settings.sample_period,
             stored=stored,
+            logs=logs,
         )
     except ValueError as error:
         raise UserError(f"{where}: {error}") from None
     _write(out, library)
+    if forecasts := left_out(settings.model):
+        names = printable(", ".join(forecasts))
+        typer.echo(f"note: the library makes no forecasts, so it leaves out {names}", err=True)
     header, *sources = (printable(str(out / path)) for path in library if "/" not in path)
     typer.echo(f"Wrote {header}. To run its self-test:")
     typer.echo(
@@ -77,6 +106,27 @@ def refused_keys(stream: "StreamConfig") -> list[str]:
         if key not in _STREAM_KEYS
         and getattr(stream, key) != field.get_default(call_default_factory=True)
     ]
+
+
+def _logs(
+    name: str, stream: "StreamConfig", file: Path, stated: "LogFormat", device: str | None
+) -> list["Log"]:
+    from driftline.cli.support.log_run import run_log
+    from driftline.engine.observer import LogGatherer
+    from driftline.models.export.kinds import plant_of
+    from driftline.recordings.logs.source import log_name
+
+    if plant_of(stream.model) is None:
+        raise UserError(f"stream {name}: the kind {stream.model.kind} takes no --fit")
+    gatherer = LogGatherer(device)
+    run_log({name: stream}, file, stated, observer=gatherer, device=device)
+    logs = gatherer.logs()
+    if len(logs) > 1:
+        raise UserError(
+            f"{log_name(file)} holds {len(logs)} devices; "
+            f"choose one with --device, such as {next(iter(logs))!r}"
+        )
+    return next(iter(logs.values()))
 
 
 def _stored_model(config: "Config", stream: str, device: str) -> bytes:

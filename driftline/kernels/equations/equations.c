@@ -102,7 +102,19 @@ static dl_real recurse(const dl_equations_config *config, dl_engine *engine, con
     return config->change_threshold > 0 && detector->changes + run->pass->jumps > alarms ? onset : -1;
 }
 
-#ifndef DL_WITHOUT_SEARCH
+#ifdef DL_WITHOUT_SEARCH
+/* A changed plant raises alarms until the fit has followed it. With no search to test them, they
+ * count as one until this many samples pass without any. */
+#define DL_QUIET_SAMPLES 500
+
+static void count_alarm(dl_equations *header)
+{
+    dl_watch *watch = &header->watch;
+    if (watch->changes == 0 || watch->since_change > DL_QUIET_SAMPLES * header->clock.typical)
+        watch->changes++;
+    watch->since_change = 0;
+}
+#else
 static int needs_challenge(const dl_engine *engine, const dl_device *device)
 {
     const dl_plant *plant = engine->plant;
@@ -146,7 +158,7 @@ static void take_sample(const dl_equations_config *config, dl_engine *engine,
     const dl_real alarm = device->header->fitted != 0 ? recurse(config, engine, device) : -1;
 #ifdef DL_WITHOUT_SEARCH
     (void)search;
-    if (alarm >= 0) device->header->watch.changes++;
+    if (alarm >= 0) count_alarm(device->header);
 #else
     seek(config, engine, device, search, alarm);
 #endif

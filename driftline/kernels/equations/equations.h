@@ -20,6 +20,7 @@ DL_API int dl_equations_update(const dl_equations_config *config, dl_real *state
 DL_API dl_real dl_equations_read(const dl_equations_config *config, dl_real *state, dl_real *work,
                                  dl_real *values, dl_real *variances);
 
+#ifndef DL_WITHOUT_SEARCH
 /* The filter alone, at the present unknowns, to simulate, smooth or forecast with a copy of a state.
  * The first returns whether the states carried on, and then gives their n x n transition. */
 DL_API int dl_equations_predict(const dl_equations_config *config, dl_real *state, dl_real *work,
@@ -29,5 +30,6 @@ DL_API int dl_equations_correct(const dl_equations_config *config, dl_real *stat
 /* Carry the states dt further with the inputs held; return whether that succeeded. */
 DL_API int dl_equations_coast(const dl_equations_config *config, dl_real *state, dl_real *work,
                               dl_real dt);
+#endif
 
 #endif

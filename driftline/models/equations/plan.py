@@ -19,7 +19,8 @@ BUFFER_ROWS = 1152  # the search's last stage begins at seven eighths of these, 
 CHALLENGERS = 2
 BUDGET = 8_000_000  # of the kernel's cost a sample: about 5 ms
 
-_LEAST_FREEDOM = 8  # innovations beyond the unknowns, before anything is reported
+LEAST_FREEDOM = 8  # innovations beyond the unknowns, before anything is reported
+LONGEST_REACH = 50  # e-folds from a value to the end of its interval
 _PATIENCE = 200  # samples with parameters unknown, before a stream counts as unexcited
 
 
@@ -53,7 +54,7 @@ class EquationsPlan(Plan):
             self.names, self._signs, values.tolist(), variances.tolist(), strict=False
         ):
             unit = self.system.definition.units.get(name)
-            if freedom < _LEAST_FREEDOM:
+            if freedom < LEAST_FREEDOM:
                 found[name] = unknown(unit)
             elif sign and value:
                 found[name] = _on_a_log_scale(value, variance, freedom, unit)
@@ -78,7 +79,7 @@ def _on_a_log_scale(value: float, variance: float, freedom: float, unit: str | N
     """A quantity that cannot change sign is as likely to be twice its estimate as half."""
     stderr = math.sqrt(variance)
     reach = interval_factor(freedom=freedom) * stderr / abs(value)
-    if not (reach < 50 and abs(value) < 1e200):  # beyond that the limits would overflow
+    if not (reach < LONGEST_REACH and abs(value) < 1e200):  # beyond that the limits would overflow
         return unknown(unit)
     low, high = sorted([value * math.exp(-reach), value * math.exp(reach)])
     return Estimate(value, stderr, low, high, unit)

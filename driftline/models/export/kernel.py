@@ -15,3 +15,4 @@ class Kernel:
     interval: float | None  # a sample interval that suits the model, if it has one
     packing: Packing
     features: tuple[str, ...] = ()
+    macros: tuple[str, ...] = ()  # to define before the sources

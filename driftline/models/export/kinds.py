@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 from driftline.models.base import Settings
 from driftline.models.compiled import CompiledSettings
-from driftline.models.export import filtering, regression
+from driftline.models.equations.plan import EquationsPlan
+from driftline.models.export import equations, filtering, regression
 from driftline.models.export.c_text import Numbers
 from driftline.models.export.kernel import Kernel
 
@@ -62,10 +63,24 @@ EXPORTABLE = {
 }
 
 
+def plant_of(settings: Settings) -> EquationsPlan | None:
+    """The plan of any kind that runs on equations. It holds all that the kind's keys say."""
+    plan = settings.plan if isinstance(settings, CompiledSettings) else None
+    return plan if isinstance(plan, EquationsPlan) else None
+
+
+def left_out(settings: Settings) -> list[str]:
+    """The estimates that Python works out beyond the kernel's, such as those of `time_until`."""
+    plan = plant_of(settings)
+    return [n for n in plan.report(plan.fresh).estimates if n not in plan.names] if plan else []
+
+
 def describe(settings: Settings, numbers: Numbers) -> Kernel:
+    if plan := plant_of(settings):
+        return equations.describe(plan, numbers)
     exporter = EXPORTABLE.get(settings.kind)
     if exporter is None or not isinstance(settings, CompiledSettings):
-        kinds = ", ".join(EXPORTABLE)
+        kinds = ", ".join(["equations", *EXPORTABLE])
         raise ValueError(f"the kind {settings.kind} cannot be exported; these can: {kinds}")
     refused = [
         key
