@@ -18,6 +18,18 @@ from driftline.models.base import Model, Settings
 # A built-in kind is a file in kinds/ that bears its name. Listing them imports none.
 BUILT_IN = tuple(sorted(module.name for module in pkgutil.iter_modules(kinds.__path__)))
 
+# No plugin could ever have these names. A kind that is added later gives way to a plugin that
+# already has its name, so that an upgrade breaks no config.
+_RESERVED = (
+    *("arx", "dc_motor", "oscillator", "pmsm", "regression", "spring_mass_damper"),
+    *("spring_scale", "state_space", "thermometer", "time_series"),
+)
+
+
+def is_built_in(kind: Any) -> bool:
+    """Whether the name stands for one of Driftline's own kinds in this installation."""
+    return kind in _RESERVED or (kind in BUILT_IN and kind not in _plugins().names)
+
 
 def read_settings(table: Any) -> Settings:
     """Validate a `model` table as the kind that it names."""
@@ -27,7 +39,7 @@ def read_settings(table: Any) -> Settings:
         raise ValueError('must be a table with a kind, such as kind = "regression"')
     kind = table.get("kind")
     settings_class = find_kind(kind)
-    if kind in BUILT_IN:
+    if is_built_in(kind):
         return settings_class.model_validate(table)
     try:
         return try_out(settings_class.model_validate(table))
@@ -40,7 +52,7 @@ def read_settings(table: Any) -> Settings:
 def find_kind(kind: Any) -> type[Settings]:
     """The settings class of a kind, or a ValidationError that says why there is none."""
     plugins = [plugin for plugin in _plugins() if plugin.name == kind]
-    built_in = isinstance(kind, str) and kind in BUILT_IN
+    built_in = is_built_in(kind)
     if len(plugins) + built_in > 1:
         owners = " and ".join(["Driftline itself"] * built_in + sorted(map(_origin, plugins)))
         raise _kind_error(kind, f"{kind!r} is defined by {owners}; uninstall or rename a plugin")

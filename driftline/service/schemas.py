@@ -7,7 +7,7 @@ from pydantic.json_schema import models_json_schema
 
 from driftline.config.root import Config
 from driftline.models.base import Settings
-from driftline.models.registry import BUILT_IN, find_kind
+from driftline.models.registry import BUILT_IN, find_kind, is_built_in
 
 _DIALECT = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
 
@@ -44,7 +44,7 @@ def estimate_schema() -> dict[str, Any]:
 
 def config_schema() -> dict[str, Any]:
     """A `model` table is checked against the built-in kind that it names."""
-    kinds = {kind: find_kind(kind) for kind in BUILT_IN}
+    kinds = {kind: find_kind(kind) for kind in BUILT_IN if is_built_in(kind)}
     mode: Literal["validation"] = "validation"
     tables: list[type[BaseModel]] = [Config, *kinds.values()]
     references, shared = models_json_schema([(table, mode) for table in tables])

@@ -12,7 +12,8 @@ import pytest
 
 from driftline.config.file import load_config
 from driftline.errors import UserError
-from driftline.models.registry import _plugins
+from driftline.models.registry import _plugins, find_kind
+from driftline.service.schemas import config_schema
 from tests.commands import LINE_STREAM, ROOT, driftline
 
 EXAMPLE = ROOT / "examples" / "custom_kind"
@@ -120,6 +121,18 @@ def test_a_broken_plugin_is_a_config_error(check, code, words):
 )
 def test_a_clash_names_both_owners(check, names, owners):
     assert owners in check(names[0], MINE, names)
+
+
+def test_a_plugin_keeps_a_name_that_was_built_in_later(check):
+    code = MINE.replace('"mine"', '"equations"')
+    assert check("equations", code, ["equations"]) is None
+    assert find_kind("equations") is sys.modules["plugin"].Mine
+    assert "Equations" not in config_schema()["$defs"]
+
+
+def test_such_a_plugin_is_tried_out_like_any_other(check):
+    code = MINE.replace('"mine"', '"equations"') + "    def build(self): pass"
+    assert "build() must return" in check("equations", code, ["equations"])
 
 
 @pytest.mark.parametrize(("kind", "words"), [("mien", "did you mean 'mine'"), ("zz", ", mine")])
