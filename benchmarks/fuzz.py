@@ -1,4 +1,4 @@
-"""Fuzzes a parser: python -m benchmarks.fuzz expressions|payloads [--seconds 600] [--seed 0]
+"""python -m benchmarks.fuzz expressions|equations|payloads [--seconds 600] [--seed 0]
 
 Each case is made from its own number alone, so `--seed N --cases 1` repeats a failure.
 """
@@ -41,7 +41,8 @@ def mutate(chance: Random, data: bytes, words: list[bytes]) -> bytes:
 
 def fuzz(target: str, seconds: float, seed: int = 0, cases: int | None = None) -> Counter[str]:
     """Count the outcomes, and print the first of each kind of failure."""
-    make_case = import_module(f"benchmarks.fuzz_{target}").make_case
+    module = import_module(f"benchmarks.fuzz_{target}")
+    make_case, slow = module.make_case, getattr(module, "SLOW_SECONDS", SLOW_SECONDS)
     outcomes: Counter[str] = Counter()
     deadline = time.monotonic() + seconds
     for number in itertools.islice(itertools.count(seed), cases):
@@ -58,7 +59,7 @@ def fuzz(target: str, seconds: float, seed: int = 0, cases: int | None = None) -
             place = traceback.extract_tb(error.__traceback__)[-1].name
             outcome = f"FAILED: {type(error).__name__} in {place}"
             detail = traceback.format_exc(limit=-4)[-1500:]
-        if time.thread_time() - began > SLOW_SECONDS:
+        if time.thread_time() - began > slow:
             outcome = "FAILED: slow"
         if outcome.startswith("FAILED") and outcome not in outcomes:
             print(f"case {number} {outcome}\n{shown!r:.1500}\n{detail}", flush=True)
@@ -68,7 +69,7 @@ def fuzz(target: str, seconds: float, seed: int = 0, cases: int | None = None) -
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("target", choices=("expressions", "payloads"))
+    parser.add_argument("target", choices=("expressions", "equations", "payloads"))
     parser.add_argument("--seconds", type=float, default=600)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--cases", type=int)

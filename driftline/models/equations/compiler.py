@@ -125,7 +125,7 @@ class _Program:
         self.stage_start.append(len(self.code))
         if len(self.code) > MOST_INSTRUCTIONS:
             raise ValueError(
-                f"with their derivatives, they need over {MOST_INSTRUCTIONS} operations"
+                f"the plant and its derivatives need over {MOST_INSTRUCTIONS} operations"
             )
         return frozenset(added)
 

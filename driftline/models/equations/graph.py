@@ -140,7 +140,7 @@ class Graph:
     def _node(self, entry: Entry) -> int:
         if entry not in self._known:
             if len(self.entries) == MOST_NODES:
-                raise ValueError(f"with their derivatives, they need over {MOST_NODES} operations")
+                raise ValueError(f"the plant and its derivatives need over {MOST_NODES} operations")
             own = frozenset([entry.operation] if entry.operation in VARIABLES else [])
             self._known[entry] = len(self.entries)
             self._kinds.append(own.union(*(self._kinds[node] for node in entry.arguments)))

@@ -97,6 +97,7 @@ def outline(
             orders[name] = max(order, orders.get(name, 0))
     if not orders:
         raise ValueError('no equation has d() or d2(); for a static fit use kind = "regression"')
+    _refuse_derivatives_as_names(statements, constants, orders)
 
     named = [s for s in statements if s.subject and s.subject not in (*orders, *constants)]
     dynamics = [statement for statement in statements if statement not in named]
@@ -113,6 +114,19 @@ def outline(
             with blaming(statement.text):
                 raise ValueError(f"{statement.subject} is defined twice")
     return Outline(orders, dynamics, quantities)
+
+
+def _refuse_derivatives_as_names(
+    statements: Sequence[Statement], constants: Collection[str], states: Collection[str]
+) -> None:
+    taken = {f"{operation}({state})" for state in states for operation in _ORDERS}
+    if both := taken.intersection(constants):
+        raise ValueError(f"{min(both)} names a derivative, so it cannot be a constant")
+    for text, left, right in statements:
+        for node in (*left.walk(), *right.walk()):
+            if node.name in taken:
+                with blaming(text):
+                    raise ValueError(f"`{node.name}` names a derivative; drop the backticks")
 
 
 def _is_used_as_rate(statement: Statement, dynamics: Sequence[Statement]) -> bool:

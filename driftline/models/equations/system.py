@@ -8,7 +8,8 @@ from enum import IntEnum
 from itertools import pairwise
 
 from driftline.models.equations.definition import Definition, Parameter
-from driftline.models.equations.graph import Graph
+from driftline.models.equations.graph import VARIABLES, Graph
+from driftline.models.equations.solving import Residual, solve
 from driftline.models.equations.statements import (
     Statement,
     blaming,
@@ -55,6 +56,7 @@ class System:
         self.inputs: list[str] = []
         self.delays: list[tuple[int, int]] = []  # an input, and the node of its dead time
         self._nodes: dict[str, int] = {}
+        self._lagging: dict[tuple[int, int], int] = {}  # delayed states, by node and dead time
         self._open: list[str] = []  # the quantities that are being worked out
         self._used: set[str] = set()
         self._depth = 0
@@ -78,7 +80,7 @@ class System:
 
         residuals = [self._residual(statement) for statement in dynamics]
         quantities = {name: self._named(name) for name in self._quantities}
-        solved = self._solve(dynamics, residuals, rates)
+        solved = solve(self.graph, residuals, rates)
         for state in self.states:
             state.slope = self.graph.substitute(state.slope, solved)
         self.parameters = {name: self._nodes[name] for name in definition.parameters}
@@ -87,13 +89,25 @@ class System:
         self.conditions = self._conditions(solved)
         self._check_names()
         self.readings = [self.published[name] for name in definition.measured]
-        _limit("states", len(self.states), MOST_STATES)
         _limit("inputs", len(self.inputs), MOST_SIGNALS)
-        _limit("delayed inputs", len(self.delays), MOST_DELAYS)
 
     @property
     def published(self) -> dict[str, int]:
         return self.parameters | self.named_states | self.quantities
+
+    @property
+    def properties(self) -> dict[str, int]:
+        """The estimates that depend on parameters alone, whether or not those drift."""
+        graph = self.graph
+        drifts = set(graph.beneath(self.parameters.values()))
+        return {
+            name: root
+            for name, root in self.published.items()
+            if all(
+                node in drifts or graph.entries[node].operation not in VARIABLES
+                for node in graph.beneath([root])
+            )
+        }
 
     @property
     def signals(self) -> tuple[str, ...]:
@@ -102,6 +116,7 @@ class System:
 
     def _new_state(self, state: State) -> int:
         self.states.append(state)
+        _limit("states", len(self.states), MOST_STATES)
         node = self.graph.variable("state", len(self.states) - 1)
         if state.name:
             self._nodes[state.name] = node
@@ -109,7 +124,6 @@ class System:
 
     def _add_states(self) -> dict[str, int]:
         """Returns the placeholder of each state's highest derivative."""
-        _limit("states", sum(self._orders.values()), MOST_STATES)
         initial = self.definition.initial
         rates: dict[str, int] = {}
         for name, order in self._orders.items():
@@ -136,9 +150,10 @@ class System:
             return make("multiply", guess, make("exp", unknown))
         return make("add", guess, make("multiply", graph.constant(parameter.spread), unknown))
 
-    def _residual(self, statement: Statement) -> int:
+    def _residual(self, statement: Statement) -> Residual:
         with blaming(statement.text):
-            return self.graph.apply("subtract", *map(self._convert, statement[1:]))
+            sides = map(self._convert, (statement.left, statement.right))
+            return Residual(statement.text, self.graph.apply("subtract", *sides))
 
     def _named(self, name: str) -> int:
         self._used.add(name)
@@ -205,16 +220,25 @@ class System:
             raise ValueError("a dead time must be a number or a parameter, steady and not negative")
         if known == 0:
             return inner
-        if graph.kinds_in(inner) & {"state", "rate", "delayed"}:
-            return self._pade(inner, time)
+        if graph.kinds_in(inner) & {"state", "rate"}:
+            if (inner, time) not in self._lagging:
+                self._lagging[inner, time] = self._pade(inner, time)
+            return self._lagging[inner, time]
         late = {}
         for node in graph.beneath([inner]):
-            if graph.entries[node].operation == "input":
-                delay = int(graph.entries[node].value), time
-                if delay not in self.delays:
-                    self.delays.append(delay)
-                late[node] = graph.variable("delayed", self.delays.index(delay))
+            operation, _, index = graph.entries[node]
+            if operation == "input":
+                late[node] = self._late_input(int(index), time)
+            elif operation == "delayed":
+                source, already = self.delays[int(index)]
+                late[node] = self._late_input(source, graph.apply("add", already, time))
         return graph.substitute(inner, late)
+
+    def _late_input(self, source: int, time: int) -> int:
+        if (source, time) not in self.delays:
+            self.delays.append((source, time))
+            _limit("delayed inputs", len(self.delays), MOST_DELAYS)
+        return self.graph.variable("delayed", self.delays.index((source, time)))
 
     def _pade(self, x: int, time: int) -> int:
         """exp(-sT) ≈ (12 - 6sT + s²T²) / (12 + 6sT + s²T²), since a state's past is not kept."""
@@ -233,40 +257,6 @@ class System:
         first.slope = graph.apply("divide", mix((4, x), (-3, a), (-root, b)), time)
         second.slope = graph.apply("divide", mix((root, a), (-3, b)), time)
         return mix((1, x), (-3, a), (3 * root, b))
-
-    def _solve(
-        self, dynamics: Sequence[Statement], residuals: list[int], rates: dict[str, int]
-    ) -> dict[int, int]:
-        """Each highest derivative, by eliminating one with each equation."""
-        graph = self.graph
-        solved: dict[int, int] = {}
-        pending = list(zip(dynamics, residuals, strict=True))
-
-        def rates_in(residual: int) -> list[int]:
-            return [node for node in graph.beneath([residual]) if node in rates.values()]
-
-        while pending:
-            statement, residual = min(pending, key=lambda each: len(rates_in(each[1])))
-            pending.remove((statement, residual))
-            with blaming(statement.text):
-                if not rates_in(residual):
-                    raise ValueError(_NOTHING_TO_SOLVE)
-                rate = rates_in(residual)[0]
-                factor = graph.derivative(residual, rate)
-                if factor == graph.zero or not _is_affine(graph, residual):
-                    raise ValueError("a highest derivative must enter linearly, as in m * d2(x)")
-                rest = graph.substitute(residual, {rate: graph.zero})
-                found = {rate: graph.apply("divide", graph.apply("negate", rest), factor)}
-                solved = {
-                    key: graph.substitute(node, found) for key, node in solved.items()
-                } | found
-                pending = [(each, graph.substitute(node, found)) for each, node in pending]
-        if lacking := [name for name, rate in rates.items() if rate not in solved]:
-            raise ValueError(
-                f"the equations do not say how {lacking[-1]} moves: each name in d() or d2() is "
-                "a state, and needs an equation of its own"
-            )
-        return solved
 
     def _conditions(self, solved: dict[int, int]) -> dict[str, int]:
         conditions, sizes = {}, (len(self.inputs), len(self.states), len(self.delays))
@@ -305,25 +295,6 @@ class System:
                     raise ValueError(f"{key}: {_stranger(name, what, allowed)}")
 
 
-_NOTHING_TO_SOLVE = (
-    "it has no highest derivative left to solve for. A state has one equation, and a quantity is "
-    "written name = expression, with a name that is not a parameter"
-)
-
-
-def _is_affine(graph: Graph, root: int) -> bool:
-    """In the rates. A derivative cannot tell, since that of sign() is zero."""
-    for node in graph.beneath([root]):
-        operation, arguments, _ = graph.entries[node]
-        has = ["rate" in graph.kinds_in(argument) for argument in arguments]
-        scaled = (operation == "multiply" and not all(has)) or (
-            operation == "divide" and not has[1]
-        )
-        if any(has) and not scaled and operation not in ("add", "subtract", "negate"):
-            return False
-    return True
-
-
 def _stranger(name: str, what: str, choices: Iterable[str]) -> str:
     others = [choice for choice in choices if choice != name]
     near = get_close_matches(name, others, n=1)
@@ -333,4 +304,4 @@ def _stranger(name: str, what: str, choices: Iterable[str]) -> str:
 
 def _limit(what: str, count: int, most: int) -> None:
     if count > most:
-        raise ValueError(f"a plant may have {most} {what}, and this has {count}")
+        raise ValueError(f"a plant may have at most {most} {what}")

@@ -6,9 +6,10 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, ValidationError, model_validator
 from pydantic_core import InitErrorDetails
 
-from driftline.models.base import Log, Track, Tuning
+from driftline.models.base import Log, Model, Report, Track, Tuning
 from driftline.models.compiled import ForgettingSettings
 from driftline.models.equations.definition import Definition, Parameter
+from driftline.models.equations.fusion import fuse_plants
 from driftline.models.equations.offline import FittedPlant
 from driftline.models.equations.plan import BUDGET, BUFFER_ROWS, CHALLENGERS, EquationsPlan
 from driftline.models.values import Number, OneOrList
@@ -124,6 +125,10 @@ class Equations(ForgettingSettings):
     def signals(self) -> tuple[str, ...]:
         assert isinstance(self.plan, EquationsPlan)
         return self.plan.system.signals
+
+    def fuse(self, models: Sequence[Model]) -> Report:
+        assert isinstance(self.plan, EquationsPlan)
+        return fuse_plants(self.plan.system, [model.report() for model in models])
 
     def fit(self, logs: Sequence[Log], progress: Callable[[float], object] = bool) -> FittedPlant:
         """The maximum-likelihood answer. Calls `progress` with the share that is done."""
