@@ -74,7 +74,7 @@ static void step_unknowns(const dl_engine *engine, const dl_device *device)
     dl_factor_move(factor, p, step);
     for (int i = 0; i < n * (n + 1); i++) {
         dl_real *jet = run->belief.mean + i * engine->lanes;
-        jet[0] += dl_dot(jet + 1, step, p);
+        dl_accumulate(jet, dl_dot(jet + 1, step, p));
     }
 }
 

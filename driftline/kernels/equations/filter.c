@@ -146,7 +146,7 @@ DL_INLINE void update_belief(const dl_engine *engine, int n, const dl_belief *be
     for (int i = 0; i < n; i++) {
         dl_jet_multiply(gain, found->spread + i * lanes, inverse, lanes);
         dl_jet_multiply(term, gain, found->error, lanes);
-        dl_jets_mix(belief->mean + i * lanes, 1, belief->mean + i * lanes, 1, term, lanes);
+        dl_jets_accumulate(belief->mean + i * lanes, term, lanes);
         for (int j = 0; narrow && j <= i; j++) {
             dl_real *lower = belief->covariance + (i * n + j) * lanes;
             dl_jet_multiply(term, gain, found->spread + j * lanes, lanes);
@@ -180,7 +180,7 @@ DL_INLINE void add_evidence(dl_engine *engine, dl_evidence *evidence, const dl_i
     const dl_real e = found->error[0], precision = 1 / found->variance[0];
     const dl_real square = e * e * precision, excess = clipped ? 0 : weight * square - 1;
     dl_real *row = found->work, *score = row + p + 1, *factor = dl_evidence_factor(evidence);
-    evidence->count++;
+    dl_accumulate(&evidence->count, 1);
     evidence->loss += (weight < 1 ? DL_OUTLYING * (1 - dl_log(weight)) : square) / 2;
 
     for (int i = 0; i < p; i++) row[i] = -found->error[1 + i];

@@ -203,7 +203,7 @@ DL_INLINE dl_real try_step(dl_engine *engine, int n, const dl_belief *belief, co
         if (!(error <= 1)) return dl_usable(error) ? error : DL_HUGE;
         dl_jets_mix(move, 1, move, 1, term, vector);
     }
-    dl_jets_mix(belief->mean, 1, belief->mean, 1, move, vector);
+    dl_jets_accumulate(belief->mean, move, vector);
     dl_jets_propagate(belief->covariance, phi, phi + 4 * size, n, lanes, engine->scratch);
     if (engine->transition) {
         dl_real *step = engine->scratch, *before = step + n * n;

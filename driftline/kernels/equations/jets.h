@@ -6,7 +6,7 @@
 #ifndef DL_JETS_H
 #define DL_JETS_H
 
-#include "../common/real.h"
+#include "../common/carry.h"
 
 #define DL_LANE_MULTIPLE 4 /* of every DL_BLOCK, so that a state means the same in an export */
 #define DL_BLOCK_AT(array, lane) (*(dl_block *)((array) + (lane)))
@@ -34,6 +34,16 @@ DL_INLINE void dl_jets_mix(dl_real *out, dl_real p, const dl_real *a, dl_real q,
 {
     for (int k = 0; k < size; k += DL_BLOCK)
         DL_BLOCK_AT(out, k) = p * DL_BLOCK_AT(a, k) + q * DL_BLOCK_AT(b, k);
+}
+
+/* Add to jets of the state. A step may be too small to move a float without its carry. */
+DL_INLINE void dl_jets_accumulate(dl_real *sums, const dl_real *terms, int size)
+{
+#ifdef DL_SINGLE
+    dl_accumulate_each(sums, 1, terms, size);
+#else
+    dl_jets_mix(sums, 1, sums, 1, terms, size);
+#endif
 }
 
 DL_INLINE void dl_jets_scale(dl_real *out, dl_real p, const dl_real *a, int size)
