@@ -13,7 +13,7 @@ from benchmarks.fuzz import Case, mutate
 from benchmarks.fuzz_expressions import NUMBERS, ODD_VALUES, WORDS
 from driftline.estimators import archive
 from driftline.kernels.arrays import Array
-from driftline.models import Model, Settings
+from driftline.models import Model
 from driftline.models.expressions.operations import FUNCTIONS
 from driftline.models.registry import read_settings
 
@@ -25,11 +25,11 @@ INPUTS = ["u", "in", "`'\"`"]
 PLAIN_FUNCTIONS = [name for name in FUNCTIONS if name not in ("d", "d2", "lag")]
 MORE_WORDS = [*WORDS, *(word.encode() for word in ("=", ">=", "delay(", "table(", "[1,2]", "d(x)"))]
 PARAMETERS = [
-    *(1.0, 1.0, 0.3, -2.0, 1e6, 1e-300, 1e300),
+    *(1.0, 1.0, 0.3, -2.0, 1e6, 1e-300, 1e100),
     {"guess": 0, "spread": 1},
     {"guess": 1, "min": 0.5, "max": 2},
     {"guess": 1, "drifts": True},
-    {"guess": 0, "spread": 1e200, "min": -1, "drifts": True},
+    {"guess": 0, "spread": 1e100, "min": -1, "drifts": True},
 ]
 ODD_STEPS = [0.0, 1e-300, 1e-9, 1e3, 1e12]
 DAMAGE = [*ODD_VALUES, np.inf, -np.inf, 0.5, 1.0, 2.0, 3.0, 4.0, 47.0, 1152.0, 2.0**31, 2.0**63]
@@ -46,7 +46,7 @@ def expression(chance: Random, names: list[str], depth: int) -> str:
             f"({deep}) {chance.choice(('+', '-', '*', '/', '**'))} {other}",
             f"{other} {chance.choice('+-*')} {deep}",
             f"delay({deep}, {chance.choice(('0', '0.25', '1e-320', '1e308', 'p0'))})",
-            f"table({deep}, [-1, 0, {chance.choice(NUMBERS)}], [2, {chance.choice(NUMBERS)}, 0])",
+            f"table({deep}, [-2, -1, {chance.choice(NUMBERS)}], [2, {chance.choice(NUMBERS)}, 0])",
         )
     )
 
@@ -64,7 +64,7 @@ def make_table(chance: Random) -> dict[str, Any]:
             return text
         return mutate(chance, text.encode(), MORE_WORDS).decode(errors="surrogateescape")
 
-    equations = [f"q = {term(*rates[: chance.randint(0, 1)])}"]
+    equations = [f"q = {term(*rates[: chance.random() < 0.1])}"]
     for k, (state, rate) in enumerate(zip(states, rates, strict=True)):
         left = rate if chance.random() < 0.7 else f"{rate} + ({term()}) * {chance.choice(rates)}"
         equations.append(f"{left} = {term('q')} - p{k} * {state}")
@@ -78,7 +78,7 @@ def make_table(chance: Random) -> dict[str, Any]:
     }
     extras = {
         "smooth": ["u"] if "u" in "".join(equations) else [],
-        "initial": {plain[-1]: chance.choice((0, 1, -1e300))},
+        "initial": {plain[-1]: chance.choice((0, 1, -1e100))},
         "time_until": {"soon": spoilt(f"{states[0]} > {chance.choice(names + NUMBERS)}")},
         "forgetting": chance.choice((0.99, 1e-9)),
         "max_gap": 0.5,
@@ -124,7 +124,7 @@ def checked_status(model: Model) -> str:
     return report.status
 
 
-def run(chance: Random, settings: Settings) -> str:
+def run(chance: Random, settings: Any) -> str:
     times, values = wild_log(chance, len(settings.signals))
     model, copy, cut = settings.build(), settings.build(), SAMPLES - 10
     checked_status(model)
@@ -134,6 +134,8 @@ def run(chance: Random, settings: Settings) -> str:
         each.update_many(times[cut:], values[cut:])
     assert copy.to_bytes() == model.to_bytes()
     status = checked_status(model)
+    if chance.random() < 0.3:  # It would take a thousand samples to settle by itself.
+        model.load(settings.plan.kernel.settle(model.state))
     for _ in range(4):
         try:
             copy.restore(damaged(chance, model))

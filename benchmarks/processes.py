@@ -15,6 +15,7 @@ _OPENER = build_opener(ProxyHandler({}))
 class ServiceProcess:
     def __init__(self, directory, url, streams, state="", *, durable=True):
         self._port = free_port()
+        self.address = f"http://127.0.0.1:{self._port}"
         self.log = directory / "service.log"
         self.config = directory / "service.toml"
         path = f"path = '{directory / 'state.db'}'" if durable else ""
@@ -39,7 +40,7 @@ class ServiceProcess:
         self.process.wait()
 
     def get(self, route):
-        with _OPENER.open(f"http://127.0.0.1:{self._port}{route}", timeout=30) as reply:
+        with _OPENER.open(self.address + route, timeout=30) as reply:
             return reply.read().decode()
 
     def estimates(self):

@@ -1,5 +1,6 @@
 """Models whose whole per-sample path is one C kernel over one flat array."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
@@ -44,11 +45,12 @@ class Plan:
 
     def diagnostics(self, state: Array, ready: bool, power: float, outliers: float) -> Diagnostics:
         watch = self.kernel.watch(state)
+        count = outliers + watch.glitches
         return Diagnostics(
             measured=watch.measured if ready else None,
             predicted=watch.predicted if ready else None,
             innovation_power=power if ready and power > 0 else None,
-            outliers=int(outliers + watch.glitches),
+            outliers=int(count) if math.isfinite(count) else 0,
             change_time=float(state[0]) - watch.since_change if watch.changes else None,
         )
 

@@ -81,6 +81,26 @@ def test_disorder_repeats_restarts_and_a_small_memory_match_replay(tmp_path, mon
     assert len(runner.exported) == 6
 
 
+def test_a_plant_that_is_searching_matches_replay_through_restarts(tmp_path, monkeypatch):
+    monkeypatch.setattr(keyed, "_MOST_IN_MEMORY", 1)
+    config = Path(__file__).parents[2] / "examples" / "house.toml"
+    chance, messages, temperatures = random.Random(0), [], {"a": 15.0, "b": 18.0}
+    for step in range(120):
+        power = 1000.0 * (step // 15 % 2)
+        for name, inside in temperatures.items():
+            payload = {"t_s": 1800 * step, "P_hea": power, "T_ext": 5.0}
+            payload["T_int"] = inside + chance.gauss(0, 0.03)
+            messages.append({"topic": f"house/{name}", "payload": payload, "arrival": 1.7e9 + step})
+            temperatures[name] += (power - 50 * (inside - 5)) / 2000
+    runner = Runner(config, live=False)
+    for start in range(0, len(messages), 37):
+        runner.send(messages[start : start + 37])
+        runner.restart(config, live=False)
+    found = runner.finish()
+    assert found == replayed(config, write_lines(tmp_path / "all.jsonl", messages))
+    assert found["driftline/house/a"]["estimates"]["T_int"]["value"] is not None
+
+
 def test_a_change_goes_out_at_once_then_the_newest_after_the_interval(tmp_path):
     runner = Runner(write_config(tmp_path, "publish_interval = 5.0"))
     runner.send(captured(1, 10))
