@@ -118,6 +118,7 @@ def test_replay_smooths_the_hidden_states(tmp_path):
     assert np.mean((low < run.states[:, 1]) & (run.states[:, 1] < high)) > 0.85
     assert np.median(high - low) < 0.2 * run.states[:, 1].std()
     assert "d(angle)" in plot.read_text()
+    assert plot.read_text().count(">angle<") == 2  # the state, and the signal that is predicted
 
 
 @pytest.mark.parametrize(

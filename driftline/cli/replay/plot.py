@@ -100,9 +100,9 @@ def _explained(config: StreamConfig) -> str:
     """The name of the signal that the model predicts."""
     if len(config.model.signals) == 1 and not hasattr(config.model, "target"):
         return config.model.signals[0]
-    for key in ("target", "observations", "output", "voltage", "position"):
+    for key in ("target", "measured", "observations", "output", "voltage", "position"):
         if names := getattr(config.model, key, None):
-            return str(names[0] if isinstance(names, list) else names)
+            return str(next(iter(names)) if isinstance(names, list | dict) else names)
     return "signal"
 
 
