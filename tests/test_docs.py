@@ -97,7 +97,7 @@ def test_the_example_of_an_estimate_has_every_field():
 
 def test_the_config_in_the_readme_is_valid():
     (text,) = snippets(README, "toml")
-    assert list(validate_config(tomllib.loads(text), README).streams) == ["axis"]
+    assert list(validate_config(tomllib.loads(text), README).streams) == ["room"]
 
 
 def test_the_python_in_the_readme_finds_its_line():
