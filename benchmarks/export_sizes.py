@@ -6,6 +6,10 @@ import tempfile
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from benchmarks.equation_plants import simulate
+from driftline.models.base import Log
 from driftline.models.export.library import export_library
 from driftline.models.registry import read_settings
 
@@ -57,10 +61,10 @@ def write_library(folder: Path, table: dict[str, Any], stream: str = "m", **opti
         (folder / path).write_text(text, encoding="utf-8")
 
 
-def measure(table: dict[str, Any], single: bool) -> Sizes:
+def measure(table: dict[str, Any], single: bool, **options: Any) -> Sizes:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        write_library(folder, table, single=single)
+        write_library(folder, table, single=single, **options)
         (folder / "use.c").write_text('#include "driftline_m.h"\nm_estimator estimator;\n')
         compiler = ["arm-none-eabi-gcc", *CORTEX_M4, *STRICT, "-fcallgraph-info=su", "-c"]
         subprocess.run([*compiler, "driftline_m.c", "use.c"], cwd=folder, check=True)
@@ -80,8 +84,19 @@ def _stack(graph: str) -> int:
     return depth("m_update")
 
 
+def _print_row(label: str, table: dict[str, Any], **options: Any) -> None:
+    sizes = (*measure(table, single=True, **options), *measure(table, single=False, **options))
+    print("|", " | ".join([label, *map(str, sizes)]), "|")
+
+
 if __name__ == "__main__":
     print("| model | flash | RAM | stack | flash, double | RAM | stack |\n" + "|---" * 7 + "|")
     for label, table in MODELS.items():
-        sizes = (*measure(table, single=True), *measure(table, single=False))
-        print("|", " | ".join([label, *map(str, sizes)]), "|")
+        _print_row(label, table)
+    for plant, parameters in ("pendulum", "three"), ("house", "four"):
+        (run,) = simulate(plant, [1], 300, reach=2)
+        columns = [run.signals[name] for name in read_settings(run.model).signals]
+        log = Log(run.times, np.column_stack(columns))
+        _print_row(
+            f"`equations`, a {plant}: two states, {parameters} parameters", run.model, logs=[log]
+        )
