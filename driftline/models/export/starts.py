@@ -64,7 +64,7 @@ def of_plant(plan: EquationsPlan, stored: bytes | None, logs: Sequence[Log], sin
 
 def follow(plan: EquationsPlan, model: CompiledModel, time: float, signals: Array) -> None:
     """Take a sample as a library does: a search that it calls for is never begun."""
-    model.update(time, signals)
+    model.update(time, signals.tolist())
     model.load(plan.kernel.settle(model.state))
 
 
