@@ -56,6 +56,7 @@ static void forget_evidence(const dl_engine *engine, const dl_device *device, dl
     dl_factor_pin(factor, p, i, prior.target, dl_min(DL(p) * (1 - forgetting), 1) * prior.weight,
                   engine->scratch);
     device->run.evidence->count *= forgetting;
+    device->run.evidence->misfit *= forgetting;
     device->header->refreshed = DL(i);
 }
 

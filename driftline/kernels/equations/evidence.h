@@ -11,8 +11,9 @@
 
 /* Followed in the state by the factor of [rows target], then the scores. */
 typedef struct {
-    dl_real loss;  /* minus the logarithm of the likelihood times the prior */
-    dl_real count; /* of innovations */
+    dl_real loss;   /* minus the logarithm of the likelihood times the prior */
+    dl_real misfit; /* the innovations' part of it */
+    dl_real count;  /* of innovations */
 } dl_evidence;
 
 static inline dl_real *dl_evidence_factor(dl_evidence *evidence) { return (dl_real *)(evidence + 1); }

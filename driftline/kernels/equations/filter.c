@@ -65,6 +65,7 @@ void dl_filter_start(dl_engine *engine, const dl_run *run, const dl_sample *samp
     dl_zero(run->doubts, plant->sensors);
     dl_zero(belief->covariance, n * n * lanes);
     dl_copy(belief->inputs, inputs, plant->inputs);
+    dl_zero(belief->trends, plant->inputs + 1);
     for (int i = 0; i < plant->delays; i++)
         dl_past_start(belief->pasts + i, inputs[plant->delay[i].input]);
     for (int i = 0; i < n; i++) {
@@ -103,7 +104,11 @@ int dl_filter_predict(dl_engine *engine, const dl_run *run, const dl_sample *sam
         run->evidence->loss += DL_FAILURE_LOSS;
         return 0;
     }
-    dl_copy(run->belief.inputs, inputs, plant->inputs);
+    const dl_real interval = run->belief.trends[plant->inputs] = sample->broken != 0 ? 0 : sample->dt;
+    for (int i = 0; i < plant->inputs; i++) {
+        run->belief.trends[i] = interval > 0 ? (inputs[i] - run->belief.inputs[i]) / interval : 0;
+        run->belief.inputs[i] = inputs[i];
+    }
     if (sample->broken != 0) widen_belief(engine, &run->belief, plant->linear ? DL_LINEAR_START : 1);
     return sample->broken == 0;
 }
@@ -180,15 +185,17 @@ DL_INLINE void add_evidence(dl_engine *engine, dl_evidence *evidence, const dl_i
     const dl_real e = found->error[0], precision = 1 / found->variance[0];
     const dl_real square = e * e * precision, excess = clipped ? 0 : weight * square - 1;
     dl_real *row = found->work, *score = row + p + 1, *factor = dl_evidence_factor(evidence);
+    dl_real loss = (weight < 1 ? DL_OUTLYING * (1 - dl_log(weight)) : square) / 2;
+    if (!clipped) loss -= dl_log(precision) / 2;
     dl_accumulate(&evidence->count, 1);
-    evidence->loss += (weight < 1 ? DL_OUTLYING * (1 - dl_log(weight)) : square) / 2;
+    evidence->loss += loss;
+    evidence->misfit += loss;
 
     for (int i = 0; i < p; i++) row[i] = -found->error[1 + i];
     row[p] = e;
     dl_factor_add(factor, p + 1, row, weight * precision, 1);
     if (duties->lookout) look_out(duties, evidence, p, row, precision, e * dl_sqrt(precision));
     if (!clipped) {
-        evidence->loss -= dl_log(precision) / 2;
         for (int i = 0; i < p; i++) row[i] = found->variance[1 + i] * precision;
         row[p] = excess;
         dl_factor_add(factor, p + 1, row, DL(0.5), 1);

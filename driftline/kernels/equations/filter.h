@@ -39,7 +39,7 @@ typedef struct {
 static inline int dl_run_size(const dl_plant *plant)
 {
     const int n = plant->states, p = plant->unknowns;
-    return DL_COUNT(dl_pass) + p + n * (p + 1) + plant->sensors + n * (n + 1) * dl_jet_lanes(p) + plant->inputs +
+    return DL_COUNT(dl_pass) + p + n * (p + 1) + plant->sensors + n * (n + 1) * dl_jet_lanes(p) + 2 * plant->inputs + 1 +
            plant->delays * DL_COUNT(dl_past) + dl_evidence_size(p);
 }
 
@@ -54,7 +54,8 @@ static inline dl_run dl_run_of(const dl_plant *plant, dl_real *state)
     run.belief.mean = run.doubts + plant->sensors;
     run.belief.covariance = run.belief.mean + n * lanes;
     run.belief.inputs = run.belief.covariance + n * n * lanes;
-    run.belief.pasts = (dl_past *)(run.belief.inputs + plant->inputs);
+    run.belief.trends = run.belief.inputs + plant->inputs;
+    run.belief.pasts = (dl_past *)(run.belief.trends + plant->inputs + 1);
     run.evidence = (dl_evidence *)(run.belief.pasts + plant->delays);
     return run;
 }

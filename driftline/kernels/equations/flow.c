@@ -139,13 +139,18 @@ void dl_flow_load(dl_engine *engine, const dl_belief *belief)
                         engine->lanes);
 }
 
-/* Set the smooth inputs a part of the way to `next`; return whether there are any. */
-static int ramp_inputs(dl_engine *engine, const dl_belief *belief, const dl_real *next, dl_real part)
+/* Set the smooth inputs to their values `time` into an interval that ends at `next`; return whether
+ * there are any. A short interval says little of the curve over a long one after it. */
+static int curve_inputs(dl_engine *engine, const dl_belief *belief, const dl_real *next, dl_real time,
+                        dl_real dt)
 {
+    const dl_real before = belief->trends[engine->plant->inputs], reach = dl_min(before / dt, 1);
     int any = 0;
     for (int i = 0; i < engine->plant->inputs; i++) {
         if (!engine->plant->smooth[i]) continue;
-        *dl_input_register(engine, i) = belief->inputs[i] + part * (next[i] - belief->inputs[i]);
+        const dl_real slope = (next[i] - belief->inputs[i]) / dt;
+        const dl_real bend = reach * (slope - belief->trends[i]) / (before + dt);
+        *dl_input_register(engine, i) = belief->inputs[i] + time * (slope + bend * (time - dt));
         any = 1;
     }
     return any;
@@ -157,10 +162,10 @@ static void slopes_into(dl_engine *engine, dl_real *slopes)
     dl_gather(engine, slopes, engine->plant->slopes, engine->plant->states);
 }
 
-/* One step of length h, over which the smooth inputs go from part `from` to `to` of their way.
- * Returns the error over its tolerance, and takes the step only if that is at most 1. */
+/* One step of length h, `time` into the interval dt. Returns the error over its tolerance, and takes
+ * the step only if that is at most 1. */
 DL_INLINE dl_real try_step(dl_engine *engine, int n, const dl_belief *belief, const dl_real *next,
-                           dl_real h, dl_real from, dl_real to)
+                           dl_real h, dl_real time, dl_real dt)
 {
     const int lanes = engine->lanes, vector = n * lanes, size = n * vector;
     const dl_real *a = engine->flow, *phi = a + size;
@@ -169,15 +174,22 @@ DL_INLINE dl_real try_step(dl_engine *engine, int n, const dl_belief *belief, co
     dl_real error = 0;
 
     dl_jets_scale(x, 1, belief->mean, vector);
-    ramp_inputs(engine, belief, next, from);
+    curve_inputs(engine, belief, next, time, dt);
     dl_plant_run(engine, DL_SLOPES);
     dl_plant_run(engine, DL_JACOBIAN);
     dl_flow_prepare(engine, h);
     dl_gather(engine, start, engine->plant->slopes, n);
     dl_jets_apply(move, phi + size, start, n, lanes);
-    if (ramp_inputs(engine, belief, next, to)) {
+    if (curve_inputs(engine, belief, next, time + h / 2, dt)) {
+        slopes_into(engine, bend);
+        curve_inputs(engine, belief, next, time + h, dt);
         slopes_into(engine, end);
-        dl_jets_mix(bend, 1, end, -1, start, vector);
+        dl_jets_mix(bend, -4, bend, 2, start, vector);
+        dl_jets_mix(bend, 1, bend, 2, end, vector); /* f2 */
+        dl_jets_apply(term, phi + 3 * size, bend, n, lanes);
+        dl_jets_mix(move, 1, move, 2, term, vector);
+        dl_jets_mix(bend, -1, bend, -1, start, vector);
+        dl_jets_mix(bend, 1, bend, 1, end, vector); /* f1 */
         dl_jets_apply(term, phi + 2 * size, bend, n, lanes);
         dl_jets_mix(move, 1, move, 1, term, vector);
         start = end;
@@ -257,7 +269,7 @@ DL_WIDE int dl_flow_advance(dl_engine *engine, const dl_belief *belief, const dl
         const dl_real until = feel_delays(engine, belief, time, dt);
         const dl_real end = time + h < until * (1 - DL_SAME_TIME) ? time + h : until;
         const dl_real error =
-            try_step(engine, plant->states, belief, inputs, end - time, time / dt, end / dt);
+            try_step(engine, plant->states, belief, inputs, end - time, time, dt);
         /* The error goes as the square of the step. Whole halvings keep the result from shifting
          * with every small change of the unknowns. */
         if (error > 1) {

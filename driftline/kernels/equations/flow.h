@@ -1,11 +1,12 @@
 /* Moves the state's mean and covariance through time, by an exponential Rosenbrock method of order
  * three (Hochbruck, Ostermann and Schweitzer 2009). With A the Jacobian at the step's start,
  *
- *     X = x + h phi1(hA) f(x, u0) + h phi2(hA) (f(x, u1) - f(x, u0))
+ *     X = x + h (phi1(hA) f0 + phi2(hA) f1 + 2 phi3(hA) f2)
  *     x <- X + 2 h phi3(hA) (f(X, u1) - f(x, u1) - A (X - x))
  *     P <- exp(hA) P exp(hA)' + the integral of exp(sA) diag(q) exp(sA)' from 0 to h
  *
- * That is exact for a linear plant and stable for a stiff one. The last term of x estimates the
+ * Here f0 + f1 s + f2 s^2 is f(x, u) over the step, as smooth inputs go from u0 to u1 along the
+ * parabola through their last three samples. That is exact for a linear plant and stable for a stiff one. The last term of x estimates the
  * error of X, and sets the step's length.
  */
 #ifndef DL_FLOW_H
@@ -18,6 +19,7 @@
 typedef struct {
     dl_real *mean, *covariance; /* jets */
     dl_real *inputs;            /* at the latest sample */
+    dl_real *trends;            /* each one's slope up to it, then the length of that interval */
     dl_past *pasts;
 } dl_belief;
 

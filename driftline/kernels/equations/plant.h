@@ -53,7 +53,7 @@ typedef struct {
     const dl_real *tables;
     /* Registers. A reading and an estimate are each followed by their slope in each state. */
     const int *slopes, *jacobian, *disturbances, *readings, *variances, *published;
-    const int *smooth;  /* whether each input runs in a line to its next sample */
+    const int *smooth;  /* whether each input curves to its next sample, or is held */
     const dl_delay *delay;
     const dl_state_role *roles;
     const dl_unknown *priors;

@@ -6,7 +6,7 @@
 
 /* Unknowns with their loss, followed in the state by the values and by the evidence's factor. */
 typedef struct {
-    dl_real loss;
+    dl_real loss, misfit, count; /* as in dl_evidence */
 } dl_fit;
 
 static inline int dl_fit_size(int p) { return DL_COUNT(dl_fit) + p + dl_factor_size(p + 1); }

@@ -29,6 +29,13 @@
 #define DL_DISTINCT 9           /* squared standard errors between two optima */
 #define DL_CHANGE_ODDS 10       /* a test for a change errs less than once in exp(10) */
 
+/* A plant that has changed is soon fitted as well as before: its innovations are at most a fifth
+ * larger, once the states have been found again. Where they stay larger, the equations may only have
+ * met something that they lack, so the verdict waits. */
+#define DL_AS_GOOD DL(0.2)
+#define DL_RESTART_LOSS 6 /* a state */
+#define DL_KNOWN_ROWS 100 /* before an alarm, for the plant to have had a known past */
+
 /* The stretches of the buffer that a stage fits, in order, and then the run that it hands over. */
 enum { DL_WHOLE, DL_BEFORE, DL_AFTER, DL_HANDOVER, DL_IDLE };
 
@@ -37,7 +44,8 @@ typedef struct {
     dl_real rows, overflowed, compactions;
     dl_real seen, origin, next_stage, stages; /* stages are spaced from the origin, in samples seen */
     dl_real pooled;    /* whether earlier samples stand in the prior */
-    dl_real doubt;     /* by which their information was divided */
+    dl_real doubt;     /* how many times more the scores scattered than they should, at the alarm */
+    dl_real usual_loss; /* of an innovation, then */
     dl_real resumed;   /* whether the hidden states start from `earlier` */
     dl_real alarmed, split, announces; /* the row at which the plant may have changed */
     dl_real stretch, stage_rows, start, draws; /* the climb in hand */
@@ -215,16 +223,23 @@ static void begin_stage(const dl_search *s)
 
 /* The two parts of the buffer must fit far better apart than together, and by their parameters, not
  * just their noises. The limit is Laurent and Massart's bound on a chi-squared variable. */
-static int has_changed(const dl_search *s)
+static int differs(const dl_search *s)
 {
     const dl_real k = DL(s->p - s->config->plant.noises);
-    const dl_real limit = k + 2 * dl_sqrt(k * DL_CHANGE_ODDS) + 2 * DL_CHANGE_ODDS;
+    const dl_real limit = (k + 2 * dl_sqrt(k * DL_CHANGE_ODDS) + 2 * DL_CHANGE_ODDS) * s->header->doubt;
     dl_fit *before = split_of(s) > 0 ? s->best[DL_BEFORE] : s->prior, *after = s->best[DL_AFTER];
-    const dl_real gain = s->best[DL_WHOLE]->loss - before->loss - after->loss;
-    if (!(2 * gain > limit * s->header->doubt && before->loss + after->loss < DL_INFINITY)) return 0;
+    const dl_real apart = before->loss + after->loss;
+    if (!(2 * (s->best[DL_WHOLE]->loss - apart) > limit && apart < DL_INFINITY)) return 0;
     const dl_real one = distance_from(s, before, dl_fit_unknowns(after));
     const dl_real other = distance_from(s, after, dl_fit_unknowns(before));
     return one * other > (one + other) * limit;
+}
+
+static int fits_as_well(const dl_search *s)
+{
+    const dl_fit *after = s->best[DL_AFTER];
+    return after->misfit - DL(DL_RESTART_LOSS * s->config->plant.states) <
+           after->count * (s->header->usual_loss + DL_AS_GOOD);
 }
 
 /* Keep only the samples after the change, and nothing of what came before. */
@@ -262,9 +277,10 @@ static void end_climb(dl_search *s)
     if (header->start++ >= DL(challengers_of(s))) {
         const int split = split_of(s), later = dl_index(header->stage_rows, s->buffer.rows + 1) - split;
         const int testable = header->alarmed != 0 && later >= fewest_rows(s) &&
-                             (split > 0 ? split >= fewest_rows(s) : header->pooled != 0);
+                             (header->pooled != 0 || split >= DL_KNOWN_ROWS);
         header->start = 0;
-        if (stretch_of(s) == DL_AFTER && has_changed(s)) drop_past(s);
+        if (stretch_of(s) == DL_AFTER && differs(s) && (later >= DL_TESTED_ROWS || fits_as_well(s)))
+            drop_past(s);
         header->stretch = !testable ? DL_HANDOVER : DL(stretch_of(s) + 1);
         if (stretch_of(s) == DL_BEFORE && split == 0) header->stretch = DL_AFTER;
     }
@@ -302,7 +318,7 @@ static void end_pass(dl_search *s)
     dl_real sum = evidence->loss;
     for (int i = 0; i < size; i++) sum += dl_evidence_factor(evidence)[i];
     if (gain > 0 && dl_abs(sum) < DL_INFINITY) {
-        s->base->loss = evidence->loss;
+        *s->base = (dl_fit){evidence->loss, evidence->misfit, evidence->count};
         dl_copy(dl_fit_unknowns(s->base), s->trial.unknowns, s->p);
         dl_copy(dl_fit_factor(s->base, s->p), dl_evidence_factor(evidence), size);
         if (header->steps > 0) header->progress = dl_max(gain, header->progress / 2);
@@ -400,6 +416,16 @@ void dl_search_work(const dl_equations_config *config, dl_engine *engine, const 
     if (device->header->settled != 0) dl_zero(state, DL_COUNT(dl_search_header));
 }
 
+static void note_usual_fit(const dl_search *s)
+{
+    const dl_evidence *evidence = s->device->run.evidence;
+    s->header->usual_loss = evidence->misfit / dl_max(evidence->count, 1);
+    for (int i = s->config->plant.noises; i < s->p; i++) {
+        const dl_uncertainty own = dl_unknown_uncertainty(s->engine, s->device, i);
+        s->header->doubt = dl_max(own.variance / own.information, s->header->doubt);
+    }
+}
+
 /* What the device has learned becomes the prior, less sure by as much as its scores scatter. */
 static void begin_search(const dl_search *s)
 {
@@ -414,10 +440,7 @@ static void begin_search(const dl_search *s)
     header->announces = DL(device->header->reason == DL_AFTER_ALARM);
     header->resumed = device->run.pass->started;
     for (int i = 0; i < plant->states; i++) s->earlier[i] = device->run.belief.mean[i * s->engine->lanes];
-    for (int i = plant->noises; i < s->p; i++) {
-        const dl_uncertainty own = dl_unknown_uncertainty(s->engine, device, i);
-        header->doubt = dl_max(own.variance / own.information, header->doubt);
-    }
+    note_usual_fit(s);
     dl_copy(dl_fit_unknowns(s->prior), device->run.unknowns, s->p);
     dl_copy(dl_fit_factor(s->prior, s->p), dl_evidence_factor(device->run.evidence),
             dl_factor_size(s->p + 1));
@@ -443,6 +466,7 @@ void dl_search_add(const dl_equations_config *config, dl_engine *engine, const d
     if (alarm < 0 || recent || stretch_of(&s) == DL_BEFORE || stretch_of(&s) == DL_AFTER) return;
     int split = s.buffer.rows;
     while (split > 1 && (alarm -= dl_buffer_row(&s.buffer, split)->dt) > 0) split--;
+    note_usual_fit(&s);
     header->alarmed = header->announces = 1;
     header->split = DL(split);
     header->origin = header->seen - DL(s.buffer.rows - split);

@@ -31,7 +31,11 @@ def _number_as_guess(value: Any) -> Any:
 class Equations(ForgettingSettings):
     """dx/dt = f(x, inputs, parameters) + disturbance, read by sensors with noise"""
 
-    kind: Literal["equations"] = "equations"
+    kind: Literal["equations"] = Field(
+        default="equations",
+        description="Learns the parameters and hidden states of a plant from its differential "
+        "equations.",
+    )
     equations: OneOrList[str] = Field(
         min_length=1,
         description="The plant's equations. One with `d(x)` or `d2(x)` makes x a state, and "
@@ -70,7 +74,7 @@ class Equations(ForgettingSettings):
     smooth_inputs: OneOrList[_Name] = Field(
         default_factory=list,
         alias="smooth",
-        description="The inputs that run in a line from sample to sample. The rest are held.",
+        description="The inputs that vary smoothly between samples. The rest are held.",
     )
     units: dict[_Name, str] = Field(
         default_factory=dict, description="The unit to publish with an estimate, by its name."
