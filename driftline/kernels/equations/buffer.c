@@ -148,7 +148,8 @@ static int uneventful(const dl_plant *plant, dl_sample *const rows[4], const dl_
         for (int k = 1; k <= 2; k++) {
             time += rows[k]->dt;
             const dl_real line = i < plant->inputs ? first : first + (last - first) * time / span;
-            if (!(dl_abs(dl_row_signals(rows[k])[i] - line) <= limits[i])) return 0;
+            const dl_real miss = dl_abs(dl_row_signals(rows[k])[i] - line);
+            if (!(miss * dl_sqrt(rows[k]->count) <= limits[i])) return 0;
         }
     }
     return 1;

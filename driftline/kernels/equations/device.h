@@ -27,7 +27,10 @@ typedef struct {
     dl_real samples, challenge_at;
     dl_real owed; /* see dl_clock_forgetting */
     dl_real outliers;
-    dl_real refreshed; /* the unknown whose prior was last topped up against forgetting */
+    /* How many times more the scores scatter than they should, at most, while no change is in sight:
+     * over the last round of the parameters, over the round in hand, and the turn within it. */
+    dl_real doubt, rising_doubt, doubted;
+    dl_real turn; /* counts the samples round the unknowns, for what is done once in so many */
 } dl_equations;
 
 /* The parts of a state, in their stored order. */
@@ -39,6 +42,7 @@ typedef struct {
     dl_real *centres; /* of the unknowns' priors */
     dl_real *anchor;  /* the unknowns as the search left them */
     dl_real *rival;   /* the way from there to another fit that is nearly as good */
+    dl_real *tied;    /* room for a factor, which in single precision must lie in the state */
     dl_lookout *lookout;
     dl_run run;
 } dl_device;
@@ -53,7 +57,7 @@ static inline int dl_equations_state_size(const dl_equations_config *config)
     const dl_plant *plant = &config->plant;
     return DL_COUNT(dl_equations) + dl_glitch_size(plant->inputs + plant->sensors) +
            dl_row_size(plant) + plant->sensors * DL_COUNT(dl_sensor) +
-           3 * plant->unknowns + dl_lookout_size(plant) + dl_run_size(plant);
+           3 * plant->unknowns + dl_factor_size(plant->unknowns + 1) + dl_lookout_size(plant) + dl_run_size(plant);
 }
 
 static inline dl_device dl_device_of(const dl_plant *plant, dl_real *state)
@@ -67,7 +71,8 @@ static inline dl_device dl_device_of(const dl_plant *plant, dl_real *state)
     device.centres = (dl_real *)(device.sensors + plant->sensors);
     device.anchor = device.centres + plant->unknowns;
     device.rival = device.anchor + plant->unknowns;
-    device.lookout = (dl_lookout *)(device.rival + plant->unknowns);
+    device.tied = device.rival + plant->unknowns;
+    device.lookout = (dl_lookout *)(device.tied + dl_factor_size(plant->unknowns + 1));
     device.run = dl_run_of(plant, (dl_real *)device.lookout + dl_lookout_size(plant));
     return device;
 }
@@ -130,27 +135,41 @@ static inline dl_prior_row dl_prior_at(const dl_plant *plant, const dl_device *d
     return (dl_prior_row){DL_LIFT * (ratio + gap), weight, DL_LIFT * (1 - ratio) / weight};
 }
 
-/* That of one unknown, in the device's own run. */
-static inline dl_uncertainty dl_unknown_uncertainty(const dl_engine *engine, const dl_device *device,
-                                                    int i)
+typedef struct {
+    dl_uncertainty all;
+    dl_real guesswork; /* the part of the information's variance that the parameters' priors left */
+} dl_assessment;
+
+/* That of a function of the device's unknowns, whose gradient is in the engine's scratch space. */
+static inline dl_assessment dl_assess(const dl_engine *engine, const dl_device *device)
 {
-    const int p = engine->plant->unknowns;
-    dl_zero(engine->scratch, p);
-    engine->scratch[i] = 1;
-    return dl_evidence_uncertainty(device->run.evidence, p, engine->scratch, engine->scratch + p + 1);
+    const dl_plant *plant = engine->plant;
+    const int p = plant->unknowns;
+    dl_real *v = engine->scratch;
+    dl_assessment found = {dl_evidence_uncertainty(device->run.evidence, p, v, v + p + 1), 0};
+    for (int i = plant->noises; i < p; i++) found.guesswork += v[i] * v[i] * dl_prior_weight(plant, i);
+    return found;
 }
 
-/* The data have determined a parameter once they leave this part of its prior's spread. The
- * likelihood is then near enough to a Gaussian for recursion to take over from the search. */
+static inline dl_assessment dl_assess_unknown(const dl_engine *engine, const dl_device *device, int i)
+{
+    dl_zero(engine->scratch, engine->plant->unknowns);
+    engine->scratch[i] = 1;
+    return dl_assess(engine, device);
+}
+
+/* The likelihood is near enough to a Gaussian for recursion to take over from the search once the
+ * data leave each parameter only this part of its prior's spread, or say next to nothing of it. */
 #define DL_DETERMINED DL(0.1)
+#define DL_ALL_GUESSWORK DL(0.8)
 
 static inline int dl_device_is_determined(const dl_engine *engine, const dl_device *device)
 {
     const dl_plant *plant = engine->plant;
     for (int i = plant->noises; i < plant->unknowns; i++) {
-        const dl_real information = dl_unknown_uncertainty(engine, device, i).information;
-        if (device->rival[i] != 0 ||
-            !(information * dl_prior_weight(plant, i) < DL_DETERMINED * DL_DETERMINED))
+        const dl_assessment own = dl_assess_unknown(engine, device, i);
+        if (own.all.information * dl_prior_weight(plant, i) > DL_DETERMINED * DL_DETERMINED &&
+            own.guesswork < DL_ALL_GUESSWORK * own.all.information)
             return 0;
     }
     return 1;

@@ -6,12 +6,17 @@
 #include "search.h"
 #endif
 
-/* The longest step of one sample, in spreads of the prior. The filter's shift is linear in it. */
-#define DL_LONGEST_STEP DL(0.03)
+/* The longest step, in spreads of the prior. The filter's shift is linear in it. */
+#define DL_LONGEST_STEP DL(0.08)
+
+/* Moving the filter along what the data leave open would turn its derivatives, and the turn would
+ * pass for information. So it is tied to where the search left it, as if by a measurement this many
+ * times more precise than the prior. Estimates include the rest of the step, to first order. */
+#define DL_TIE 400
 
 /* A settled fit is searched again once its parameters have wandered this far, in the same spreads,
  * or, if it is in doubt, each time that its samples have grown by this factor. */
-#define DL_WANDERED DL(0.25)
+#define DL_WANDERED DL(0.15)
 #define DL_CHALLENGE_GROWTH 3
 #define DL_CORRELATED DL(0.2) /* of successive innovations: 4 deviations in the monitor's memory */
 
@@ -49,7 +54,7 @@ static int load_sample(const dl_equations_config *config, const dl_device *devic
 /* Forgetting wears the prior away with the rest, so each sample tops up one unknown's. */
 static void forget_evidence(const dl_engine *engine, const dl_device *device, dl_real forgetting)
 {
-    const int p = engine->plant->unknowns, i = dl_index(device->header->refreshed + 1, p);
+    const int p = engine->plant->unknowns, i = dl_index(device->header->turn, p);
     dl_real *factor = dl_evidence_factor(device->run.evidence);
     dl_factor_scale(factor, p + 1, forgetting);
     const dl_prior_row prior = dl_prior_at(engine->plant, device, i, device->run.unknowns[i]);
@@ -57,20 +62,36 @@ static void forget_evidence(const dl_engine *engine, const dl_device *device, dl
                   engine->scratch);
     device->run.evidence->count *= forgetting;
     device->run.evidence->misfit *= forgetting;
-    device->header->refreshed = DL(i);
 }
 
+/* The step that a factor asks for, within the bounds and `longest` spreads. */
+static void solve_step(const dl_engine *engine, const dl_device *device, const dl_real *factor,
+                       dl_real longest, dl_real *step)
+{
+    const dl_plant *plant = engine->plant;
+    for (int i = plant->unknowns - 1; i >= 0; i--) {
+        const dl_real most = longest * plant->priors[i].spread, from = device->run.unknowns[i];
+        const dl_real wanted = dl_clamp(dl_factor_best(factor, plant->unknowns, i, step), -most, most);
+        step[i] = dl_bounded(plant, device, i, from + wanted) - from;
+    }
+}
+
+/* It takes O(p^3), and so is done once in p samples. */
 static void step_unknowns(const dl_engine *engine, const dl_device *device)
 {
     const dl_plant *plant = engine->plant;
     const int n = plant->states, p = plant->unknowns;
     const dl_run *run = &device->run;
     dl_real *factor = dl_evidence_factor(run->evidence), *step = engine->scratch;
-    for (int i = p - 1; i >= 0; i--) {
-        const dl_real longest = DL_LONGEST_STEP * plant->priors[i].spread, from = run->unknowns[i];
-        const dl_real wanted = dl_clamp(dl_factor_best(factor, p, i, step), -longest, longest);
-        run->unknowns[i] = dl_bounded(plant, device, i, from + wanted);
-        step[i] = run->unknowns[i] - from;
+    dl_copy(device->tied, factor, dl_factor_size(p + 1));
+    for (int i = plant->noises; i < p; i++)
+        dl_factor_pin(device->tied, p, i, device->anchor[i] - run->unknowns[i],
+                      DL_TIE * dl_prior_weight(plant, i), step);
+    solve_step(engine, device, device->tied, DL_LONGEST_STEP, step);
+    for (int i = 0; i < p; i++) {
+        const dl_real from = run->unknowns[i];
+        run->unknowns[i] += step[i];
+        step[i] = run->unknowns[i] - from; /* as rounded */
     }
     dl_factor_move(factor, p, step);
     for (int i = 0; i < n * (n + 1); i++) {
@@ -93,7 +114,8 @@ static dl_real recurse(const dl_equations_config *config, dl_engine *engine, con
     dl_run_bind(engine, run);
     dl_filter_predict(engine, run, device->sample);
     dl_filter_correct(engine, run, device->sample, &duties);
-    step_unknowns(engine, device);
+    device->header->turn = DL(dl_index(device->header->turn + 1, engine->plant->unknowns));
+    if (device->header->turn == 0) step_unknowns(engine, device);
 
     device->header->outliers += run->pass->outliers - outliers;
     watch->measured = run->pass->measured;
@@ -116,16 +138,35 @@ static void count_alarm(dl_equations *header)
     watch->since_change = 0;
 }
 #else
+/* A change scatters the scores before it raises an alarm, so their usual scatter is kept up to date
+ * beforehand, a parameter at a time. */
+static void follow_doubt(const dl_engine *engine, const dl_device *device)
+{
+    const dl_plant *plant = engine->plant;
+    dl_equations *header = device->header;
+    const int turns = plant->unknowns - plant->noises, turn = dl_index(header->doubted, turns);
+    if (turns == 0 || device->lookout->detector.evidence > DL_UNSETTLED_EVIDENCE) return;
+    header->doubted = DL(turn + 1);
+    if (turn == 0) header->doubt = header->rising_doubt, header->rising_doubt = 1;
+    const dl_uncertainty own = dl_assess_unknown(engine, device, plant->noises + turn).all;
+    header->rising_doubt = dl_max(own.variance / own.information, header->rising_doubt);
+}
+
 static int needs_challenge(const dl_engine *engine, const dl_device *device)
 {
     const dl_plant *plant = engine->plant;
     dl_equations *header = device->header;
-    for (int i = plant->noises; i < plant->unknowns; i++)
-        if (dl_abs(device->run.unknowns[i] - device->anchor[i]) > DL_WANDERED * plant->priors[i].spread)
-            return 1;
+    dl_real *step = engine->scratch;
+    if (header->turn != 0) return 0;
+    solve_step(engine, device, dl_evidence_factor(device->run.evidence), 2 * DL_WANDERED, step);
+    for (int i = plant->noises; i < plant->unknowns; i++) {
+        const dl_real way = device->run.unknowns[i] + step[i] - device->anchor[i];
+        if (dl_abs(way) > DL_WANDERED * plant->priors[i].spread) return 1;
+    }
     if (header->samples < header->challenge_at) return 0;
     header->challenge_at = DL_CHALLENGE_GROWTH * header->samples;
     return dl_abs(device->lookout->detector.correlation) > DL_CORRELATED ||
+           dl_dot(device->rival, device->rival, plant->unknowns) > 0 ||
            !dl_device_is_determined(engine, device);
 }
 
@@ -133,6 +174,7 @@ static void seek(const dl_equations_config *config, dl_engine *engine, const dl_
                  dl_real *search, dl_real alarm)
 {
     dl_equations *header = device->header;
+    if (header->fitted != 0 && header->turn == 0) follow_doubt(engine, device);
     if (header->settled != 0) {
         if (alarm < 0 && !needs_challenge(engine, device)) return;
         header->settled = 0;
@@ -184,6 +226,23 @@ int dl_equations_update(const dl_equations_config *config, dl_real *state, dl_re
     return any;
 }
 
+/* By how much each estimate would differ with the rival's unknowns. */
+static void find_rivalries(dl_engine *engine, const dl_device *device, dl_real *rivalries)
+{
+    const dl_plant *plant = engine->plant;
+    const int p = plant->unknowns;
+    dl_real *unknowns = engine->scratch + engine->lanes;
+    dl_zero(rivalries, plant->estimates);
+    for (int side = -1; side <= 1 && dl_dot(device->rival, device->rival, p) > 0; side += 2) {
+        for (int i = 0; i < p; i++) unknowns[i] = device->anchor[i] + DL(side > 0) * device->rival[i];
+        dl_plant_bind(engine, unknowns, device->run.scaling);
+        dl_flow_load(engine, &device->run.belief);
+        dl_plant_run(engine, DL_ESTIMATES);
+        for (int k = 0; k < plant->estimates; k++)
+            rivalries[k] += DL(side) * *dl_register(engine, plant->published[k * (plant->states + 1)]);
+    }
+}
+
 dl_real dl_equations_read(const dl_equations_config *config, dl_real *state, dl_real *work,
                           dl_real *values, dl_real *variances)
 {
@@ -191,18 +250,21 @@ dl_real dl_equations_read(const dl_equations_config *config, dl_real *state, dl_
     const dl_device device = dl_device_of(plant, state);
     dl_engine engine = dl_engine_of(plant, &device, work);
     const int n = plant->states, p = plant->unknowns;
-    dl_real *gradient = engine.scratch;
+    dl_real *gradient = engine.scratch, *step = gradient + 2 * (p + 1);
+    find_rivalries(&engine, &device, variances);
     dl_run_bind(&engine, &device.run);
+    solve_step(&engine, &device, dl_evidence_factor(device.run.evidence), DL_WANDERED, step);
     dl_flow_load(&engine, &device.run.belief);
     dl_plant_run(&engine, DL_ESTIMATES);
     for (int k = 0; k < plant->estimates; k++) {
         const int *cells = plant->published + k * (n + 1);
         const dl_real *jet = dl_register(&engine, cells[0]);
-        values[k] = jet[0];
+        values[k] = jet[0] + dl_dot(jet + 1, step, p);
+        const dl_real rivalry = variances[k] / 2; /* an interval spans two standard errors */
         variances[k] = DL_INFINITY;
         if (device.header->fitted == 0) continue;
 
-        dl_real own = 0, guesswork = 0;
+        dl_real own = 0;
         int of_states = 0;
         for (int i = 0; i < n; i++) {
             const dl_real slope = *dl_register(&engine, cells[1 + i]);
@@ -213,14 +275,10 @@ dl_real dl_equations_read(const dl_equations_config *config, dl_real *state, dl_
         }
         if (of_states && device.run.pass->started == 0) continue;
         dl_copy(gradient, jet + 1, p);
-        const dl_real rivalry = dl_dot(gradient, device.rival, p) / 2; /* an interval spans two */
-        const dl_uncertainty found =
-            dl_evidence_uncertainty(device.run.evidence, p, gradient, gradient + p + 1);
-        for (int i = plant->noises; i < p; i++)
-            guesswork += gradient[i] * gradient[i] * dl_prior_weight(plant, i);
+        const dl_assessment found = dl_assess(&engine, &device);
         own = dl_max(own, 0);
-        if (guesswork <= DL_GUESSWORK * (found.information + own))
-            variances[k] = found.variance + own + rivalry * rivalry;
+        if (found.guesswork <= DL_GUESSWORK * (found.all.information + own))
+            variances[k] = found.all.variance + own + rivalry * rivalry;
     }
     return device.run.evidence->count - DL(p + n);
 }

@@ -1,8 +1,8 @@
 /* Learns a plant's parameters, noise levels and hidden states from its signals.
  *
  * A search (search.h) finds the unknowns from the first samples. From there on it is Ljung's
- * recursive prediction-error method: each sample adds its information and score, the unknowns take
- * a step of Fisher scoring, and the filter is shifted along its derivatives to match.
+ * recursive prediction-error method: each sample adds its information and score. Every few
+ * samples the unknowns take a step of Fisher scoring, and the filter is shifted along its derivatives to match.
  */
 #ifndef DL_EQUATIONS_H
 #define DL_EQUATIONS_H

@@ -25,6 +25,10 @@
 #define DL_SAME_FIT DL(0.02)
 
 #define DL_START_REACH DL(1.15) /* spreads: a factor of ten in a parameter */
+#define DL_NEAR_REACH DL(0.2)
+#define DL_NEAR_EVERY 3
+#define DL_LINEAR_STEP DL(0.05)
+#define DL_STAYING_BONUS 5
 #define DL_RIVAL_LOSS DL(3.5)   /* a fit that trails by less has a chance of 3 % or more */
 #define DL_DISTINCT 9           /* squared standard errors between two optima */
 #define DL_CHANGE_ODDS 10       /* a test for a change errs less than once in exp(10) */
@@ -126,6 +130,28 @@ static dl_real distance_from(const dl_search *s, dl_fit *fit, const dl_real *oth
     return sum;
 }
 
+/* Information that was gathered at two points along a curved valley seems to cross it. So a search
+ * that builds on earlier samples first tries to stay where those were taken, with only a linear step
+ * from there, and that counts for a little more than it gains. */
+static int stays(const dl_search *s)
+{
+    return s->header->pooled != 0 && stretch_of(s) == DL_WHOLE && s->header->start == 0;
+}
+
+static void credit_staying(const dl_search *s)
+{
+    const dl_plant *plant = &s->config->plant;
+    const dl_real *factor = dl_fit_factor(s->base, s->p);
+    dl_real *step = s->engine->scratch, gain = DL_STAYING_BONUS;
+    for (int i = s->p - 1; i >= plant->noises; i--) {
+        const dl_real *row = factor + dl_factor_row(s->p + 1, i);
+        step[i] = dl_factor_best(factor, s->p, i, step);
+        if (!(dl_abs(step[i]) < DL_LINEAR_STEP * plant->priors[i].spread)) return;
+        gain += row[0] * row[s->p - i] * row[s->p - i] / 2;
+    }
+    s->base->loss -= gain;
+}
+
 /* Begin a pass at the trial's unknowns, with nothing but the prior in its evidence. */
 static void begin_pass(const dl_search *s)
 {
@@ -167,20 +193,26 @@ static dl_real scatter(unsigned long draw, unsigned long unknown)
     return DL((bits ^ bits >> 16) & 0xFFFFUL) / 0x8000 - 1;
 }
 
-/* The first start is the device's own fit, and the second the same with bold noises. The rest are
- * the user's guess, and then points scattered around it. */
+/* The first start is the device's own fit, and the second the same with bold noises. The rest take
+ * turns between points scattered around the user's guess, and points near the best fit so far. */
 static void begin_climb(const dl_search *s)
 {
     const dl_plant *plant = &s->config->plant;
     dl_search_header *header = s->header;
+    dl_fit *best = s->best[stretch_of(s)];
     const int fitted = s->device->header->fitted != 0, drawn = !fitted || header->start > 1;
+    const int draw = dl_index(header->draws, 1 << 24);
+    const int near = draw % DL_NEAR_EVERY == DL_NEAR_EVERY - 1 && best->loss < DL_INFINITY;
     for (int i = 0; i < s->p; i++) {
+        const dl_real aside = plant->priors[i].spread * scatter((unsigned long)draw, (unsigned long)i);
         dl_real value = s->incumbent[i];
         if (i < plant->noises && (!fitted || header->start > 0))
             value = s->bold[i];
+        else if (i >= plant->noises && stays(s))
+            value = dl_fit_unknowns(s->prior)[i];
         else if (drawn)
-            value = DL(header->draws > 0) * DL_START_REACH * plant->priors[i].spread *
-                    scatter((unsigned long)dl_index(header->draws, 1 << 24), (unsigned long)i);
+            value = near ? dl_fit_unknowns(best)[i] + DL_NEAR_REACH * aside
+                         : DL(draw > 0) * DL_START_REACH * aside;
         s->trial.unknowns[i] = dl_bounded(plant, s->device, i, value);
     }
     header->draws += DL(drawn);
@@ -268,6 +300,7 @@ static void drop_past(dl_search *s)
 static void end_climb(dl_search *s)
 {
     dl_search_header *header = s->header;
+    if (stays(s) && s->base->loss < DL_INFINITY) credit_staying(s);
     dl_fit *best = s->best[stretch_of(s)], *loser = s->base->loss < best->loss ? best : s->base;
     if (stretch_of(s) == DL_WHOLE && loser->loss < s->rival->loss &&
         distance_from(s, best, dl_fit_unknowns(s->base)) > DL_DISTINCT)
@@ -329,7 +362,8 @@ static void end_pass(dl_search *s)
     }
     if (++header->steps < DL_MOST_STEPS && s->base->loss < DL_INFINITY && !is_hopeless(s)) {
         const dl_scoring_step step =
-            dl_scoring_propose(s->engine, s->device, s->base, header->radius, s->trial.unknowns);
+            dl_scoring_propose(s->engine, s->device, s->base, stays(s) ? s->config->plant.noises : s->p,
+                               header->radius, s->trial.unknowns);
         header->length = step.length;
         if (step.gain > DL_CONVERGED) {
             begin_pass(s);
@@ -365,6 +399,8 @@ static void hand_over(dl_search *s)
     for (int i = 0; i < s->p; i++)
         device->rival[i] = behind < DL_RIVAL_LOSS ? dl_fit_unknowns(s->rival)[i] - device->anchor[i] : 0;
     device->header->fitted = 1;
+    device->header->watch.measured = device->run.pass->measured;
+    device->header->watch.predicted = device->run.pass->predicted;
     header->stretch = DL_IDLE;
 
     const int full = DL(header->stage_rows) >= DL_FULL * DL(s->config->capacity) || is_full(s);
@@ -420,10 +456,7 @@ static void note_usual_fit(const dl_search *s)
 {
     const dl_evidence *evidence = s->device->run.evidence;
     s->header->usual_loss = evidence->misfit / dl_max(evidence->count, 1);
-    for (int i = s->config->plant.noises; i < s->p; i++) {
-        const dl_uncertainty own = dl_unknown_uncertainty(s->engine, s->device, i);
-        s->header->doubt = dl_max(own.variance / own.information, s->header->doubt);
-    }
+    s->header->doubt = dl_max(s->device->header->doubt, 1);
 }
 
 /* What the device has learned becomes the prior, less sure by as much as its scores scatter. */
