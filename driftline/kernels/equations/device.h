@@ -42,6 +42,7 @@ typedef struct {
     dl_real *centres; /* of the unknowns' priors */
     dl_real *anchor;  /* the unknowns as the search left them */
     dl_real *rival;   /* the way from there to another fit that is nearly as good */
+    dl_real *rest;    /* of the step that the evidence asks of the unknowns */
     dl_real *tied;    /* room for a factor, which in single precision must lie in the state */
     dl_lookout *lookout;
     dl_run run;
@@ -57,7 +58,7 @@ static inline int dl_equations_state_size(const dl_equations_config *config)
     const dl_plant *plant = &config->plant;
     return DL_COUNT(dl_equations) + dl_glitch_size(plant->inputs + plant->sensors) +
            dl_row_size(plant) + plant->sensors * DL_COUNT(dl_sensor) +
-           3 * plant->unknowns + dl_factor_size(plant->unknowns + 1) + dl_lookout_size(plant) + dl_run_size(plant);
+           4 * plant->unknowns + dl_factor_size(plant->unknowns + 1) + dl_lookout_size(plant) + dl_run_size(plant);
 }
 
 static inline dl_device dl_device_of(const dl_plant *plant, dl_real *state)
@@ -71,7 +72,8 @@ static inline dl_device dl_device_of(const dl_plant *plant, dl_real *state)
     device.centres = (dl_real *)(device.sensors + plant->sensors);
     device.anchor = device.centres + plant->unknowns;
     device.rival = device.anchor + plant->unknowns;
-    device.tied = device.rival + plant->unknowns;
+    device.rest = device.rival + plant->unknowns;
+    device.tied = device.rest + plant->unknowns;
     device.lookout = (dl_lookout *)(device.tied + dl_factor_size(plant->unknowns + 1));
     device.run = dl_run_of(plant, (dl_real *)device.lookout + dl_lookout_size(plant));
     return device;
@@ -133,6 +135,19 @@ static inline dl_prior_row dl_prior_at(const dl_plant *plant, const dl_device *d
     }
     const dl_real ratio = dl_exp(-gap), weight = DL_LIFT * (ratio + DL(0.5));
     return (dl_prior_row){DL_LIFT * (ratio + gap), weight, DL_LIFT * (1 - ratio) / weight};
+}
+
+/* Keeps still what the data say next to nothing of, and hardly touches the rest. */
+#define DL_LOOSE_TIE 16
+
+/* Add that the parameters are at the anchor, `times` as precisely as their priors say. `work` holds
+ * p + 1. */
+static inline void dl_tie(const dl_plant *plant, dl_real *factor, const dl_real *anchor,
+                          const dl_real *unknowns, dl_real times, dl_real *work)
+{
+    for (int i = plant->noises; i < plant->unknowns; i++)
+        dl_factor_pin(factor, plant->unknowns, i, anchor[i] - unknowns[i],
+                      times * dl_prior_weight(plant, i), work);
 }
 
 typedef struct {

@@ -8,11 +8,13 @@
 
 /* The longest step, in spreads of the prior. The filter's shift is linear in it. */
 #define DL_LONGEST_STEP DL(0.08)
+#define DL_FURTHEST_REST DL(0.25)
 
 /* Moving the filter along what the data leave open would turn its derivatives, and the turn would
  * pass for information. So it is tied to where the search left it, as if by a measurement this many
- * times more precise than the prior. Estimates include the rest of the step, to first order. */
-#define DL_TIE 400
+ * times more precise than the prior, times the root of the best-known parameter's gain in precision.
+ * A turn then dies away instead of feeding itself. Estimates include the rest of the step. */
+#define DL_TIE 6
 
 /* A settled fit is searched again once its parameters have wandered this far, in the same spreads,
  * or, if it is in doubt, each time that its samples have grown by this factor. */
@@ -83,15 +85,19 @@ static void step_unknowns(const dl_engine *engine, const dl_device *device)
     const int n = plant->states, p = plant->unknowns;
     const dl_run *run = &device->run;
     dl_real *factor = dl_evidence_factor(run->evidence), *step = engine->scratch;
-    dl_copy(device->tied, factor, dl_factor_size(p + 1));
+    dl_real precision = 0;
     for (int i = plant->noises; i < p; i++)
-        dl_factor_pin(device->tied, p, i, device->anchor[i] - run->unknowns[i],
-                      DL_TIE * dl_prior_weight(plant, i), step);
+        precision = dl_max(factor[dl_factor_row(p + 1, i)] / dl_prior_weight(plant, i), precision);
+    dl_copy(device->tied, factor, dl_factor_size(p + 1));
+    dl_tie(plant, device->tied, device->anchor, run->unknowns, DL_LOOSE_TIE, step);
+    solve_step(engine, device, device->tied, DL_FURTHEST_REST, device->rest);
+    dl_tie(plant, device->tied, device->anchor, run->unknowns, DL_TIE * dl_sqrt(precision), step);
     solve_step(engine, device, device->tied, DL_LONGEST_STEP, step);
     for (int i = 0; i < p; i++) {
         const dl_real from = run->unknowns[i];
         run->unknowns[i] += step[i];
         step[i] = run->unknowns[i] - from; /* as rounded */
+        device->rest[i] -= step[i];
     }
     dl_factor_move(factor, p, step);
     for (int i = 0; i < n * (n + 1); i++) {
@@ -156,11 +162,8 @@ static int needs_challenge(const dl_engine *engine, const dl_device *device)
 {
     const dl_plant *plant = engine->plant;
     dl_equations *header = device->header;
-    dl_real *step = engine->scratch;
-    if (header->turn != 0) return 0;
-    solve_step(engine, device, dl_evidence_factor(device->run.evidence), 2 * DL_WANDERED, step);
     for (int i = plant->noises; i < plant->unknowns; i++) {
-        const dl_real way = device->run.unknowns[i] + step[i] - device->anchor[i];
+        const dl_real way = device->run.unknowns[i] + device->rest[i] - device->anchor[i];
         if (dl_abs(way) > DL_WANDERED * plant->priors[i].spread) return 1;
     }
     if (header->samples < header->challenge_at) return 0;
@@ -181,7 +184,7 @@ static void seek(const dl_equations_config *config, dl_engine *engine, const dl_
         header->reason = alarm < 0 ? DL_CHALLENGE : DL_AFTER_ALARM;
     } else if (search) {
         dl_search_add(config, engine, device, search, alarm);
-        dl_search_work(config, engine, device, search, 0);
+        if (dl_search_work(config, engine, device, search, 0)) step_unknowns(engine, device);
         header->challenge_at = DL_CHALLENGE_GROWTH * header->samples;
     }
 }
@@ -250,16 +253,15 @@ dl_real dl_equations_read(const dl_equations_config *config, dl_real *state, dl_
     const dl_device device = dl_device_of(plant, state);
     dl_engine engine = dl_engine_of(plant, &device, work);
     const int n = plant->states, p = plant->unknowns;
-    dl_real *gradient = engine.scratch, *step = gradient + 2 * (p + 1);
+    dl_real *gradient = engine.scratch;
     find_rivalries(&engine, &device, variances);
     dl_run_bind(&engine, &device.run);
-    solve_step(&engine, &device, dl_evidence_factor(device.run.evidence), DL_WANDERED, step);
     dl_flow_load(&engine, &device.run.belief);
     dl_plant_run(&engine, DL_ESTIMATES);
     for (int k = 0; k < plant->estimates; k++) {
         const int *cells = plant->published + k * (n + 1);
         const dl_real *jet = dl_register(&engine, cells[0]);
-        values[k] = jet[0] + dl_dot(jet + 1, step, p);
+        values[k] = jet[0] + dl_dot(jet + 1, device.rest, p);
         const dl_real rivalry = variances[k] / 2; /* an interval spans two standard errors */
         variances[k] = DL_INFINITY;
         if (device.header->fitted == 0) continue;

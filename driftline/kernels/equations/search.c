@@ -141,13 +141,16 @@ static int stays(const dl_search *s)
 static void credit_staying(const dl_search *s)
 {
     const dl_plant *plant = &s->config->plant;
-    const dl_real *factor = dl_fit_factor(s->base, s->p);
-    dl_real *step = s->engine->scratch, gain = DL_STAYING_BONUS;
-    for (int i = s->p - 1; i >= plant->noises; i--) {
-        const dl_real *row = factor + dl_factor_row(s->p + 1, i);
-        step[i] = dl_factor_best(factor, s->p, i, step);
+    const int p = s->p;
+    const dl_real *own = dl_fit_factor(s->base, p), *unknowns = dl_fit_unknowns(s->base);
+    dl_real *step = s->engine->scratch, *factor = step + p + 1, gain = DL_STAYING_BONUS;
+    dl_copy(factor, own, dl_factor_size(p + 1));
+    dl_tie(plant, factor, unknowns, unknowns, DL_LOOSE_TIE, step);
+    for (int i = p - 1; i >= plant->noises; i--) {
+        const dl_real *row = own + dl_factor_row(p + 1, i);
+        step[i] = dl_factor_best(factor, p, i, step);
         if (!(dl_abs(step[i]) < DL_LINEAR_STEP * plant->priors[i].spread)) return;
-        gain += row[0] * row[s->p - i] * row[s->p - i] / 2;
+        gain += row[0] * row[p - i] * row[p - i] / 2;
     }
     s->base->loss -= gain;
 }
@@ -398,6 +401,7 @@ static void hand_over(dl_search *s)
     dl_copy(device->anchor, s->trial.unknowns, s->p);
     for (int i = 0; i < s->p; i++)
         device->rival[i] = behind < DL_RIVAL_LOSS ? dl_fit_unknowns(s->rival)[i] - device->anchor[i] : 0;
+    dl_zero(device->rest, s->p);
     device->header->fitted = 1;
     device->header->watch.measured = device->run.pass->measured;
     device->header->watch.predicted = device->run.pass->predicted;
@@ -410,24 +414,25 @@ static void hand_over(dl_search *s)
         device->header->settled = 1;
 }
 
-void dl_search_work(const dl_equations_config *config, dl_engine *engine, const dl_device *device,
+int dl_search_work(const dl_equations_config *config, dl_engine *engine, const dl_device *device,
                     dl_real *state, int finish)
 {
     dl_search s = search_of(config, engine, device, state);
     dl_search_header *header = s.header;
-    if (header->begun == 0 || s.buffer.rows == 0) return;
+    if (header->begun == 0 || s.buffer.rows == 0) return 0;
     if (stretch_of(&s) == DL_IDLE) {
         if (header->overflowed != 0 && device->header->fitted == 0) {
             dl_zero(state, dl_search_size(config)); /* no start could follow these samples */
-            return;
+            return 0;
         }
         if (finish) header->stages = -1;
         if (!finish && header->seen < header->next_stage &&
             (!is_full(&s) || (header->compactions > 0 && make_room(&s))))
-            return;
+            return 0;
         begin_stage(&s);
     }
     engine->sensors = s.sensors;
+    int handed = 0;
     while (stretch_of(&s) != DL_IDLE && engine->cost < config->budget) {
         const dl_duties duties = {0, stretch_of(&s) == DL_HANDOVER, 1, NULL, 0};
         const int first = first_row(&s), end = end_row(&s);
@@ -444,12 +449,13 @@ void dl_search_work(const dl_equations_config *config, dl_engine *engine, const 
         }
         header->cursor = DL(k);
         if (k < end) break;
-        if (duties.scores)
+        if ((handed = duties.scores))
             hand_over(&s);
         else
             end_pass(&s);
     }
     if (device->header->settled != 0) dl_zero(state, DL_COUNT(dl_search_header));
+    return handed;
 }
 
 static void note_usual_fit(const dl_search *s)

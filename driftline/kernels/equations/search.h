@@ -20,8 +20,9 @@ DL_API int dl_search_size(const dl_equations_config *config);
 DL_API void dl_search_add(const dl_equations_config *config, dl_engine *engine,
                           const dl_device *device, dl_real *state, dl_real alarm);
 
-/* Work until the engine's cost reaches the budget. With `finish`, take the buffer as complete. */
-DL_API void dl_search_work(const dl_equations_config *config, dl_engine *engine,
+/* Work until the engine's cost reaches the budget. With `finish`, take the buffer as complete.
+ * Returns whether the device was handed a new run. */
+DL_API int dl_search_work(const dl_equations_config *config, dl_engine *engine,
                            const dl_device *device, dl_real *state, int finish);
 
 #endif
