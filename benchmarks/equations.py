@@ -20,6 +20,7 @@ from driftline.embedded import Estimator
 from driftline.kernels.arrays import Array
 
 SAMPLES = 2000
+REPORT_EVERY = 20  # samples
 WRONG_OPTIMUM = 5  # standard errors of the offline fit, between it and the final estimate
 PARAMETER_COUNTS = 3, 6, 12, 24
 ROUNDS = 5  # of timing a settled update; the quickest counts
@@ -36,7 +37,7 @@ GROWTH = "parameters", "settled update", "power of the growth"
 
 
 class Outcome(NamedTuple):
-    reports: Array  # value, low and high, of each parameter, after each sample; NaN for null
+    reports: Array  # value, low and high, of each parameter, at each report; NaN for null
     changes: int
     seconds: Array  # of CPU, for each update
     searching: NDArray[np.bool_]  # whether each update was part of a search
@@ -57,9 +58,11 @@ def follow(run: Run) -> Outcome:
         started = time.thread_time()
         estimator.update(sample, time=stamp)
         seconds.append(time.thread_time() - started)
+        first_size = first_size or len(estimator.to_bytes())
+        if (k + 1) % REPORT_EVERY:
+            continue
         found = estimator.report().estimates
         reports.append([(found[n].value, found[n].low, found[n].high) for n in run.truth])
-        first_size = first_size or len(estimator.to_bytes())
     sizes = first_size, len(estimator.to_bytes())
     return Outcome(
         np.array(reports, float), estimator.changes, np.array(seconds), np.array(searching), sizes

@@ -45,9 +45,9 @@ static inline void dl_scoring_solve(const dl_plant *plant, const dl_device *devi
     }
 }
 
-/* The unknowns to try next, at most `radius` from a fit's. Only the first `moving` of them may move. */
+/* The unknowns to try next, at most `radius` from a fit's. Only those from `first` to before `end` may move. */
 static inline dl_scoring_step dl_scoring_propose(dl_engine *engine, const dl_device *device,
-                                                 dl_fit *fit, int moving, dl_real radius, dl_real *to)
+                                                 dl_fit *fit, int first, int end, dl_real radius, dl_real *to)
 {
     const dl_plant *plant = engine->plant;
     const int p = plant->unknowns;
@@ -58,10 +58,9 @@ static inline dl_scoring_step dl_scoring_propose(dl_engine *engine, const dl_dev
         dl_copy(factor, own, dl_factor_size(p + 1));
         for (int i = 0; damping > 0 && i < p; i++)
             dl_factor_pin(factor, p, i, 0, damping * dl_prior_weight(plant, i), work);
-        for (int i = moving; i < p; i++) {
-            dl_real *row = factor + dl_factor_row(p + 1, i);
-            dl_zero(row + 1, p - i);
-        }
+        for (int i = 0; i < p; i++)
+            if (i < first || i >= end)
+                dl_factor_pin(factor, p, i, 0, DL_PINNED * factor[dl_factor_row(p + 1, i)], work);
         dl_scoring_solve(plant, device, factor, from, step, to, work);
         engine->cost += 4L * p * p * (p + 20);
         found.length = 0;

@@ -29,6 +29,9 @@
 #define DL_NEAR_EVERY 3
 #define DL_LINEAR_STEP DL(0.05)
 #define DL_STAYING_BONUS 5
+#define DL_COARSE_NOISE DL(0.1) /* of a sensor's spread */
+#define DL_COARSE_CALM 4        /* e-folds below a bold disturbance */
+#define DL_COARSE_STEPS 4       /* for which the noises stay so */
 #define DL_RIVAL_LOSS DL(3.5)   /* a fit that trails by less has a chance of 3 % or more */
 #define DL_DISTINCT 9           /* squared standard errors between two optima */
 #define DL_CHANGE_ODDS 10       /* a test for a change errs less than once in exp(10) */
@@ -196,6 +199,14 @@ static dl_real scatter(unsigned long draw, unsigned long unknown)
     return DL((bits ^ bits >> 16) & 0xFFFFUL) / 0x8000 - 1;
 }
 
+/* With large disturbances a fit minds the fine detail of the readings, and with coarse sensors their
+ * broad course. Each has optima that the other lacks, so challengers take turns. */
+static int is_coarse(const dl_search *s)
+{
+    const int start = dl_index(s->header->start, 1 << 8), stages = dl_index(s->header->stages, 1 << 24);
+    return start > 0 && (start + stages / 2) % 2 && s->header->pooled == 0;
+}
+
 /* The first start is the device's own fit, and the second the same with bold noises. The rest take
  * turns between points scattered around the user's guess, and points near the best fit so far. */
 static void begin_climb(const dl_search *s)
@@ -209,7 +220,11 @@ static void begin_climb(const dl_search *s)
     for (int i = 0; i < s->p; i++) {
         const dl_real aside = plant->priors[i].spread * scatter((unsigned long)draw, (unsigned long)i);
         dl_real value = s->incumbent[i];
-        if (i < plant->noises && (!fitted || header->start > 0))
+        if (i < plant->sensors && is_coarse(s))
+            value = 2 * dl_log(DL_COARSE_NOISE * s->sensors[i].spread);
+        else if (i < plant->noises && is_coarse(s))
+            value = s->bold[i] - DL_COARSE_CALM;
+        else if (i < plant->noises && (!fitted || header->start > 0))
             value = s->bold[i];
         else if (i >= plant->noises && stays(s))
             value = dl_fit_unknowns(s->prior)[i];
@@ -335,7 +350,7 @@ static int is_hopeless(const dl_search *s)
     dl_fit *best = s->best[stretch_of(s)];
     const dl_real behind = s->base->loss - best->loss;
     if (!(behind > 0)) return 0;
-    if (s->header->steps > DL_FAIR_STEPS && behind > DL_RIVAL_LOSS + DL_HOPE * s->header->progress)
+    if (s->header->steps > DL(DL_FAIR_STEPS + is_coarse(s) * DL_COARSE_STEPS) && behind > DL_RIVAL_LOSS + DL_HOPE * s->header->progress)
         return 1;
     for (int i = 0; i < s->p; i++) {
         const dl_real gap = dl_fit_unknowns(s->base)[i] - dl_fit_unknowns(best)[i];
@@ -364,11 +379,11 @@ static void end_pass(dl_search *s)
         header->radius = header->length / 4;
     }
     if (++header->steps < DL_MOST_STEPS && s->base->loss < DL_INFINITY && !is_hopeless(s)) {
-        const dl_scoring_step step =
-            dl_scoring_propose(s->engine, s->device, s->base, stays(s) ? s->config->plant.noises : s->p,
-                               header->radius, s->trial.unknowns);
+        const int noises = s->config->plant.noises, coarse = is_coarse(s) && header->steps <= DL_COARSE_STEPS;
+        const dl_scoring_step step = dl_scoring_propose(s->engine, s->device, s->base, coarse * noises,
+                                                        stays(s) ? noises : s->p, header->radius, s->trial.unknowns);
         header->length = step.length;
-        if (step.gain > DL_CONVERGED) {
+        if (step.gain > DL_CONVERGED || coarse) {
             begin_pass(s);
             return;
         }

@@ -26,6 +26,7 @@ MOST_SIGNALS = 12  # inputs; and as many sensors
 MOST_DELAYS = 4
 _MOST_NESTING = 150  # of expressions, through the quantities that they use
 
+_TABLE_FORM = "table(x, [...], [...]) needs two lists, the first of numbers"
 _DRIFT_SCALE = 0.3  # of a parameter's logarithm, or of its spread
 
 
@@ -193,25 +194,33 @@ class System:
                     raise ValueError(f"no equation has {name}")
                 return self._nodes[name]
             case "table", (x, xs, ys):
-                return self._table(self._convert(x), self._numbers(xs), self._numbers(ys))
+                return self._table(self._convert(x), self._list(xs), self._list(ys))
             case "delay", (inner, time):
                 return self._delay(self._convert(inner), self._convert(time))
             case "list", _:
                 raise ValueError("a [list] belongs only in table(x, [...], [...])")
         return self.graph.apply(node.operation, *map(self._convert, node.arguments))
 
-    def _numbers(self, node: Node) -> list[float]:
-        values = [self.graph.value_of(self._convert(item)) for item in node.arguments]
-        if node.operation != "list" or None in values:
-            raise ValueError("table(x, [...], [...]) needs two lists of numbers")
-        return [value for value in values if value is not None]
+    def _list(self, node: Node) -> list[int]:
+        if node.operation != "list":
+            raise ValueError(_TABLE_FORM)
+        return [self._convert(item) for item in node.arguments]
 
-    def _table(self, x: int, xs: Sequence[float], ys: Sequence[float]) -> int:
-        if len(xs) != len(ys) or len(xs) < 2:
+    def _table(self, x: int, places: Sequence[int], heights: Sequence[int]) -> int:
+        """A height that is not a number multiplies a table that is 1 at its place alone."""
+        graph = self.graph
+        xs = [value for value in map(graph.value_of, places) if value is not None]
+        if len(xs) != len(places):
+            raise ValueError(_TABLE_FORM)
+        if len(xs) != len(heights) or len(xs) < 2:
             raise ValueError("a table needs two lists of one length, with two points or more")
         if any(a >= b for a, b in pairwise(xs)):
             raise ValueError("a table's first list must rise")
-        return self.graph.table(x, xs, ys)
+        curve = graph.table(x, xs, [graph.value_of(height) or 0.0 for height in heights])
+        for height in dict.fromkeys(each for each in heights if graph.value_of(each) is None):
+            hat = graph.table(x, xs, [float(each == height) for each in heights])
+            curve = graph.apply("add", curve, graph.apply("multiply", height, hat))
+        return curve
 
     def _delay(self, inner: int, time: int) -> int:
         graph = self.graph

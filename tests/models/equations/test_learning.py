@@ -117,7 +117,9 @@ def test_a_closed_loop_with_a_disturbance(seed):
 @pytest.mark.parametrize("flaw", ["steps", "clips", "spikes"])
 def test_a_sensor_with_a_flaw(flaw, seed):
     rng, u, y = lagging(seed, noise=0.02)
-    spikes = (rng.random(3000) < 0.01) * rng.choice([-1, 1], 3000) * 10 ** rng.uniform(-0.5, 3, 3000)
+    spikes = (
+        (rng.random(3000) < 0.01) * rng.choice([-1, 1], 3000) * 10 ** rng.uniform(-0.5, 3, 3000)
+    )
     flawed = {"steps": np.round(2 * y) / 2, "clips": y.clip(-1.5, 1), "spikes": y + spikes}
     assert_finds(learn(u=u, y=flawed[flaw]), widest=0.03)
 
