@@ -22,20 +22,25 @@ from driftline.simulators.scenarios import SCENARIOS
 from driftline.simulators.sensors import CauchySensor, GaussianSensor, Sensor, UniformSensor
 from driftline.simulators.signals import (
     Chirp,
+    ColouredNoise,
     Constant,
+    Ramp,
     RandomBinary,
     RandomLevels,
     Signal,
     Sines,
     Steps,
+    Sum,
 )
 from driftline.simulators.simulation import Samples, Scenario, Simulation
+from driftline.simulators.swing import SecondMode
 
 __all__ = [
     "PMSM",
     "SCENARIOS",
     "CauchySensor",
     "Chirp",
+    "ColouredNoise",
     "Constant",
     "DCMotor",
     "Drift",
@@ -44,11 +49,13 @@ __all__ = [
     "GaussianSensor",
     "Oscillator",
     "Plant",
+    "Ramp",
     "RandomBinary",
     "RandomLevels",
     "Response",
     "Samples",
     "Scenario",
+    "SecondMode",
     "Sensor",
     "Signal",
     "Simulation",
@@ -56,6 +63,7 @@ __all__ = [
     "SpringMassDamper",
     "SpringScale",
     "Steps",
+    "Sum",
     "Thermometer",
     "UniformSensor",
 ]

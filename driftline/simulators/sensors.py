@@ -1,12 +1,13 @@
 """Sensors: what is read, given what is true. They never disturb the plant."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
-from driftline.simulators.values import Array, require_non_negative
+from driftline.simulators.values import Array, require_non_negative, require_range
 
 
 class Sensor(Protocol):
@@ -18,19 +19,21 @@ class Sensor(Protocol):
 
 @dataclass(frozen=True)
 class NoisySensor(Sensor, ABC):
-    """Adds white noise, then rounds to a multiple of `resolution` unless that is 0."""
+    """Adds white noise, rounds to a multiple of `resolution` unless 0, and clips to `limits`."""
 
     noise: float = 0.0
     resolution: float = 0.0
+    limits: tuple[float, float] = (-math.inf, math.inf)
 
     def __post_init__(self) -> None:
         require_non_negative(noise=self.noise, resolution=self.resolution)
+        require_range(limits=self.limits)
 
     def read(self, values: Array, random: np.random.Generator) -> Array:
         readings = values + self.noise * self._draw(len(values), random)
         if self.resolution:
-            return np.round(readings / self.resolution) * self.resolution
-        return readings
+            readings = np.round(readings / self.resolution) * self.resolution
+        return readings.clip(*self.limits)
 
     @abstractmethod
     def _draw(self, count: int, random: np.random.Generator) -> Array: ...

@@ -13,6 +13,10 @@ from driftline.simulators.values import (
     require_positive,
 )
 
+_STEPS = 16  # of coloured noise in a correlation time
+_MEMORY = 10 * _STEPS  # An older draw would add under a hundred-millionth of the variance.
+_BLOCK = 1024  # values worked out at once, which bounds the memory
+
 
 class Signal(Protocol):
     """A pure function of time and seed: the same whatever the sample rate or the chunking."""
@@ -129,6 +133,61 @@ class Chirp(Signal):
         rise = (self.end_hz - self.start_hz) * self.duration * (sweeps + part**2) / 2
         wave: Array = np.sin(2 * np.pi * (self.start_hz * times + rise))
         return self.offset + self.amplitude * wave
+
+
+@dataclass(frozen=True)
+class Ramp(Signal):
+    """0 at time zero, changing by `slope` each second."""
+
+    slope: float
+
+    def __post_init__(self) -> None:
+        require_finite(slope=self.slope)
+
+    def at(self, times: Array, seed: int) -> Array:
+        return self.slope * times
+
+
+@dataclass(frozen=True, kw_only=True)
+class ColouredNoise(Signal):
+    """Noise of standard `deviation`, whose correlation falls as exp(−lag / `correlation_time`).
+
+    It is nearly Gaussian, and takes 16 steps in a correlation time.
+    """
+
+    deviation: float
+    correlation_time: float
+
+    def __post_init__(self) -> None:
+        require_non_negative(deviation=self.deviation)
+        require_positive(correlation_time=self.correlation_time)
+
+    def at(self, times: Array, seed: int) -> Array:
+        # A fading sum of past draws is a first-order lag that needs no state.
+        ages = np.arange(_MEMORY)
+        weights = np.exp(-ages / _STEPS)
+        weights *= self.deviation * np.sqrt(12 / (weights @ weights))
+        slots, index = np.unique(_slots(times, self.correlation_time / _STEPS), return_inverse=True)
+        blocks = np.array_split(slots, len(slots) // _BLOCK + 1)
+        sums = [(_uniform(block[:, None] - ages, seed) - 0.5) @ weights for block in blocks]
+        return np.asarray(np.concatenate(sums)[index])
+
+
+@dataclass(frozen=True)
+class Sum(Signal):
+    """Several signals added together, each with a seed of its own.
+
+    >>> Sum((Constant(1), Ramp(2))).at(np.arange(3.0), seed=0)
+    array([1., 3., 5.])
+    """
+
+    parts: tuple[Signal, ...]
+
+    def at(self, times: Array, seed: int) -> Array:
+        total = np.zeros(len(times))
+        for number, part in enumerate(self.parts):
+            total += part.at(times, seed ^ number)
+        return total
 
 
 def _slots(times: Array, hold: float) -> NDArray[np.int64]:

@@ -22,6 +22,12 @@ def require_non_negative(**values: Parameter) -> None:
         _require(name, value, value >= 0, "zero or more, and finite")
 
 
+def require_range(**ranges: tuple[float, float]) -> None:
+    for name, (low, high) in ranges.items():
+        if not low < high:
+            raise ValueError(f"{name} must go from low to high, got {low:g} and {high:g}")
+
+
 def _require(name: str, value: Parameter, holds: bool | NDArray[np.bool_], wanted: str) -> None:
     good = np.isfinite(value) & holds
     if not good.all():

@@ -13,15 +13,17 @@ import typer
 from driftline.cli.simulate.files import write_device, write_fleet
 from driftline.cli.simulate.variations import (
     Noise,
+    with_actuators,
     with_changes,
     with_inputs,
-    with_saturation,
+    with_offsets,
+    with_physics,
     with_sensors,
 )
 from driftline.cli.support.common import run_until_stopped
 from driftline.cli.support.playback import DEVICE, encode, in_real_time, topic_of
 from driftline.errors import UserError, suggest
-from driftline.simulators import SCENARIOS, Simulation
+from driftline.simulators import SCENARIOS, Scenario, Simulation
 
 DEFAULT_BROKER = "mqtt://127.0.0.1:1883"
 DEFAULT_FILE_DURATION = 60.0
@@ -113,11 +115,67 @@ def simulate(
             metavar="FRACTION", help="The relative standard deviation of a fleet's parameters."
         ),
     ] = 0.0,
+    disturbance: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=SIZE@SECONDS", help="Add unmeasured noise with that correlation time."
+        ),
+    ] = None,
+    delay: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=SECONDS", help="Make an input reach the plant late."),
+    ] = None,
+    limit: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=LOW:HIGH", help="Saturate an input's actuator."),
+    ] = None,
+    sigma: Annotated[
+        list[str] | None, typer.Option(metavar="FIELD=SIZE", help="Set the noise of one field.")
+    ] = None,
+    sensor_drift: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FIELD=SLOPE", help="Move a sensor's offset by this each second."),
+    ] = None,
+    hum: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FIELD=SIZE@HZ", help="Add a sine to a field's readings."),
+    ] = None,
+    clip: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FIELD=LOW:HIGH", help="Keep a field's readings in a range."),
+    ] = None,
+    on_change: Annotated[
+        float | None,
+        typer.Option(metavar="SECONDS", help="Send only changed readings, and one this often."),
+    ] = None,
+    sheath: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="A thermometer's second lag.")
+    ] = None,
+    voltage_drop: Annotated[
+        float | None, typer.Option(metavar="VOLTS", help="What a motor's brushes or inverter take.")
+    ] = None,
+    dry_friction: Annotated[
+        float | None, typer.Option(metavar="FORCE", help="The Coulomb friction of a spring.")
+    ] = None,
+    second_mode: Annotated[
+        str | None,
+        typer.Option(
+            metavar="SHARE@RATIO", help="A spring's second mode, at RATIO times the first."
+        ),
+    ] = None,
 ) -> None:
     """Publish a simulated plant in real time, or write it to a file."""
     if plant not in SCENARIOS:
         raise UserError(f"unknown plant {plant!r}; {suggest(plant, SCENARIOS)}")
-    positive = {"--duration": duration, "--rate": rate, "--saturation": saturation}
+    positive = {
+        "--duration": duration,
+        "--rate": rate,
+        "--saturation": saturation,
+        "--on-change": on_change,
+        "--sheath": sheath,
+        "--voltage-drop": voltage_drop,
+        "--dry-friction": dry_friction,
+    }
     for option, value in positive.items():
         if value is not None and not 0 < value < math.inf:
             raise UserError(f"{option} must be a positive number, got {value:g}")
@@ -127,10 +185,23 @@ def simulate(
         raise UserError("--output publishes nothing: leave out --broker, --topic and --batch")
 
     scenario = with_inputs(SCENARIOS[plant], inputs or ())
-    scenario = with_sensors(scenario, noise, noise_scale, resolution or ())
-    scenario = with_changes(with_saturation(scenario, saturation), fault or (), drift or ())
+    scenario = with_sensors(scenario, noise, noise_scale, resolution or (), sigma or (), clip or ())
+    scenario = with_offsets(scenario, sensor_drift or (), hum or ())
+    scenario = with_actuators(scenario, limit or (), delay or (), disturbance or ())
+    scenario = with_physics(
+        scenario,
+        saturation=saturation,
+        voltage_drop=voltage_drop,
+        dry_friction=dry_friction,
+        sheath=sheath,
+        second_mode=second_mode,
+    )
+    scenario = with_changes(scenario, fault or (), drift or ())
+    _try_out(scenario)
     try:
-        scenario = replace(scenario, rate=rate or scenario.rate, jitter=jitter, loss=loss)
+        scenario = replace(
+            scenario, rate=rate or scenario.rate, jitter=jitter, loss=loss, on_change=on_change
+        )
         simulations = scenario.fleet(devices, spread, seed) if devices else [scenario.start(seed)]
     except ValueError as error:
         raise UserError(f"--{error}") from error  # These arguments are named like their options.
@@ -143,6 +214,14 @@ def simulate(
         write_fleet(fleet, duration or DEFAULT_FILE_DURATION, output)
     else:
         write_device(simulations[0], duration or DEFAULT_FILE_DURATION, output)
+
+
+def _try_out(scenario: Scenario) -> None:
+    """A plant refuses some inputs, such as a negative load, only when it is given them."""
+    try:
+        scenario.start().take(1)
+    except ValueError as error:
+        raise UserError(str(error)) from error
 
 
 def _topics(plant: str, pattern: str | None, devices: int | None) -> list[str]:

@@ -1,27 +1,34 @@
 """Turns the options of `driftline simulate` into a changed scenario."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from enum import StrEnum
 
-from driftline.errors import UserError, suggest
+from driftline.cli.simulate.choices import built, by_name, positive
+from driftline.errors import UserError
 from driftline.simulators import (
+    SCENARIOS,
     CauchySensor,
     Chirp,
+    ColouredNoise,
     Drift,
     Fault,
     GaussianSensor,
+    Ramp,
     RandomBinary,
     RandomLevels,
     Scenario,
+    SecondMode,
     Signal,
     Sines,
     Steps,
+    Sum,
     UniformSensor,
 )
 from driftline.simulators.sensors import NoisySensor
 from driftline.simulators.simulation import parameters_of, with_parameters
+from driftline.simulators.values import require_non_negative, require_range
 
 
 class Noise(StrEnum):
@@ -39,7 +46,7 @@ _SENSORS: Mapping[Noise, type[NoisySensor]] = {
 
 def with_inputs(scenario: Scenario, choices: Sequence[str]) -> Scenario:
     inputs = dict(scenario.inputs)
-    for name, shape in _by_name("--input", choices, inputs).items():
+    for name, shape in by_name("--input", choices, inputs).items():
         shapes = _shapes_like(inputs[name])
         if name == "pluck":  # A pluck that moved smoothly would force the oscillator.
             shapes = {key: shapes[key] for key in ("step", "binary")}
@@ -50,41 +57,128 @@ def with_inputs(scenario: Scenario, choices: Sequence[str]) -> Scenario:
 
 
 def with_sensors(
-    scenario: Scenario, noise: Noise, scale: float, resolutions: Sequence[str]
+    scenario: Scenario,
+    noise: Noise,
+    scale: float,
+    resolutions: Sequence[str],
+    sigmas: Sequence[str] = (),
+    clips: Sequence[str] = (),
 ) -> Scenario:
     if not 0 <= scale < math.inf:
         raise UserError(f"--noise-scale must be zero or more, got {scale:g}")
-    steps = _by_name("--resolution", resolutions, scenario.sensors)
+    steps = by_name("--resolution", resolutions, scenario.sensors)
+    own = by_name("--sigma", sigmas, scenario.sensors)
+    ranges = by_name("--clip", clips, scenario.sensors)
     sensors = {}
     for name, sensor in scenario.sensors.items():
         assert isinstance(sensor, NoisySensor)
-        step = _positive("--resolution", steps[name]) if name in steps else sensor.resolution
-        sensors[name] = _SENSORS[noise](sensor.noise * scale, step)
+        step = positive("--resolution", steps[name]) if name in steps else sensor.resolution
+        sigma = built("--sigma", own[name], "SIZE", _size) if name in own else sensor.noise
+        limits = (
+            built("--clip", ranges[name], "LOW:HIGH", _range) if name in ranges else sensor.limits
+        )
+        sensors[name] = _SENSORS[noise](sigma * scale, step, limits)
     return replace(scenario, sensors=sensors)
 
 
-def with_saturation(scenario: Scenario, current: float | None) -> Scenario:
-    if current is None:
-        return scenario
-    if not hasattr(scenario.plant, "saturation_current"):
-        raise UserError("--saturation is for dc_motor and pmsm")
-    return replace(scenario, plant=with_parameters(scenario.plant, {"saturation_current": current}))
+def with_offsets(scenario: Scenario, drifts: Sequence[str], hums: Sequence[str]) -> Scenario:
+    parts: dict[str, list[Signal]] = {}
+    for name, text in by_name("--sensor-drift", drifts, scenario.sensors).items():
+        parts[name] = [built("--sensor-drift", text, "SLOPE", Ramp)]
+    for name, text in by_name("--hum", hums, scenario.sensors).items():
+        parts.setdefault(name, []).append(built("--hum", text, "SIZE@HZ", _hum))
+    return replace(scenario, offsets={name: Sum(tuple(each)) for name, each in parts.items()})
+
+
+def with_actuators(
+    scenario: Scenario, limits: Sequence[str], delays: Sequence[str], disturbances: Sequence[str]
+) -> Scenario:
+    # A random push could make a scale's load negative, so there it acts only through `force`.
+    pushed = [name for name in scenario.inputs if name != "mass"]
+    pushed += {"force"} & parameters_of(scenario.plant).keys()
+    return replace(
+        scenario,
+        limits={
+            name: built("--limit", text, "LOW:HIGH", _range)
+            for name, text in by_name("--limit", limits, scenario.inputs).items()
+        },
+        delays={
+            name: built("--delay", text, "SECONDS", _size)
+            for name, text in by_name("--delay", delays, scenario.inputs).items()
+        },
+        disturbances={
+            name: built("--disturbance", text, "SIZE@SECONDS", _coloured)
+            for name, text in by_name("--disturbance", disturbances, pushed).items()
+        },
+    )
+
+
+def with_physics(
+    scenario: Scenario,
+    *,
+    saturation: float | None,
+    voltage_drop: float | None,
+    dry_friction: float | None,
+    sheath: float | None,
+    second_mode: str | None,
+) -> Scenario:
+    """Each value that is given becomes a field of the plant, which must have such a field."""
+    mode = None
+    if second_mode is not None:
+        mode = built("--second-mode", second_mode, "SHARE@RATIO", _mode)
+    given = {
+        "--saturation": ("saturation_current", saturation),
+        "--voltage-drop": ("voltage_drop", voltage_drop),
+        "--dry-friction": ("dry_friction", dry_friction),
+        "--sheath": ("sheath", sheath),
+        "--second-mode": ("second_mode", mode),
+    }
+    for option, (name, value) in given.items():
+        if value is None:
+            continue
+        if not hasattr(scenario.plant, name):
+            *others, last = (key for key, each in SCENARIOS.items() if hasattr(each.plant, name))
+            raise UserError(f"{option} is for {', '.join(others)} and {last}")
+        scenario = replace(scenario, plant=with_parameters(scenario.plant, {name: value}))
+    return scenario
 
 
 def with_changes(scenario: Scenario, faults: Sequence[str], drifts: Sequence[str]) -> Scenario:
     changes: dict[str, Signal] = {}
     for option, choices in {"--fault": faults, "--drift": drifts}.items():
-        for name, text in _by_name(option, choices, parameters_of(scenario.plant)).items():
+        for name, text in by_name(option, choices, parameters_of(scenario.plant)).items():
             if name in changes:
                 raise UserError(f"{name} cannot have both --fault and --drift")
             if text.count("@") != 1:
                 raise UserError(f"{option} must look like {name}=1.5@10, got {name}={text}")
-            factor, seconds = (_positive(option, part) for part in text.split("@"))
+            factor, seconds = (positive(option, part) for part in text.split("@"))
             if option == "--fault":
                 changes[name] = Fault(factor=factor, start=seconds)
             else:
                 changes[name] = Drift(factor=factor, duration=seconds)
     return replace(scenario, changes=changes)
+
+
+def _size(value: float) -> float:
+    require_non_negative(value=value)
+    return value
+
+
+def _range(low: float, high: float) -> tuple[float, float]:
+    require_range(limits=(low, high))
+    return low, high
+
+
+def _hum(amplitude: float, frequency: float) -> Signal:
+    return Sines(amplitude=amplitude, frequencies_hz=(frequency,))
+
+
+def _coloured(deviation: float, seconds: float) -> Signal:
+    return ColouredNoise(deviation=deviation, correlation_time=seconds)
+
+
+def _mode(share: float, ratio: float) -> SecondMode:
+    return SecondMode(ratio=ratio, share=share)
 
 
 def _shapes_like(signal: Signal) -> dict[str, Signal]:
@@ -106,27 +200,3 @@ def _shapes_like(signal: Signal) -> dict[str, Signal]:
         ),
         "binary": RandomBinary(low=low, high=high, hold=hold),
     }
-
-
-def _by_name(option: str, choices: Sequence[str], names: Collection[str]) -> dict[str, str]:
-    values: dict[str, str] = {}
-    for choice in choices:
-        name, equals, value = choice.partition("=")
-        if not equals:
-            raise UserError(f"{option} must start with one of {', '.join(names)}, and then =")
-        if name not in names:
-            raise UserError(f"{option}: the plant has no {name!r}; {suggest(name, names)}")
-        if name in values:
-            raise UserError(f"{option} names {name} twice")
-        values[name] = value
-    return values
-
-
-def _positive(option: str, text: str) -> float:
-    try:
-        number = float(text)
-    except ValueError:
-        number = math.nan
-    if not 0 < number < math.inf:
-        raise UserError(f"{option} needs a positive number, got {text!r}")
-    return number

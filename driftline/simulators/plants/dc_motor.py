@@ -17,6 +17,7 @@ from driftline.simulators.values import (
     require_non_negative,
     require_positive,
 )
+from driftline.simulators.voltage_drop import pace_of, resistance_of
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,7 +25,7 @@ class DCMotor(Plant):
     """L di/dt = voltage − R i − Kₑ ω and J dω/dt = Kₑ i − b ω − load. The state is (i, ω).
 
     In SI units the torque constant equals the back-EMF constant. With a `saturation_current`
-    Iₛ, the inductance falls to L / √(1 + (i / Iₛ)²).
+    Iₛ, the inductance falls to L / √(1 + (i / Iₛ)²). The brushes take `voltage_drop`.
     """
 
     resistance: Parameter = 1.2  # Ω
@@ -33,6 +34,7 @@ class DCMotor(Plant):
     inertia: Parameter = 2e-4  # kg m²
     friction: Parameter = 1e-5  # N m s/rad
     saturation_current: Parameter | None = None  # A
+    voltage_drop: Parameter = 0.0  # V
 
     inputs: ClassVar[tuple[str, ...]] = ("voltage", "load")
     outputs: ClassVar[tuple[str, ...]] = ("current", "speed")
@@ -44,7 +46,7 @@ class DCMotor(Plant):
             back_emf_constant=self.back_emf_constant,
             inertia=self.inertia,
         )
-        require_non_negative(friction=self.friction)
+        require_non_negative(friction=self.friction, voltage_drop=self.voltage_drop)
         if self.saturation_current is not None:
             require_positive(saturation_current=self.saturation_current)
 
@@ -54,8 +56,9 @@ class DCMotor(Plant):
     def advance(self, state: Array, intervals: Array, inputs: Array) -> Array:
         r, k, b = self.resistance, self.back_emf_constant, self.friction
         inductance, inertia = self.inductance, self.inertia
-        if self.saturation_current is not None:
-            rows = by_sample(r, inductance, k, inertia, b, self.saturation_current, *inputs.T)
+        if self.saturation_current is not None or np.any(self.voltage_drop):
+            knee = math.inf if self.saturation_current is None else self.saturation_current
+            rows = by_sample(r, inductance, k, inertia, b, knee, self.voltage_drop, *inputs.T)
             return integrate(_slope, _pace, state, intervals, rows)
         dynamics = matrix([-r / inductance, -k / inductance], [k / inertia, -b / inertia])
         control = matrix([1 / inductance, 0], [0, -1 / inertia])
@@ -74,8 +77,9 @@ class DCMotor(Plant):
 
 
 def _slope(time: float, state: complex, row: Sequence[float]) -> complex:
-    r, inductance, k, inertia, b, knee, voltage, load = row
+    r, inductance, k, inertia, b, knee, drop, voltage, load = row
     current, speed = state.real, state.imag
+    r += resistance_of(drop, current)
     return complex(
         (voltage - r * current - k * speed) * math.hypot(1, current / knee) / inductance,
         (k * current - b * speed - load) / inertia,
@@ -83,7 +87,8 @@ def _slope(time: float, state: complex, row: Sequence[float]) -> complex:
 
 
 def _pace(state: complex, slope: complex, row: Sequence[float]) -> float:
-    r, inductance, k, inertia, b, knee, _, _ = row
+    r, inductance, k, inertia, b, knee, drop, _, _ = row
     inductance /= math.hypot(1, state.real / knee)
     bending = abs(slope.real) / math.hypot(knee, state.real)
+    bending += pace_of(drop, state.real, abs(slope.real), inductance)
     return r / inductance + b / inertia + k / math.sqrt(inductance * inertia) + bending

@@ -10,7 +10,14 @@ import numpy as np
 from driftline.simulators.linear import held_response, matrix
 from driftline.simulators.plants.base import Plant, Response
 from driftline.simulators.saturation import apparent_fraction, integrate
-from driftline.simulators.values import Array, Parameter, by_sample, require_positive
+from driftline.simulators.values import (
+    Array,
+    Parameter,
+    by_sample,
+    require_non_negative,
+    require_positive,
+)
+from driftline.simulators.voltage_drop import pace_of, resistance_of
 
 _SPEED_LAG = 0.02  # s, with which the dynamometer follows its demand
 _LONGEST_STEP = 2e-4  # s
@@ -22,6 +29,7 @@ class PMSM(Plant):
 
     The state is (i_d, i_q, ω). The electrical speed ω follows `speed_demand` smoothly. With a
     `saturation_current` the q axis saturates, and its true inductance is flux over current.
+    The inverter takes `voltage_drop`, along the current's vector.
     """
 
     resistance: Parameter = 0.5  # Ω
@@ -29,12 +37,15 @@ class PMSM(Plant):
     inductance_q: Parameter = 4e-3  # H
     flux_linkage: Parameter = 0.05  # Wb
     saturation_current: Parameter | None = None  # A
+    voltage_drop: Parameter = 0.0  # V
 
     inputs: ClassVar[tuple[str, ...]] = ("v_d", "v_q", "speed_demand")
     outputs: ClassVar[tuple[str, ...]] = ("i_d", "i_q", "speed")
 
     def __post_init__(self) -> None:
-        require_positive(**{name: each for name, each in vars(self).items() if each is not None})
+        given = {name: each for name, each in vars(self).items() if each is not None}
+        require_non_negative(voltage_drop=given.pop("voltage_drop"))
+        require_positive(**given)
 
     def rest(self, inputs: Array) -> Array:
         return np.array([0, 0, inputs[2]])
@@ -44,12 +55,13 @@ class PMSM(Plant):
         speeds = held_response(-rate, rate, state[2:], intervals, inputs[:, 2:])
         # Over an interval, ω = demand + gap · exp(−t / lag).
         gaps = np.append(state[2], speeds[:-1]) - inputs[:, 2]
-        if self.saturation_current is None and intervals.max() <= _LONGEST_STEP:
+        linear = self.saturation_current is None and not np.any(self.voltage_drop)
+        if linear and intervals.max() <= _LONGEST_STEP:
             currents = self._short_steps(state[:2], intervals, inputs, gaps)
         else:
             knee = math.inf if self.saturation_current is None else self.saturation_current
             winding = self.resistance, self.inductance_d, self.inductance_q, self.flux_linkage
-            rows = by_sample(*winding, knee, *inputs.T, gaps)
+            rows = by_sample(*winding, knee, self.voltage_drop, *inputs.T, gaps)
             currents = integrate(_slope, _pace, state, intervals, rows)
         return np.hstack([currents, speeds])
 
@@ -84,8 +96,9 @@ class PMSM(Plant):
 
 
 def _slope(time: float, current: complex, row: Sequence[float]) -> complex:
-    r, l_d, l_q, psi, knee, v_d, v_q, demand, gap = row
+    r, l_d, l_q, psi, knee, drop, v_d, v_q, demand, gap = row
     i_d, i_q = current.real, current.imag
+    r += resistance_of(drop, abs(current))
     speed, depth = demand + gap * math.exp(-time / _SPEED_LAG), i_q / knee
     flux_q = l_q * (knee * math.asinh(depth) if depth else i_q)
     return complex(
@@ -95,7 +108,8 @@ def _slope(time: float, current: complex, row: Sequence[float]) -> complex:
 
 
 def _pace(current: complex, slope: complex, row: Sequence[float]) -> float:
-    r, l_d, l_q, _, knee, _, _, demand, gap = row
+    r, l_d, l_q, _, knee, drop, _, _, demand, gap = row
     decay = r * max(1 / l_d, math.hypot(1, current.imag / knee) / l_q)
     bending = abs(slope.imag) / math.hypot(knee, current.imag)
+    bending += pace_of(drop, abs(current), abs(slope), min(l_d, l_q))
     return decay + bending + max(abs(demand), abs(demand + gap)) + 1 / _SPEED_LAG

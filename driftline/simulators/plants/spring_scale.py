@@ -3,16 +3,20 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-import numpy as np
-
-from driftline.simulators.linear import held_response, matrix
 from driftline.simulators.plants.base import Plant, Response
-from driftline.simulators.values import Array, Parameter, require_non_negative, require_positive
+from driftline.simulators.swing import SecondMode, Swing, at_rest, motion
+from driftline.simulators.values import (
+    Array,
+    Parameter,
+    require_finite,
+    require_non_negative,
+    require_positive,
+)
 
 
 @dataclass(frozen=True, kw_only=True)
 class SpringScale(Plant):
-    """m ẍ + c ẋ + k x = m g, with x downwards. The state is (x, ẋ), and the input is m.
+    """m ẍ + c ẋ + k x = m g + force, with x downwards. The state is (x, ẋ), and the input is m.
 
     The first load is let go at x = 0, the end of the unloaded spring.
     """
@@ -20,26 +24,31 @@ class SpringScale(Plant):
     stiffness: Parameter = 200.0  # N/m
     damping: Parameter = 0.8  # N s/m
     gravity: Parameter = 9.80665  # m/s²
+    force: Parameter = 0.0  # N
+    dry_friction: Parameter = 0.0  # N
+    second_mode: SecondMode | None = None
 
     inputs: ClassVar[tuple[str, ...]] = ("mass",)
     outputs: ClassVar[tuple[str, ...]] = ("position", "velocity")
 
     def __post_init__(self) -> None:
         require_positive(stiffness=self.stiffness, gravity=self.gravity)
-        require_non_negative(damping=self.damping)
+        require_non_negative(damping=self.damping, dry_friction=self.dry_friction)
+        require_finite(force=self.force)
 
     def rest(self, inputs: Array) -> Array:
-        return np.zeros(2)
+        return at_rest(self.second_mode)
 
     def advance(self, state: Array, intervals: Array, inputs: Array) -> Array:
         mass = inputs[:, 0]
         require_positive(mass=mass)
-        dynamics = matrix([0, 1], [-self.stiffness / mass, -self.damping / mass])
-        weight = matrix([0], [self.gravity])
-        return held_response(dynamics, weight, state, intervals, np.ones_like(inputs))
+        friction = self.dry_friction / mass
+        swing = Swing(self.stiffness / mass, self.damping / mass, self.gravity, friction)
+        weights = 1 + self.force / (mass * self.gravity)
+        return swing.advance(state, intervals, weights, self.second_mode)
 
     def observe(self, states: Array, inputs: Array) -> Response:
         return Response(
-            outputs={"position": states[:, 0], "velocity": states[:, 1]},
+            outputs=dict(zip(self.outputs, motion(states, self.second_mode), strict=True)),
             truth={"mass": inputs[:, 0], "mass_from_crossings": inputs[:, 0]},
         )
