@@ -3,7 +3,8 @@
 from driftline import compatibility
 from driftline.models.base import Diagnostics, Estimate, Model, Report, Settings, Status
 from driftline.models.conformance import check_kind
+from driftline.models.reports import Note
 
-__all__ = ["Diagnostics", "Estimate", "Model", "Report", "Settings", "Status", "check_kind"]
+__all__ = ["Diagnostics", "Estimate", "Model", "Note", "Report", "Settings", "Status", "check_kind"]
 
 compatibility.publish(__name__)

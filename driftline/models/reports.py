@@ -1,7 +1,7 @@
 """What a model says about its plant."""
 
-from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from dataclasses import dataclass, fields
+from typing import Any, Literal, NamedTuple
 
 Status = Literal["warming_up", "tracking", "unexcited"]
 """How far a model has got: "warming_up" until it has estimates, "tracking" while the data
@@ -16,6 +16,13 @@ class Estimate(NamedTuple):
     low: float | None
     high: float | None
     unit: str | None
+
+
+class Note(NamedTuple):
+    """Something that is wrong: a `code` for programs, and a `text` that says what to do."""
+
+    code: str
+    text: str
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -39,8 +46,22 @@ class Diagnostics:
 
 @dataclass(frozen=True, slots=True)
 class Report:
-    """What a model knows after its latest sample."""
+    """What a model knows after its latest sample.
+
+    Attributes:
+        fit: "poor" when the errors are not what the model expects, so that the intervals may
+            mislead, and otherwise "good". It is None until the model can tell.
+        notes: What is wrong, and what to do about it.
+    """
 
     status: Status
     estimates: dict[str, Estimate]
     diagnostics: Diagnostics = Diagnostics()
+    fit: Literal["good", "poor"] | None = None
+    notes: tuple[Note, ...] = ()
+
+    def __setstate__(self, state: list[Any]) -> None:
+        """Fields that are newer than the pickle take their defaults."""
+        for index, field in enumerate(fields(self)):
+            value = state[index] if index < len(state) else field.default
+            object.__setattr__(self, field.name, value)
