@@ -102,7 +102,6 @@ class RegimeReading(NamedTuple):
     theta: Array
     covariance: Array
     freedom: float
-    mean_squares: Array  # of the regressors
     known: bool  # every variance is finite
     guarded: bool  # the windup protection is at work
     samples: float

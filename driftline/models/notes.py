@@ -23,6 +23,8 @@ CODES = (
     "guarded",
     "outliers",
     "settling",
+    "negative_resistance",
+    "sampling_too_slow",
 )
 """Every code of the built-in kinds. The metrics count any other as "other"."""
 

@@ -3,8 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks import messy_motors
+from driftline.embedded import Estimator
 from driftline.simulators import SCENARIOS, Constant, Drift, Fault, GaussianSensor, Steps
 from tests.models.running import feed, values
+from tests.reference import load
 
 both = pytest.mark.parametrize("kind", ["dc_motor", "pmsm"])
 RESTING = {
@@ -115,3 +118,73 @@ def test_a_pmsm_allows_for_its_sampling_when_the_noise_is_tiny():
         found = estimate("pmsm", run).report().estimates
         covered.append([e.low <= truth(run)[name] <= e.high for name, e in found.items()])
     assert np.mean(covered, axis=0).min() >= 0.85
+
+
+def covers(found, true):
+    return abs(found.value - true) < 3 * found.stderr
+
+
+@pytest.mark.parametrize("motor", [messy_motors.dc_motor, messy_motors.pmsm])
+def test_intervals_hold_on_motors_drawn_at_random(motor):
+    score = messy_motors.score(map(messy_motors.judge, messy_motors.draw(motor, 16)))
+    assert 0.88 <= score.covers <= 0.99
+    assert score.badly_wrong <= 0.01
+    assert score.speaks > 0.7
+    assert score.half_interval < 0.01
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_rate_too_slow_for_the_inductance_still_gives_the_rest(seed):
+    plant = replace(SCENARIOS["dc_motor"].plant, inductance=1e-3)
+    inputs = {**SCENARIOS["dc_motor"].inputs, "voltage": Steps(levels=(6, 12, 8), hold=0.5)}
+    run = simulate("dc_motor", 3000, seed, plant=plant, inputs=inputs, rate=100)
+    report = estimate("dc_motor", run).report()
+    assert (report.status, report.estimates["inductance"].value) == ("tracking", None)
+    assert [note.code for note in report.notes] == ["sampling_too_slow"]
+    for name in ("resistance", "back_emf_constant"):
+        assert covers(report.estimates[name], truth(run)[name])
+        assert report.estimates[name].stderr < 0.02 * truth(run)[name]
+
+
+@both
+def test_the_interval_holds_a_warming_winding_and_it_is_no_change(kind):
+    warming = Drift(factor=1.2, duration=20_000 / SCENARIOS[kind].rate)
+    run = simulate(kind, 20_000, changes={"resistance": warming})
+    model = estimate(kind, run)
+    found = model.report().estimates["resistance"]
+    assert covers(found, truth(run)["resistance"])
+    assert found.stderr < 0.003 * found.value  # a lag of one memory would be 3 %
+    assert model.changes == 0
+
+
+@pytest.mark.parametrize("keys", [{}, {"window": 2000}, {"bounds": {"resistance": {"min": 0}}}])
+def test_a_brush_drop_is_not_taken_for_resistance(keys):
+    inputs = {**SCENARIOS["dc_motor"].inputs, "load": Constant(value=0.3)}
+    inputs["voltage"] = Steps(levels=(12, 16, 10, 14), hold=0.13)
+    run = simulate("dc_motor", 6000, inputs=inputs)
+    assert run.measured["current"][100:].min() > 0
+    run.measured["voltage"][:] += 1.5
+    found = estimate("dc_motor", run, first=100, **keys).report().estimates
+    assert {name: e.value for name, e in found.items()} == pytest.approx(truth(run), rel=0.005)
+
+
+def test_a_start_at_one_voltage_does_not_make_the_first_step_a_change():
+    inputs = {"voltage": Steps(levels=(6, 12), hold=1.5), "load": Constant(value=0.02)}
+    assert estimate("dc_motor", simulate("dc_motor", 4000, inputs=inputs)).changes == 0
+
+
+def test_a_current_of_the_wrong_sign_gives_nothing():
+    report = estimate("dc_motor", simulate("dc_motor", 3000), current="=-current").report()
+    assert report.status == "unexcited"
+    assert [note.code for note in report.notes] == ["negative_resistance"]
+    assert all(found.value is None for found in report.estimates.values())
+
+
+def test_every_resistance_of_a_real_motor_is_plausible():
+    data, estimator = load("rigs/dc_machine_reversal"), Estimator({"kind": "dc_motor"})
+    signals = {"voltage": "voltage_V", "current": "current_A", "speed": "speed_rad_s"}
+    for part in np.array_split(data, 600):
+        estimator.update_many({name: part[key] for name, key in signals.items()}, time=part["t_s"])
+        found = estimator.report().estimates["resistance"]
+        assert found.value is None or (found.high > 0.55 and found.low < 0.95)
+    assert 0.55 < found.value < 0.95

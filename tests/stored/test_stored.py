@@ -12,6 +12,7 @@ from driftline.config.root import Config
 from driftline.embedded import Estimator
 from driftline.engine.devices.export_file import read_records
 from driftline.engine.routing import Engine
+from driftline.estimators.least_squares import factors
 from driftline.service.state.store import Store
 from tests.estimators.catalogue import CASES
 
@@ -36,6 +37,10 @@ CORRECTED_STDERRS = {
     ("v1", "regression"): [0.1033, 1.241, 0.2716, 0.2247],
 }
 SCORES_AGREE = 1.5  # as a factor: version 1 kept nothing from which to choose the kernel's width
+
+# A motor now allows for faults that version 1 ignored. On these clean motors that may move a value
+# by a tenth of its standard error, and widen that error to this many times the one above.
+MOTORS = {("v1", "dc_motor"): 2, ("v1", "pmsm"): SCORES_AGREE}
 
 
 def each(part):
@@ -64,13 +69,13 @@ def test_an_embedded_estimator(folder, name, sample):
     assert values == pytest.approx(sample["values"], rel=1e-7)
 
 
-def check_corrected_intervals(found, released, stderrs):
+def check_corrected_intervals(found, released, stderrs, widest=None):
     """Returns the release's estimates without the fields that this has checked."""
     fitted = {name: each for name, each in released.items() if each["stderr"]}
     own = [each["stderr"] for each in fitted.values()]
     for (name, old), stderr in zip(fitted.items(), stderrs or own, strict=True):
         new, factor = found[name], SCORES_AGREE if stderrs else 1.01
-        assert stderr / factor < new["stderr"] < stderr * factor, name
+        assert stderr / factor < new["stderr"] < stderr * (widest or factor), name
         # Few degrees of freedom now widen the standard error, so the quantile can only fall.
         quantile = (old["high"] - old["value"]) / old["stderr"]
         for margin in (new["high"] - new["value"], new["value"] - new["low"]):
@@ -79,6 +84,22 @@ def check_corrected_intervals(found, released, stderrs):
         name: {field: each[field] for field in each.keys() - {"stderr", "low", "high"}}
         for name, each in fitted.items()
     }
+
+
+def check_motor(model, found, released):
+    """Without its allowances the fit is the release's. Returns the names that it checked."""
+    plan = model._plan
+    own = plan.kernel.read(model.state, plan.kernel.header(model.state).regime)
+    rows, _ = factors.unpack(plan.learner.template.over(own.learner).factor)
+    size = len(own.theta)
+    plain = np.linalg.solve(rows[:size, :size], rows[:size, -1])
+    for name, value in zip(plan.form.parameters, plain, strict=True):
+        if name != "inductance":  # which is reported after a correction for the held voltage
+            assert value == pytest.approx(released[name]["value"], rel=1e-6)
+    fitted = [name for name, each in released.items() if each["stderr"]]
+    for name in fitted:
+        assert abs(found[name]["value"] - released[name]["value"]) < released[name]["stderr"] / 10
+    return fitted
 
 
 @pytest.mark.parametrize(("folder", "name", "sample"), each("devices"))
@@ -96,8 +117,11 @@ def test_a_device_from_a_state_file_and_from_an_export(folder, name, sample, tmp
         estimates = expected["estimates"]
         if (key := (folder.name, name)) in CORRECTED_STDERRS:
             estimates = check_corrected_intervals(
-                found["estimates"], estimates, CORRECTED_STDERRS[key]
+                found["estimates"], estimates, CORRECTED_STDERRS[key], MOTORS.get(key)
             )
+        if key in MOTORS:
+            for quantity in check_motor(device.model, found["estimates"], expected["estimates"]):
+                del estimates[quantity]["value"]
         for quantity, fields in estimates.items():
             for field, value in fields.items():
                 wanted = pytest.approx(value, rel=1e-6) if isinstance(value, float) else value

@@ -5,6 +5,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias, cast, get_args
 import numpy as np
 
 from driftline.estimators import archive
+from driftline.estimators.least_squares import factors
 from driftline.estimators.migration import from_v1
 from driftline.kernels import arrays
 from driftline.kernels.arrays import Array
@@ -82,13 +83,22 @@ class RlsCore(RlsState):
 
     def theta(self) -> Array:
         """The estimate, moved to the best point within the bounds."""
-        theta = self.solve()
+        return self.within_bounds(self.solve())
+
+    def within_bounds(self, theta: Array) -> Array:
+        """The best point within the bounds for these values of the first parameters."""
         if self.bounds is None:
             return theta
 
         from driftline.estimators.least_squares.bounds import nearest_within
 
-        return nearest_within(theta, self.factor, self.energy, *self.bounds)
+        size, factor = len(theta), self.factor
+        if size < len(self.energy):
+            rows, weights = factors.unpack(factor)
+            kept = [*range(size), -1]
+            factor = factors.pack(rows[np.ix_(kept, kept)], weights[kept])
+        lower, upper = self.bounds
+        return nearest_within(theta, factor, self.energy[:size], lower[:size], upper[:size])
 
     def interval(self, stderr: Array, factor: float) -> tuple[Array, Array]:
         """The estimate less and plus `factor` standard errors, cut to the bounds."""

@@ -45,7 +45,8 @@ enum {
     DL_GLITCHES = 512,
     DL_DETECTOR = 1024,
     DL_SCORES = 2048,
-    DL_CONTINUOUS = 4096
+    DL_CONTINUOUS = 4096,
+    DL_MOTOR = 8192
 };
 #ifndef DL_FEATURES
 #define DL_FEATURES (~0)

@@ -85,16 +85,15 @@ cdef extern from "signals/derived.h" nogil:
         int rule, na, nb
 
     void dl_derive(const dl_derivation *how, int p, const double *covariance,
-                   const double *mean_squares, double interval, double *values, double *variances)
+                   double interval, double *values, double *variances)
 
 
-def derive(tuple rule, cnp.ndarray theta, cnp.ndarray covariance, cnp.ndarray mean_squares,
-           double interval):
+def derive(tuple rule, cnp.ndarray theta, cnp.ndarray covariance, double interval):
     """The values and variances of what a kind reports, with one spare entry at the end."""
     cdef dl_derivation how = dl_derivation(rule[0], rule[1], rule[2])
     cdef int p = len(theta), i
     cdef cnp.ndarray both = zeros(2 * p + 2)
     cdef double *values = data(both)
     memcpy(values, data(theta), p * sizeof(double))
-    dl_derive(&how, p, data(covariance), data(mean_squares), interval, values, values + p + 1)
+    dl_derive(&how, p, data(covariance), interval, values, values + p + 1)
     return [(values[i], values[p + 1 + i]) for i in range(p + 1)]

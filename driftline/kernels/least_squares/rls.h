@@ -179,13 +179,6 @@ DL_API dl_real dl_rls_unit_covariance(const dl_rls_config *config, dl_real *stat
 DL_API dl_real dl_rls_sandwich(const dl_rls_config *config, dl_real *state, dl_real *work,
                                const dl_real *middle, dl_real *covariance);
 
-static inline void dl_rls_mean_squares(dl_real *state, int p, dl_real *mean_squares)
-{
-    const dl_rls_parts s = dl_rls_parts_of(state, p);
-    for (int i = 0; i < p; i++)
-        mean_squares[i] = s.sums->weight > 0 ? s.energy[i] / s.sums->weight : 0;
-}
-
 /* Unequal decays make the noise variance surer than their sum says (Satterthwaite 1946). */
 static inline dl_real dl_rls_t_freedom(const dl_rls_config *config, dl_real *state, dl_real freedom)
 {

@@ -47,7 +47,6 @@ cdef extern from "least_squares/rls.h" nogil:
     double dl_rls_update(const dl_rls_config *config, double *state, double *work, const double *x,
                          double y, double w, double forgetting, double share)
     void dl_rls_reopen(const dl_rls_config *config, double *state)
-    void dl_rls_mean_squares(double *state, int p, double *mean_squares)
     bint dl_rls_identified(const dl_rls_config *config, double *state)
     void dl_rls_solve(const dl_rls_config *config, double *state, double *theta)
     double dl_rls_unit_covariance(const dl_rls_config *config, double *state, double *work,

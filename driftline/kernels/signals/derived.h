@@ -2,14 +2,14 @@
 #ifndef DL_DERIVED_H
 #define DL_DERIVED_H
 
-#include "../common/real.h"
+#include "motor.h"
 
 /* A gain is given once 1 - sum a is three standard errors from zero. A Gaussian estimate of a true
  * zero is that far 0.27 % of the time; an integrator's has a heavier tail. */
 #define DL_LEAK_SQUARED_ERRORS 9
 
-/* In the order of Rule in models/equations.py. */
-enum { DL_AS_FITTED, DL_ARX_GAIN, DL_HELD_INDUCTANCE, DL_PMSM_SAMPLING };
+/* In the order of Rule in models/linear/terms.py. */
+enum { DL_AS_FITTED, DL_ARX_GAIN, DL_WINDING, DL_HELD_INDUCTANCE, DL_SMOOTH_INDUCTANCE };
 
 typedef struct {
     int rule;
@@ -35,47 +35,46 @@ static inline void dl_arx_gain(const dl_derivation *how, int p, const dl_real *c
                                                                         : DL_INFINITY;
 }
 
-/* Under a held voltage the current curves between samples, where the filter takes a line. That
- * makes the fit's inductance h coth(h / L), with h half of R dt. The parameters are R, L, K. */
-static inline void dl_held_inductance(const dl_real *covariance, dl_real interval, dl_real *values,
-                                      dl_real *variances)
+/* An inductance is hidden by the sampling unless its fit is three standard errors above what
+ * none at all would give. The parameters are R, L, K; see motor.h for the ratio. */
+static inline void dl_dc_inductance(int held, const dl_real *covariance, dl_real interval,
+                                    dl_real *values, dl_real *variances)
 {
-    const dl_real r = values[0], l = values[1], bend = r * interval / (2 * l);
-    if (!(l > 0 && bend > 0 && variances[1] > 0 && variances[0] < DL_INFINITY)) return;
-    const dl_real ratio = bend / DL_MATH(atanh)(bend), by_l = ratio * ratio / (1 - bend * bend);
-    const dl_real by_r = (ratio - by_l) * l / r;
-    values[1] = ratio * l;
-    variances[1] = bend >= 1 ? DL_INFINITY
-                             : by_r * (by_r * variances[0] + 2 * by_l * covariance[1]) +
-                                   by_l * by_l * variances[1];
+    const dl_real r = values[0], l = values[1], half = r * interval / 2, ratio = l / half;
+    if (!(r > 0 && variances[1] > 0 && variances[0] + variances[1] < DL_INFINITY)) return;
+    const dl_real by_half = held ? -l / r : 0;
+    const dl_real least = DL_LEAST_RATIO_ERROR * half;
+    const dl_real variance = variances[1] + by_half * (by_half * variances[0] + 2 * covariance[1]);
+    if (ratio - 3 * dl_sqrt(dl_abs(variance) + least * least) / half < DL(held)) {
+        variances[1] = DL_INFINITY;
+    } else if (held) {
+        const dl_real part = dl_settling(ratio) / ratio;
+        const dl_real by_l = part * part / (1 - 1 / (ratio * ratio)), by_r = (part - by_l) * l / r;
+        values[1] = part * l;
+        variances[1] =
+            by_r * (by_r * variances[0] + 2 * by_l * covariance[1]) + by_l * by_l * variances[1];
+    }
 }
 
-/* The same curve errs a PMSM's R, Ld and Lq by up to (pole dt)^2 / 12. The speed is the last term,
- * in one of the two equations. */
-static inline void dl_pmsm_sampling(const dl_real *mean_squares, dl_real interval,
-                                    const dl_real *values, dl_real *variances)
+/* A winding cannot give power. A fit that says so has found a controller's answer to a disturbance,
+ * or a sensor of the wrong sign, and says nothing of the motor. */
+static inline void dl_require_resistance(int p, const dl_real *values, dl_real *variances)
 {
-    const dl_real rate = dl_abs(values[0]) / dl_min(dl_abs(values[1]), dl_abs(values[2]));
-    dl_real pole_squared = 2 * mean_squares[3];
-    if (rate * interval < 1 && variances[0] + variances[1] + variances[2] < DL_INFINITY)
-        pole_squared += rate * rate;
-    for (int i = 0; i < 3; i++) {
-        const dl_real error = values[i] * pole_squared * interval * interval / 12;
-        if (variances[i] > 0) variances[i] += error * error;
-    }
+    if (!(values[0] < 0 && variances[0] > 0 && variances[0] < DL_INFINITY)) return;
+    for (int i = 0; i < p; i++)
+        if (variances[i] > 0) variances[i] = DL_INFINITY;
 }
 
 /* `values` starts as the p parameters; both outputs have room for one more. An unknown quantity
  * gets a variance that is not finite. */
 static inline void dl_derive(const dl_derivation *how, int p, const dl_real *covariance,
-                             const dl_real *mean_squares, dl_real interval, dl_real *values,
-                             dl_real *variances)
+                             dl_real interval, dl_real *values, dl_real *variances)
 {
     for (int i = 0; i < p; i++) variances[i] = covariance[i * p + i];
     if (how->rule == DL_ARX_GAIN) dl_arx_gain(how, p, covariance, values, variances);
-    if (how->rule == DL_HELD_INDUCTANCE)
-        dl_held_inductance(covariance, interval, values, variances);
-    if (how->rule == DL_PMSM_SAMPLING) dl_pmsm_sampling(mean_squares, interval, values, variances);
+    if (how->rule >= DL_WINDING) dl_require_resistance(p, values, variances);
+    if (how->rule >= DL_HELD_INDUCTANCE)
+        dl_dc_inductance(how->rule == DL_HELD_INDUCTANCE, covariance, interval, values, variances);
 }
 
 #endif

@@ -28,6 +28,8 @@
 #define DL_OUTPUT_NOISE_BANDWIDTH DL(1.0262)
 #define DL_DERIVATIVE_NOISE_BANDWIDTH DL(0.4251)
 
+#define DL_LOWPASS_DELAY DL(2.613) /* of a slow signal, in radians of the cut-off */
+
 typedef struct {
     dl_real re, im;
 } dl_complex;

@@ -6,6 +6,7 @@
 #include "../least_squares/clusters.h"
 #include "glitch.h"
 #include "../least_squares/learner.h"
+#include "motor.h"
 #include "rows.h"
 #include "start.h"
 #include "watch.h"
@@ -21,10 +22,11 @@ typedef struct {
      * take the terms as free of noise. See attenuation.h for `strict`. */
     const dl_real *noise_gains;
     int strict;
+    int motor; /* whose allowances are the last terms; see motor.h */
 } dl_regression_config;
 
-/* Followed in the state by the rows' state, the glitch screen's, the clusters', each learner's and
- * the start's. */
+/* Followed in the state by the rows' state, the glitch screen's, the clusters', each learner's,
+ * the start's and, for a motor, each learner's age: the samples since its warming term was zero. */
 typedef struct {
     dl_watch watch;
     dl_real unforgotten; /* seconds since the estimator's last sample */
@@ -34,6 +36,11 @@ typedef struct {
 static inline dl_rows *dl_regression_rows(dl_real *state)
 {
     return (dl_rows *)(state + DL_COUNT(dl_regression));
+}
+
+static inline int dl_regression_filter_offset(int channel)
+{
+    return DL_COUNT(dl_regression) + DL_COUNT(dl_rows) + channel * DL_COUNT(dl_lowpass);
 }
 
 static inline int dl_regression_glitch_offset(const dl_regression_config *config)
@@ -70,9 +77,31 @@ static inline int dl_regression_start_size(const dl_regression_config *config)
     return dl_start_size(config->learner.equations, dl_learner_width(&config->learner));
 }
 
-static inline int dl_regression_state_size(const dl_regression_config *config)
+static inline int dl_regression_ages_offset(const dl_regression_config *config)
 {
     return dl_regression_start_offset(config) + dl_regression_start_size(config);
+}
+
+static inline int dl_regression_state_size(const dl_regression_config *config)
+{
+    const int learners = config->regimes.count ? config->regimes.count : 1;
+    return dl_regression_ages_offset(config) + (config->motor ? learners : 0);
+}
+
+/* The parameters that are not allowances. */
+static inline int dl_regression_named(const dl_regression_config *config)
+{
+    return config->learner.rls.size - dl_motor_allowances(config->motor);
+}
+
+/* Whether a named parameter rests on what was learned before its signal failed. */
+static inline int dl_regression_guarded(const dl_regression_config *config, dl_real *learner)
+{
+    const dl_rls_parts s = dl_rls_parts_of(learner, config->learner.rls.size);
+    dl_real guarded = s.header->guard.guarded;
+    for (int k = dl_regression_named(config); guarded > 0 && k < config->learner.rls.size; k++)
+        guarded -= DL(s.directions[k].guarded != DL_NOT);
+    return guarded > 0;
 }
 
 static inline int dl_regression_cell_count(const dl_regression_config *config)
@@ -94,13 +123,17 @@ DL_API int dl_regression_update(const dl_regression_config *config, dl_real *sta
 
 static inline int dl_regression_read_size(const dl_regression_config *config)
 {
-    const int p = config->learner.rls.size;
-    return p + dl_learner_read_size(&config->learner);
+    dl_rls_config unwindowed = config->learner.rls;
+    unwindowed.window = 0;
+    const int p = unwindowed.size;
+    return p + dl_learner_read_size(&config->learner) +
+           (config->motor ? p * p + dl_rls_state_size(&unwindowed) : 0);
 }
 
-/* The covariance of a learner's refreshed state; returns its degrees of freedom. `work` holds
- * dl_regression_read_size. */
-DL_API dl_real dl_regression_covariance(const dl_regression_config *config, dl_real *state,
-                                        dl_real *learner, dl_real *work, dl_real *covariance);
+/* The named parameters of a regime's refreshed learner, and their covariance; returns its degrees
+ * of freedom. `work` holds dl_regression_read_size. */
+DL_API dl_real dl_regression_read(const dl_regression_config *config, dl_real *state, int regime,
+                                  dl_real *learner, dl_real *work, dl_real *theta,
+                                  dl_real *covariance);
 
 #endif

@@ -36,12 +36,13 @@ def describe(plan: LinearPlan, numbers: Numbers) -> Kernel:
         "cells": "cells",
         "noise_gains": "" if plan.noise_gains is None else "noise_gains",
         "strict": form.strict,
+        "motor": int(form.motor),
     }
     rule, na, nb = form.derivation
     text += (
         f"\nstatic const dl_regression_config config = {numbers.struct(config)};\n"
         f"static const dl_derivation derivation = {{DL_{rule.name}, {na}, {nb}}};\n"
-        f"enum {{ PARAMETERS = {learner['rls']['size']}, READ_SIZE = {plan.kernel.read_size} }};\n"
+        f"enum {{ PARAMETERS = {len(form.parameters)}, READ_SIZE = {plan.kernel.read_size} }};\n"
     )
     forgets = min(plan.clock["forgetting"], learner["rls"]["min_forgetting"]) < 1
     forgets |= bool(plan.clock["half_life"] or learner["noise_terms"])
@@ -54,6 +55,7 @@ def describe(plan: LinearPlan, numbers: Numbers) -> Kernel:
         "DL_SCORES": learner["rls"]["intervals"],
         "DL_UNFILTERED": not plan.program.channels,
         "DL_HELD": form.held,
+        "DL_MOTOR": form.motor,
         "DL_WINDOW": learner["rls"]["window"],
         "DL_INSTRUMENTS": learner["instruments"],
         "DL_NOISE_TERMS": learner["noise_terms"],

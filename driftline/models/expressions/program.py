@@ -31,8 +31,13 @@ class Program:
     """
 
     def __init__(
-        self, filtered: Sequence[Node], raw: Sequence[Node] = (), held: Collection[Node] = ()
+        self,
+        filtered: Sequence[Node],
+        raw: Sequence[Node] = (),
+        held: Collection[Node] = (),
+        added: Sequence[Node] = (),
     ) -> None:
+        """`added` terms are filtered too. Their channels and memory come after all the others."""
         self.signals = signals_in(*filtered, *raw)
         self.registers = len(self.signals)
         self.memory = 0
@@ -44,6 +49,8 @@ class Program:
         compile_term = self._filtered if any(map(has_derivative, filtered)) else self._raw
         self.results = [compile_term(node) for node in filtered]
         self.raw_results = [self._raw(node) for node in raw]
+        self.own_channels, self.own_memory = len(self.channels), self.memory
+        self.added_results = [compile_term(node) for node in added]
         self.filtered_from = len(self._stages[0])
         self.code = self._stages[0] + self._stages[1]
         self.has_lags = any(key[0] == "lag" for key in self._known)

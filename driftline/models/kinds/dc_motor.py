@@ -5,8 +5,8 @@ from typing import Literal
 from pydantic import Field
 
 from driftline.models.expressions.trees import Signal, apply, parse_signal
-from driftline.models.linear.motor import MotorSettings
-from driftline.models.linear.terms import LinearForm, Row, Rule
+from driftline.models.linear.motor import WARMING, MotorSettings
+from driftline.models.linear.terms import LinearForm, Motor, Row, Rule
 
 _UNITS = {"resistance": "Ω", "inductance": "H", "back_emf_constant": "V·s/rad"}
 
@@ -35,11 +35,15 @@ class DcMotor(MotorSettings):
 
     def linear_form(self) -> LinearForm:
         voltage, current, speed = map(parse_signal, (self.voltage, self.current, self.speed))
+        held = self.held_voltage
+        timing = [apply("d", speed), apply("d2", speed)] if held else []
+        allowances = [WARMING, apply("sign", current), *timing]
         return LinearForm(
             _UNITS,
-            [Row(voltage, [current, apply("d", current), speed])],
+            [Row(voltage, [current, apply("d", current), speed], allowances=allowances)],
             strict=True,
-            held=[voltage] if self.held_voltage else [],
+            held=[voltage] if held else [],
             bandwidth_hz=self.bandwidth_hz,
-            derivation=(Rule.HELD_INDUCTANCE if self.held_voltage else Rule.AS_FITTED, 0, 0),
+            derivation=(Rule.HELD_INDUCTANCE if held else Rule.SMOOTH_INDUCTANCE, 0, 0),
+            motor=Motor.HELD_DC if held else Motor.DC,
         )

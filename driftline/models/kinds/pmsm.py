@@ -5,10 +5,11 @@ from typing import Literal
 from pydantic import Field
 
 from driftline.models.expressions.trees import Signal, apply, constant, parse_signal
-from driftline.models.linear.motor import MotorSettings
-from driftline.models.linear.terms import LinearForm, Row, Rule
+from driftline.models.linear.motor import WARMING, MotorSettings
+from driftline.models.linear.terms import LinearForm, Motor, Row, Rule
 
 _UNITS = {"resistance": "Ω", "inductance_d": "H", "inductance_q": "H", "flux_linkage": "Wb"}
+_NO_CURRENT = 1e-12  # A; gives a current of zero no direction
 
 
 class Pmsm(MotorSettings):
@@ -45,9 +46,23 @@ class Pmsm(MotorSettings):
         names = self.v_d, self.v_q, self.i_d, self.i_q, self.speed
         v_d, v_q, i_d, i_q, speed = map(parse_signal, names)
         coupling_d, coupling_q = apply("multiply", speed, i_d), apply("multiply", speed, i_q)
+        slope_d, slope_q, zero = apply("d", i_d), apply("d", i_q), constant(0)
+        cross_q, cross_d = apply("d", coupling_d), apply("negate", apply("d", coupling_q))
+        timing_d, timing_q = ([apply("d", v), apply("d2", v)] for v in (v_d, v_q))
+        # An inverter's dead time costs a fixed voltage in the direction of the current.
+        size = apply("max", apply("hypot", i_d, i_q), constant(_NO_CURRENT))
+        drop_d, drop_q = apply("divide", i_d, size), apply("divide", i_q, size)
         rows = [
-            Row(v_q, [i_q, coupling_d, apply("d", i_q), speed]),
-            Row(v_d, [i_d, apply("d", i_d), apply("negate", coupling_q), constant(0)]),
+            Row(
+                v_q,
+                [i_q, coupling_d, slope_q, speed],
+                allowances=[WARMING, drop_q, *timing_q, zero, slope_q, cross_q],
+            ),
+            Row(
+                v_d,
+                [i_d, slope_d, apply("negate", coupling_q), zero],
+                allowances=[WARMING, drop_d, *timing_d, slope_d, zero, cross_d],
+            ),
         ]
         held = [v_d, v_q] if self.held_voltage else []
         return LinearForm(
@@ -56,5 +71,6 @@ class Pmsm(MotorSettings):
             strict=True,
             held=held,
             bandwidth_hz=self.bandwidth_hz,
-            derivation=(Rule.PMSM_SAMPLING, 0, 0),
+            derivation=(Rule.WINDING, 0, 0),
+            motor=Motor.PMSM,
         )

@@ -5,7 +5,10 @@ from typing import Any
 
 from pydantic import Field, model_validator
 
+from driftline.models.expressions.trees import constant
 from driftline.models.linear.kind import LinearKind
+
+WARMING = constant(0)  # the place of a term that the kernel fills in
 
 _FORGETTING = 0.9997
 _MIN_FORGETTING = 0.98

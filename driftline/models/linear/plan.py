@@ -6,13 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from driftline.estimators import archive
 from driftline.estimators.clustering.sequential_kmeans import read_clusters
 from driftline.estimators.least_squares.core import rls_core
 from driftline.estimators.least_squares.fusion import fuse_cores
 from driftline.estimators.least_squares.learner import Learner
 from driftline.estimators.least_squares.rls import RLS
-from driftline.estimators.migration import from_v1
 from driftline.kernels.arrays import Array
 from driftline.kernels.binding import RegressionKernel, derive
 from driftline.kernels.records import ClustersConfig, RegressionHeader
@@ -21,6 +19,7 @@ from driftline.models.compiled import Plan
 from driftline.models.expressions.program import Program
 from driftline.models.expressions.trees import parse
 from driftline.models.fusion import fuse_reports
+from driftline.models.linear import migration, motor_reading
 from driftline.models.linear.settings import LinearSettings
 from driftline.models.linear.terms import LinearForm, Rule
 from driftline.models.uncertainty import Fit, estimate
@@ -40,7 +39,8 @@ class LinearPlan(Plan):
         )
         noise = [cell for row in form.noise_covariance for cell in row]
         unfiltered = [*(row.weight for row in rows), *noise, *regime_signals]
-        self.program = program = Program(cells, unfiltered, form.held)
+        allowances = [cell for row in rows for cell in row.allowances]
+        self.program = program = Program(cells, unfiltered, form.held, allowances)
         if not program.signals:
             raise ValueError("the model uses no signal")
         if form.bandwidth_hz and not program.channels:
@@ -63,16 +63,17 @@ class LinearPlan(Plan):
             instruments=len(rows[0].instruments),
             noise_terms=form.noise_terms,
         )
-        self.cells = program.results + program.raw_results
+        table, named = np.reshape(program.results, (len(rows), -1)), len(rows[0].terms)
+        added = np.array(program.added_results, dtype=int).reshape(len(rows), -1)
+        table = np.hstack([table[:, :named], added, table[:, named:]])
+        self.cells: list[int] = [*table.ravel().tolist(), *program.raw_results]
         self.clock = settings.clock(even=program.has_lags or form.noise_terms > 0)
         self.noise_gains = None
         if program.channels and not (rows[0].instruments or noise):
             with np.errstate(all="ignore"):  # a constant may be absurd; the residuals cap the gain
-                gains = np.array([program.channel_gains(register) for register in program.results])
+                gains = np.array([program.channel_gains(register) for register in table.flat])
             gains = np.nan_to_num(gains).clip(-1e50, 1e50)
-            self.noise_gains = (
-                gains.reshape(len(rows), len(rows[0].terms) + 1, -1)[:, :-1] ** 2
-            ).mean(0)
+            self.noise_gains = (gains.reshape(*table.shape, -1)[:, :-1] ** 2).mean(0)
         kernel = RegressionKernel(
             program,
             self.cells,
@@ -83,6 +84,7 @@ class LinearPlan(Plan):
             bool(noise),
             self.noise_gains,
             form.strict,
+            form.motor,
         )
         layout: dict[str, Any] = {
             "terms": [str(cell) for cell in cells],
@@ -90,7 +92,7 @@ class LinearPlan(Plan):
             "window": settings.window,
             "constraints": constraints and list(constraints),
             "regimes": [self.regimes["count"], *map(str, regime_signals)],
-            "unfiltered memory": program.memory,
+            "unfiltered memory": program.own_memory,
         }
         if settings.intervals == "classical":
             layout["intervals"] = settings.intervals
@@ -102,16 +104,15 @@ class LinearPlan(Plan):
         return state[self.kernel.learner_offset(regime) : self.kernel.learner_offset(regime + 1)]
 
     def from_version_1(self, stored: Array) -> Array:
-        config, count = self.learner.kernel.config, self.regimes["count"] or 1
-        start = self.kernel.learner_offset(0)
-        archive.require_size(stored, (start + count * from_v1.learner_size(config),))
-        state = self.fresh.copy()
-        state[:start] = stored[:start]
-        self.kernel.restart_unsettled_filters(state)  # version 1 kept nothing of their start
-        share = self.kernel.header(state).share
-        for regime, old in enumerate(np.split(stored[start:], count)):
-            self._learner_state(state, regime)[:] = from_v1.learner(config, old, share)
-        return state
+        return migration.from_version_1(
+            stored,
+            self.fresh,
+            self.kernel,
+            self.program,
+            self.learner.kernel.config,
+            regimes=self.regimes["count"] or 1,
+            allowances=len(self.form.rows[0].allowances),
+        )
 
     def report(self, state: Array) -> Report:
         header = self.kernel.header(state)
@@ -127,25 +128,26 @@ class LinearPlan(Plan):
             local = self._report_regime(state, header, regime).estimates
             local |= {f"centre_{i}": _plain(c) for i, c in enumerate(centres[regime].tolist(), 1)}
             estimates |= {f"regime_{number}_{name}": value for name, value in local.items()}
-        return Report(report.status, estimates, report.diagnostics)
+        return Report(report.status, estimates, report.diagnostics, notes=report.notes)
 
     def _report_regime(self, state: Array, header: RegressionHeader, regime: int) -> Report:
         own = self.kernel.read(state, regime)
         theta, covariance, freedom = own.theta, own.covariance, own.freedom
         size = len(theta)
         if self.learner.template.bounds is not None:
-            theta = self.learner.template.over(own.learner).theta()
-        status: Status = "tracking" if own.known and not own.guarded else "unexcited"
-        if freedom < 1 or (not own.known and own.samples * header.share < 10 * size):
+            theta = self.learner.template.over(own.learner).within_bounds(theta)
+        fit = Fit(theta, covariance, freedom)
+        estimates = self._estimates(fit, header.interval)
+        known = motor_reading.is_known(self.form.motor, fit) if self.form.motor else own.known
+        status: Status = "tracking" if known and not own.guarded else "unexcited"
+        if freedom < 1 or (not known and own.samples * header.share < 10 * size):
             status = "warming_up"
-        estimates = self._estimates(
-            Fit(theta, covariance, freedom), own.mean_squares, header.interval
-        )
         diagnostics = self.diagnostics(state, own.samples > size, own.power, own.outliers)
-        return Report(status, estimates, diagnostics)
+        notes = motor_reading.notes(self.form.motor, fit, estimates)
+        return Report(status, estimates, diagnostics, notes=notes)
 
-    def _estimates(self, fit: Fit, mean_squares: Array, interval: float) -> dict[str, Estimate]:
-        derived = derive(self.form.derivation, fit.theta, fit.covariance, mean_squares, interval)
+    def _estimates(self, fit: Fit, interval: float) -> dict[str, Estimate]:
+        derived = derive(self.form.derivation, fit.theta, fit.covariance, interval)
         estimates = {
             name: estimate(value, variance, fit.freedom, unit)
             for (name, unit), (value, variance) in zip(self._units.items(), derived, strict=False)
@@ -177,7 +179,7 @@ class LinearPlan(Plan):
         interval = self.kernel.header(states[0]).interval
         return Report(
             "warming_up" if fit.freedom < 1 else status,
-            self._estimates(fit, np.zeros(rls.options.size), interval),
+            self._estimates(fit, interval),
         )
 
 
@@ -210,12 +212,16 @@ def _template(
     if len(names) + len(form.rows[0].instruments) > MOST_PARAMETERS:
         raise ValueError(f"a model may have {MOST_PARAMETERS} parameters and instruments in all")
     _check_names("bounds", settings.bounds, names)
-    lower, upper = [-math.inf] * len(names), [math.inf] * len(names)
+    added = len(form.rows[0].allowances)
+    if constraints:
+        constraints = [row + [0.0] * added for row in constraints[0]], constraints[1]
+    size = len(names) + added
+    lower, upper = [-math.inf] * size, [math.inf] * size
     for name, limits in settings.bounds.items():
         lower[names.index(name)] = -math.inf if limits.min is None else limits.min
         upper[names.index(name)] = math.inf if limits.max is None else limits.max
     return RLS(
-        len(names),
+        size,
         settings.forgetting,
         half_life=settings.half_life,
         window=settings.window and settings.window * len(form.rows),

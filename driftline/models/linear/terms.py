@@ -15,6 +15,7 @@ class Row:
     terms: Sequence[Node]
     instruments: Sequence[Node] = ()
     weight: Node = constant(1)  # noqa: RUF009 - a Node is immutable
+    allowances: Sequence[Node] = ()  # further terms, which are weighed and not reported
 
 
 class Rule(IntEnum):
@@ -22,8 +23,18 @@ class Rule(IntEnum):
 
     AS_FITTED = 0
     ARX_GAIN = 1
-    HELD_INDUCTANCE = 2
-    PMSM_SAMPLING = 3
+    WINDING = 2
+    HELD_INDUCTANCE = 3
+    SMOOTH_INDUCTANCE = 4
+
+
+class Motor(IntEnum):
+    """Whose allowances the rows have; see kernels/signals/motor.h."""
+
+    NONE = 0
+    DC = 1
+    HELD_DC = 2
+    PMSM = 3
 
 
 @dataclass(frozen=True)
@@ -40,3 +51,4 @@ class LinearForm:
     held: Sequence[Node] = ()
     bandwidth_hz: float | None = None
     derivation: tuple[Rule, int, int] = (Rule.AS_FITTED, 0, 0)  # with an ARX model's orders
+    motor: Motor = Motor.NONE
