@@ -9,6 +9,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 from benchmarks import accuracy_fits as fits
+from benchmarks import motor_bounds
 from benchmarks.accuracy_fits import Array, Fit, Run
 from driftline.simulators import SCENARIOS, GaussianSensor, Scenario, SpringMassDamper
 
@@ -106,8 +107,18 @@ CASES = {
         partial(fits.thermometer, plunge=2),
         thermometer_sensitivities,
     ),
-    "dc_motor": Case({}, partial(simulate, SCENARIOS["dc_motor"], 4, DC_NAMES), fits.dc_motor),
-    "pmsm": Case({}, partial(simulate, PMSM, 0.5, PMSM_NAMES), fits.pmsm),
+    "dc_motor": Case(
+        {},
+        partial(simulate, SCENARIOS["dc_motor"], 4, DC_NAMES),
+        fits.dc_motor,
+        partial(motor_bounds.sensitivities, motor_bounds.dc_motor, SCENARIOS["dc_motor"], 4),
+    ),
+    "pmsm": Case(
+        {},
+        partial(simulate, PMSM, 0.5, PMSM_NAMES),
+        fits.pmsm,
+        partial(motor_bounds.sensitivities, motor_bounds.pmsm, PMSM, 0.5),
+    ),
     "regression": Case(
         {
             "target": "force",

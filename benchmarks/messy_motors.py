@@ -1,6 +1,6 @@
 """The motor kinds, with default settings, on motors whose scales, rates and faults are random.
 
-    python -m benchmarks.messy_motors [RUNS]
+    python -m benchmarks.messy_motors [RUNS [FIRST_SEED]]
 
 Every report along a run is judged. An estimate speaks when the status is `tracking` and it has a
 value. It is badly wrong when it misses by over 1 % and by three half-intervals.
@@ -19,7 +19,9 @@ SAMPLES = 4000
 REPORT_EVERY = 100
 SUBSTEPS = 4  # in which a sample's drop follows the current
 SETTLED = 30  # time constants in a sample interval, beyond which the log is telemetry
+SPEED_CYCLE = 1e-3  # seconds; a slower log does not hold every reading of the speed
 LEAST_WRONG = 0.01
+TRAITS = ("all", "fast log", "slow log", "telemetry", "warming", "drop", "late speed")
 
 Truth = dict[str, Array | float]
 
@@ -58,7 +60,7 @@ def _faults(random: np.random.Generator) -> tuple[Array, float, list[str]]:
     time = np.linspace(0, 1, SAMPLES)
     rise = warms * _scale(random, 0.02, 0.2) * -np.expm1(-time * _scale(random, 0.2, 1))
     names = ["warming"] * int(warms) + ["drop"] * int(drops)
-    return 1 + rise, drops * _scale(random, 0.005, 0.06), names or ["clean"]
+    return 1 + rise, drops * _scale(random, 0.005, 0.06), names
 
 
 def _measured(random: np.random.Generator, exact: set[str], **signals: Array) -> dict[str, Array]:
@@ -105,6 +107,8 @@ def dc_motor(random: np.random.Generator) -> Run:
                 x[2] = (voltage[n] - drop * volts * np.sign(x[0])) / inductance
                 x[:2] = step @ x
         current, speed = states.T
+    if interval <= SPEED_CYCLE and random.random() < 0.25:  # from the difference of two angles
+        speed, traits = (speed + np.r_[speed[0], speed[:-1]]) / 2, [*traits, "late speed"]
     exact = {"voltage"} if random.random() < 0.5 else set()
     signals = _measured(random, exact, voltage=voltage, current=current, speed=speed)
     truth: Truth = {"resistance": r * factor, "inductance": inductance, "back_emf_constant": k}
@@ -174,16 +178,16 @@ def score(judged: Iterable[Array]) -> Score:
     return Score(len(spoken) / len(verdicts), covers, wrong, float(np.median(spoken[:, 2])))
 
 
-def draw(motor: Callable[[np.random.Generator], Run], count: int) -> list[Run]:
-    return [motor(np.random.default_rng(seed)) for seed in range(count)]
+def draw(motor: Callable[[np.random.Generator], Run], count: int, first: int = 0) -> list[Run]:
+    return [motor(np.random.default_rng(seed)) for seed in range(first, first + count)]
 
 
-def main(count: int = 200) -> None:
+def main(count: int = 200, first: int = 0) -> None:
     print("| kind | runs | speaks | covers | badly wrong | median half-interval |")
     print("|---|---|---|---|---|---|")
     for motor in (dc_motor, pmsm):
-        judged = [(["all", *run.traits], judge(run)) for run in draw(motor, count)]
-        for trait in ("all", "fast log", "slow log", "telemetry", "clean", "warming", "drop"):
+        judged = [(["all", *run.traits], judge(run)) for run in draw(motor, count, first)]
+        for trait in TRAITS:
             if chosen := [verdicts for traits, verdicts in judged if trait in traits]:
                 figures = " | ".join(f"{100 * figure:.1f} %" for figure in score(chosen))
                 print(f"| `{motor.__name__}` | {trait} ({len(chosen)}) | {figures} |")
