@@ -168,6 +168,16 @@ def test_a_brush_drop_is_not_taken_for_resistance(keys):
     assert {name: e.value for name, e in found.items()} == pytest.approx(truth(run), rel=0.005)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_drop_that_turns_between_samples_is_not_taken_for_inductance(seed):
+    plant = replace(SCENARIOS["dc_motor"].plant, inductance=3e-3, voltage_drop=0.8)
+    inputs = {**SCENARIOS["dc_motor"].inputs, "voltage": Steps(levels=(12, -6, 4, -12), hold=0.06)}
+    run = simulate("dc_motor", 2000, seed, plant=plant, inputs=inputs, rate=250)
+    found = estimate("dc_motor", run).report().estimates["inductance"]
+    assert covers(found, truth(run)["inductance"])
+    assert found.stderr < 0.1 * found.value
+
+
 def test_a_start_at_one_voltage_does_not_make_the_first_step_a_change():
     inputs = {"voltage": Steps(levels=(6, 12), hold=1.5), "load": Constant(value=0.02)}
     assert estimate("dc_motor", simulate("dc_motor", 4000, inputs=inputs)).changes == 0

@@ -169,20 +169,18 @@ static inline void dl_weigh_allowances(const dl_findings *findings, const dl_pri
 }
 
 /* The named parameters and their covariance, from the p x p covariance of the separated fit. */
-static inline void dl_allow(const dl_findings *findings, const dl_prior *priors,
+static inline void dl_allow(const dl_findings *findings, const dl_sizes *sizes,
                             const dl_real *separated, dl_real *theta, dl_real *covariance)
 {
     const int n = findings->named, m = findings->count;
-    dl_sizes sizes;
-    dl_weigh_allowances(findings, priors, &sizes);
     for (int i = 0; i < n; i++) {
         theta[i] = findings->plain[i];
-        for (int a = 0; a < m; a++) theta[i] -= findings->shift[i][a] * sizes.mean[a];
+        for (int a = 0; a < m; a++) theta[i] -= findings->shift[i][a] * sizes->mean[a];
         for (int j = 0; j < n; j++) {
             dl_real added = 0;
             for (int a = 0; a < m; a++)
                 for (int b = 0; b < m; b++)
-                    added += findings->shift[i][a] * sizes.covariance[a][b] * findings->shift[j][b];
+                    added += findings->shift[i][a] * sizes->covariance[a][b] * findings->shift[j][b];
             covariance[i * n + j] = separated[i * (n + m) + j] + (i == j && added < 0 ? 0 : added);
         }
     }

@@ -9,7 +9,7 @@ enum { DL_NO_MOTOR, DL_DC_MOTOR, DL_HELD_DC_MOTOR, DL_PMSM };
 
 /* The allowances, in the order of the kinds' terms. Every motor has the first two. */
 enum { DL_WARMING, DL_DROP };
-enum { DL_SPEED_SLOPE = 2, DL_SPEED_BEND };
+enum { DL_SPEED_SLOPE = 2, DL_SPEED_BEND, DL_DROP_SLOPE };
 enum { DL_VOLTAGE_SLOPE = 2, DL_VOLTAGE_BEND, DL_D_SLOPE, DL_Q_SLOPE, DL_CROSS_SLOPE };
 
 #define DL_USUAL_WARMING DL(0.1)  /* of the resistance, within the fit's memory */
@@ -28,7 +28,7 @@ enum { DL_VOLTAGE_SLOPE = 2, DL_VOLTAGE_BEND, DL_D_SLOPE, DL_Q_SLOPE, DL_CROSS_S
 static inline int dl_motor_allowances(int motor)
 {
     if (!DL_HAS(DL_MOTOR) || motor == DL_NO_MOTOR) return 0;
-    return 1 + (motor == DL_PMSM ? DL_CROSS_SLOPE : motor == DL_DC_MOTOR ? DL_DROP : DL_SPEED_BEND);
+    return 1 + (motor == DL_PMSM ? DL_CROSS_SLOPE : motor == DL_DC_MOTOR ? DL_DROP : DL_DROP_SLOPE);
 }
 
 /* The mean square of the voltage in one equation. */
@@ -114,8 +114,13 @@ static inline void dl_read_motor(int motor, const dl_rls_parts *s, const dl_find
     }
     if (motor == DL_HELD_DC_MOTOR) priors[DL_SPEED_SLOPE].spread = plain[2] * dt / 2;
     for (int pass = motor == DL_HELD_DC_MOTOR ? DL_TIMING_PASSES : 0; pass >= 0; pass--) {
-        dl_allow(findings, priors, separated, theta, covariance);
-        if (pass) dl_time_the_speed(theta, covariance, dt, priors);
+        dl_sizes sizes;
+        dl_weigh_allowances(findings, priors, &sizes);
+        dl_allow(findings, &sizes, separated, theta, covariance);
+        if (!pass) break;
+        dl_time_the_speed(theta, covariance, dt, priors);
+        /* A drop turns with the current, which may be at either end of an interval. */
+        priors[DL_DROP_SLOPE].spread = sizes.mean[DL_DROP] * dt / 2;
     }
 }
 

@@ -36,8 +36,9 @@ class DcMotor(MotorSettings):
     def linear_form(self) -> LinearForm:
         voltage, current, speed = map(parse_signal, (self.voltage, self.current, self.speed))
         held = self.held_voltage
-        timing = [apply("d", speed), apply("d2", speed)] if held else []
-        allowances = [WARMING, apply("sign", current), *timing]
+        drop = apply("sign", current)
+        timing = [apply("d", speed), apply("d2", speed), apply("d", drop)] if held else []
+        allowances = [WARMING, drop, *timing]
         return LinearForm(
             _UNITS,
             [Row(voltage, [current, apply("d", current), speed], allowances=allowances)],
