@@ -117,6 +117,7 @@ class FilteringParts(NamedTuple):
     filter: Array
     delayed: Array
     ring: Array
+    innovations: Array  # a dl_innovations, then the latest of each observation
     interval: float  # typical, in seconds
 
 

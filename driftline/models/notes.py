@@ -71,7 +71,7 @@ def error_size(power: float, errors: float, advice: str) -> Notes:
 
 
 def correlated_errors(advice: str) -> Notes:
-    text = "Each error resembles the one before it more than the intervals allow for."
+    text = "Each error depends on those before it more than the intervals allow for."
     return (Note("correlated_errors", f"{text} {advice}"),)
 
 

@@ -57,6 +57,24 @@ static void restart(const dl_filtering_config *config, const dl_filtering_parts 
     dl_copy(s->filter, config->start, dl_filtering_filter_size(config));
     if (config->lag) dl_copy(s->delayed, config->start, dl_filtering_filter_size(config));
     s->header->filled = s->header->cursor = s->step[0] = 0;
+    dl_zero(s->innovations, dl_innovations_size(config));
+}
+
+static void follow_innovations(dl_real *state, const dl_real *standardised, int m)
+{
+    dl_innovations *lately = (dl_innovations *)state;
+    dl_real *previous = (dl_real *)(lately + 1);
+    for (int i = 0; i < m; i++, previous += DL_INNOVATION_LAGS) {
+        if (!dl_usable(standardised[i])) continue;
+        const dl_real t = dl_clamp(standardised[i], -DL_INNOVATION_CLIP, DL_INNOVATION_CLIP);
+        const dl_real gain = DL_INNOVATION_RECENCY / (lately->seen + DL_INNOVATION_RECENCY);
+        lately->power += gain * (t * t - lately->power) + DL_TINY;
+        for (int k = DL_INNOVATION_LAGS - 1; k >= 0; k--) {
+            lately->products[k] += gain * (t * previous[k] - lately->products[k]) + DL_TINY;
+            previous[k] = k ? previous[k - 1] : t;
+        }
+        lately->seen = dl_min(lately->seen + 1, DL_INNOVATIONS_SEEN);
+    }
 }
 
 int dl_filtering_update(const dl_filtering_config *config, dl_real *state, dl_real *work,
@@ -90,6 +108,8 @@ int dl_filtering_update(const dl_filtering_config *config, dl_real *state, dl_re
         restart(config, &s);
         advance(config, &s, scratch, s.step);
     }
+    if (DL_HAS(DL_DETECTOR) && filter.header->rejected == 0)
+        follow_innovations(s.innovations, filter.standardised, m);
     if (dl_usable(s.step[1])) {
         s.header->watch.measured = s.step[1];
         s.header->watch.predicted = s.step[1] - filter.innovation[0];

@@ -26,11 +26,26 @@ typedef struct {
     dl_real filled, cursor; /* of the ring */
 } dl_filtering;
 
+/* Adaptation sets two noise levels, by which it can hide a fault from the power and the first lag. */
+#define DL_INNOVATION_LAGS 3
+
+/* What the standardised innovations have lately been like. Under the right model they are white,
+ * with a power of 1 (Mehra 1970). The latest of each observation follow. An exported library
+ * reports no fit, and so has none of this. */
+typedef struct {
+    dl_real seen, power;
+    dl_real products[DL_INNOVATION_LAGS]; /* the mean of each times an earlier one */
+} dl_innovations;
+
+#define DL_INNOVATION_CLIP 4    /* standard deviations, so that a bad spell is soon forgotten */
+#define DL_INNOVATION_RECENCY 3 /* the k-th has a weight of k^2, so the first fade */
+#define DL_INNOVATIONS_SEEN 600 /* a memory of 200 */
+
 /* The parts of a state, in their stored order. A step is [dt y u], then H if it varies. */
 typedef struct {
     dl_filtering *header;
     dl_rows *rows;
-    dl_real *step, *motion, *filter, *delayed, *ring, *end;
+    dl_real *step, *motion, *filter, *delayed, *ring, *innovations;
 } dl_filtering_parts;
 
 static inline int dl_filtering_step_size(const dl_filtering_config *config)
@@ -45,12 +60,19 @@ static inline int dl_filtering_filter_size(const dl_filtering_config *config)
                                 config->system.observations);
 }
 
+static inline int dl_innovations_size(const dl_filtering_config *config)
+{
+    return DL_HAS(DL_DETECTOR) *
+           (DL_COUNT(dl_innovations) + DL_INNOVATION_LAGS * config->system.observations);
+}
+
 static inline int dl_filtering_state_size(const dl_filtering_config *config)
 {
     return DL_COUNT(dl_filtering) + dl_rows_state_size(&config->rows) +
            config->system.continuous * dl_motion_size(&config->system) +
            (config->lag ? 2 : 1) * dl_filtering_filter_size(config) +
-           (config->lag ? config->lag + 2 : 1) * dl_filtering_step_size(config);
+           (config->lag ? config->lag + 2 : 1) * dl_filtering_step_size(config) +
+           dl_innovations_size(config);
 }
 
 static inline dl_filtering_parts dl_filtering_parts_of(const dl_filtering_config *config,
@@ -64,7 +86,7 @@ static inline dl_filtering_parts dl_filtering_parts_of(const dl_filtering_config
     parts.filter = parts.motion + config->system.continuous * dl_motion_size(&config->system);
     parts.delayed = parts.filter + dl_filtering_filter_size(config);
     parts.ring = parts.delayed + (config->lag ? dl_filtering_filter_size(config) : 0);
-    parts.end = state + dl_filtering_state_size(config);
+    parts.innovations = state + dl_filtering_state_size(config) - dl_innovations_size(config);
     return parts;
 }
 

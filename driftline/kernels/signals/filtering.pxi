@@ -20,7 +20,7 @@ cdef extern from "signals/filtering.h" nogil:
         double *filter
         double *delayed
         double *ring
-        double *end
+        double *innovations
 
     dl_filtering_parts dl_filtering_parts_of(const dl_filtering_config *config, double *state)
     int dl_filtering_step_size(const dl_filtering_config *config)
@@ -62,7 +62,8 @@ cdef class FilteringKernel(ProgramKernel):
     def parts(self, cnp.ndarray state):
         cdef double *start = data(state)
         cdef dl_filtering_parts s = dl_filtering_parts_of(&self.config, start + 1)
-        ring = state[s.ring - start:s.end - start].reshape(-1, dl_filtering_step_size(&self.config))
+        ring = state[s.ring - start:s.innovations - start]
+        ring = ring.reshape(-1, dl_filtering_step_size(&self.config))
         if len(ring):
             ring = np.roll(ring[:int(s.header.filled)], -int(s.header.cursor), 0)
         return records.FilteringParts(
@@ -71,6 +72,7 @@ cdef class FilteringKernel(ProgramKernel):
             filter=state[s.filter - start:s.delayed - start],
             delayed=state[s.delayed - start:s.ring - start],
             ring=ring,
+            innovations=state[s.innovations - start:],
             interval=s.rows.clock.typical,
         )
 

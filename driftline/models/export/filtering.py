@@ -51,12 +51,13 @@ def describe(plan: FilterPlan, numbers: Numbers) -> Kernel:
         "signals/rows.c",
         "signals/filtering.c",
     )
+    unused = plan.kernel.parts(plan.fresh).innovations  # They come last.
     return Kernel(
         plan,
         "filtering.c.in",
         sources,
         text,
         plan.options["step_seconds"] or None,
-        packing.whole(plan.kernel.state_size, numbers.single),
+        packing.whole(plan.kernel.state_size - len(unused), numbers.single),
         ("DL_CONTINUOUS",) * model.continuous,
     )

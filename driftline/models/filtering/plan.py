@@ -17,10 +17,12 @@ from driftline.kernels import arrays
 from driftline.kernels.arrays import Array
 from driftline.kernels.binding import FilteringKernel
 from driftline.kernels.records import FilteringConfig, FilteringParts, Record
+from driftline.models import notes
 from driftline.models.base import Estimate, Log, Report, Status, Track
 from driftline.models.compiled import CompiledSettings, Plan
 from driftline.models.expressions.program import Program
 from driftline.models.expressions.trees import Node, constant
+from driftline.models.filtering.symptoms import judge_innovations
 from driftline.models.uncertainty import estimate, unknown
 
 MOST_STATES = 256
@@ -180,6 +182,10 @@ class FilterPlan(Plan):
         if repeated := {name for name in names if names.count(name) > 1}:
             raise ValueError(f"two estimates would be named {min(repeated)!r}; rename one")
 
+    def from_version_1(self, stored: Array) -> Array:
+        """Version 1 kept nothing of the innovations, so the fit is judged afresh."""
+        return np.concatenate([stored, self.kernel.parts(self.fresh).innovations])
+
     def adopt(self, state: Array) -> None:
         self.kernel.parts(state).motion[:] = 0  # it may hold other settings' matrices
 
@@ -257,7 +263,13 @@ class FilterPlan(Plan):
         if kf.diffuse_rank and kf.steps > 10 * self.system.model.states + 100:
             status = "unexcited"
         ready = kf.observed > 0  # a prediction from a diffuse start means nothing
-        return Report(status, estimates, self.diagnostics(state, ready, kf.power, kf.outliers))
+        diagnostics = self.diagnostics(state, ready, kf.power, kf.outliers)
+        said, errors = judge_innovations(parts.innovations, kf.power)
+        if status == "unexcited":
+            unseen = [name for name in self.system.readouts if estimates[name].stderr is None]
+            said += notes.indistinguishable(unseen)
+        said += notes.outliers(kf.outliers, kf.steps)
+        return Report(status, estimates, diagnostics, notes.verdict(said, errors), said)
 
     def _first(self, tracks: Mapping[str, Track], suffix: str) -> dict[str, Estimate]:
         return {
