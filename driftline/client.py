@@ -6,15 +6,15 @@ import random
 import re
 from collections import OrderedDict
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from pydantic import ValidationError
 
 from driftline.config.access import MqttConfig
 from driftline.config.topics import PREFIX, RESERVED_TOPICS, estimate_topic
-from driftline.models.base import Estimate
+from driftline.models.reports import Estimate, Note
 from driftline.service import schemas
 from driftline.service.mqtt.client import BrokerError, connect
 
@@ -40,6 +40,8 @@ class Update:
         status: "warming_up", "tracking", "unexcited" or "stale".
         estimates: Each `Estimate`, by its name.
         retained: Whether the broker had kept it from before the subscription, so it may be old.
+        fit: "good", "poor" when the intervals may mislead, or None if the service cannot tell.
+        notes: Each `Note` on what is wrong.
     """
 
     stream: str
@@ -52,10 +54,19 @@ class Update:
     status: str
     estimates: dict[str, Estimate]
     retained: bool
+    fit: str | None = None
+    notes: tuple[Note, ...] = ()
+
+    def __setstate__(self, state: list[Any]) -> None:
+        """Fields that are newer than the pickle take their defaults."""
+        for index, field in enumerate(fields(self)):
+            value = state[index] if index < len(state) else field.default
+            object.__setattr__(self, field.name, value)
 
 
 class _Message(schemas.EstimateMessage):
     status: str  # type: ignore[assignment]  # A newer service may know more of them.
+    fit: str | None = None  # type: ignore[assignment]
 
 
 class Subscription:
@@ -221,4 +232,6 @@ def _read(topic: str, payload: bytes, retained: bool) -> Update | None:
             for name, each in message.estimates.items()
         },
         retained=retained,
+        fit=message.fit,
+        notes=tuple(Note(each.code, each.text) for each in message.notes),
     )

@@ -2,13 +2,15 @@
 
 import asyncio
 import json
+import pickle
+from dataclasses import replace
 
 import pytest
 
 from driftline import client
 from driftline.client import Subscription
 from driftline.config.access import MqttConfig
-from driftline.models import Estimate
+from driftline.models import Estimate, Note
 from driftline.service.mqtt.client import connect
 from tests.secure_mosquitto import PASSWORD, USER, secure_mosquitto
 from tests.waiting import until
@@ -51,6 +53,19 @@ async def test_only_estimates_come_through_and_added_fields_do_no_harm(mosquitto
     assert one.estimates == {"mass": Estimate(**MASS)}
     assert (fused.device, fused.devices) == (None, 3)
     assert [each async for each in updates] == []
+
+
+async def test_the_fit_and_notes_come_through_and_an_older_service_need_not_send_them(mosquitto):
+    note = {"code": "new", "text": "Look.", "extra": 1}
+    async with Subscription(mosquitto.url) as updates:
+        await send(mosquitto.url, message(fit="poor", notes=[note]), message(), message(fit="new"))
+        poor, older, newer = await take(updates, 3)
+    assert (poor.fit, poor.notes) == ("poor", (Note("new", "Look."),))
+    assert (older.fit, older.notes, newer.fit) == (None, (), "new")
+    assert pickle.loads(pickle.dumps(poor)) == poor
+    unpickled = client.Update.__new__(client.Update)
+    unpickled.__setstate__(poor.__getstate__()[:-2])
+    assert unpickled == replace(poor, fit=None, notes=())
 
 
 @pytest.mark.parametrize("stream", ["s", None])

@@ -7,12 +7,13 @@ import numpy as np
 
 from driftline.config.stream import StreamConfig
 from driftline.engine.devices.device import Device
-from driftline.engine.messages import EstimateMessage, EventMessage, as_fields, to_json
+from driftline.engine.messages import EstimateMessage, EventMessage, report_fields, to_json
 from driftline.engine.observer import Observer
 from driftline.engine.payloads.decoder import Decoder
 from driftline.engine.payloads.samples import Entries
 from driftline.engine.sample import Batch, Sample
 from driftline.errors import BadMessage, Reason, printable
+from driftline.models.reports import Report
 from driftline.models.uncertainty import unknown
 
 
@@ -237,11 +238,12 @@ class Stream:
         status: str
         if live:
             report = self.config.model.fuse([device.model for device in live])
-            status, estimates = report.status, report.estimates
+            status = report.status
         else:
             status = "stale" if self.devices else "warming_up"
             blank = self.config.model.build().report().estimates
             estimates = {name: unknown(estimate.unit) for name, estimate in blank.items()}
+            report = Report("warming_up", estimates)
         return {
             "stream": self.name,
             "device": None,
@@ -251,7 +253,7 @@ class Stream:
             "changes": sum(device.model.changes for device in live),
             "frozen": False,
             "status": status,
-            "estimates": as_fields(estimates),
+            **report_fields(report),
         }
 
     def _announce_change(self, device: Device) -> None:

@@ -1,6 +1,7 @@
 """Checks that a kind keeps the contract of `Settings` and `Model`; see docs/custom-kinds.md."""
 
 import math
+import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from numbers import Integral, Real
@@ -11,7 +12,9 @@ from numpy.typing import ArrayLike
 
 from driftline.kernels.arrays import Array
 from driftline.models.base import Estimate, Log, Model, Report, Settings, Status
+from driftline.models.notes import MOST_NOTES
 from driftline.models.registry import read_settings, try_out
+from driftline.models.reports import Note
 
 _MADE_UP_SAMPLES = 3000
 _FIRST_SAMPLES = 300  # Faults gather at the start, so each of these samples is examined.
@@ -140,6 +143,15 @@ def _sound_report(model: Model) -> Report:
         _require(stderr is None or stderr >= 0, f"{name} has a negative stderr: {estimate}")
         known = [n for n in (low, value, high) if n is not None]
         _require(known == sorted(known), f"{name} lies outside its interval: {estimate}")
+    fits = ("good", "poor", None)
+    _require(report.fit in fits, f"fit must be one of {fits}, not {report.fit!r}")
+    _require(isinstance(report.notes, tuple), f"notes must be a tuple, not {report.notes!r}")
+    _require(len(report.notes) <= MOST_NOTES, f"a report may have {MOST_NOTES} notes at most")
+    for note in report.notes:
+        is_text = isinstance(note, Note) and all(isinstance(part, str) and part for part in note)
+        _require(is_text, f"each note must be a Note with a code and a text, not {note!r}")
+        is_name = re.fullmatch(r"[a-z][a-z0-9_]*", note.code) is not None
+        _require(is_name, f"a note's code must be a name in lower case, not {note.code!r}")
     return report
 
 
@@ -154,6 +166,7 @@ def _check_reports(trial: _Trial) -> None:
     model, unread = trial.settings.build(), trial.trained()
     first, changes = _sound_report(model), model.changes
     _require(first.status == "warming_up", f"a fresh model is {first.status}, not warming_up")
+    _require(first.fit is None, f"a fresh model cannot tell that its fit is {first.fit}")
     names = set(first.estimates)
     for stretch in _split(trial.log, _FIRST_SAMPLES):
         _feed(model, stretch)

@@ -6,9 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from driftline.estimators.quantiles import interval_factor
-from driftline.models.reports import Diagnostics, Estimate, Report, Status
+from driftline.models.notes import MOST_NOTES, Notes, Verdict
+from driftline.models.reports import Diagnostics, Estimate, Note, Report, Status
 from driftline.models.uncertainty import unknown
 
+_MOST_POOR = 0.1  # Of the devices. In a large fleet, a few are always poor by chance.
 _BEST_FIRST: tuple[Status, ...] = ("tracking", "unexcited", "warming_up")
 _CONTRADICTION = 3.0  # Root mean square standard errors from a value that claims to be exact.
 
@@ -18,7 +20,8 @@ def fuse_reports(reports: Sequence[Report]) -> Report:
 
     Where the values scatter by more than their errors, the error grows by the Birge ratio,
     √(χ² / (n - 1)). Unknown estimates are skipped. So are those of a device that is warming up,
-    whose errors are themselves unsure, unless no other device knows the quantity.
+    whose errors are themselves unsure, unless no other device knows the quantity. The fit is poor
+    if over a tenth of those that are known are.
 
     >>> a = Report("tracking", {"mass": Estimate(10.0, 3.0, 4.1, 15.9, "kg")})
     >>> b = Report("tracking", {"mass": Estimate(15.0, 4.0, 7.2, 22.8, "kg")})
@@ -30,14 +33,30 @@ def fuse_reports(reports: Sequence[Report]) -> Report:
         raise ValueError("reports must hold at least one report")
     names = dict.fromkeys(name for report in reports for name in report.estimates)
     starts = (report.diagnostics.change_time for report in reports)
+    status = min((report.status for report in reports), key=_BEST_FIRST.index)
     return Report(
-        min((report.status for report in reports), key=_BEST_FIRST.index),
+        status,
         {name: _fuse_named(name, reports) for name in names},
         Diagnostics(
             outliers=sum(report.diagnostics.outliers for report in reports),
             change_time=max((start for start in starts if start is not None), default=None),
         ),
+        *fuse_verdicts(reports, status),
     )
+
+
+def fuse_verdicts(reports: Sequence[Report], status: Status) -> tuple[Verdict, Notes]:
+    """The fit of the whole, and the first note with each code, starting with why it is poor."""
+    poor = [report for report in reports if report.fit == "poor"]
+    judged = sum(report.fit is not None for report in reports)
+    fit: Verdict = "poor" if len(poor) > _MOST_POOR * judged else "good" if judged else None
+    # What keeps one device from a better status is no fault of the whole.
+    others = [report for report in reports if report.fit != "poor" and report.status == status]
+    first: dict[str, Note] = {}
+    for report in (poor if fit == "poor" else []) + others:
+        for note in report.notes:
+            first.setdefault(note.code, note)
+    return fit, tuple(first.values())[:MOST_NOTES]
 
 
 def _fuse_named(name: str, reports: Sequence[Report]) -> Estimate:

@@ -22,6 +22,13 @@ class Estimate(BaseModel):
     unit: str | None
 
 
+class Note(BaseModel):
+    """Something that is wrong."""
+
+    code: str = Field(description="A short name for programs. Later releases may add codes.")
+    text: str = Field(description="What is wrong and what to do, as plain text.")
+
+
 class EstimateMessage(BaseModel):
     """Published retained on driftline/STREAM/DEVICE. Later releases may add fields."""
 
@@ -35,6 +42,12 @@ class EstimateMessage(BaseModel):
     changes: int = Field(ge=0, description="Changes of the plant detected so far.")
     frozen: bool = Field(description="Whether the freeze command holds the estimate.")
     status: Literal["warming_up", "tracking", "unexcited", "stale"]
+    fit: Literal["good", "poor"] | None = Field(
+        default=None,
+        description="poor when the errors are not what the model expects, so that the intervals "
+        "may mislead; null until the model can tell.",
+    )
+    notes: list[Note] = []
     estimates: dict[str, Estimate]
 
 

@@ -8,6 +8,16 @@ from driftline.engine.arrival import NominalArrival
 from driftline.engine.routing import Engine
 
 MODEL = {"kind": "regression", "target": "y", "terms": {"slope": "x", "offset": "1"}}
+# A filter that expects y to be steady within 0.01.
+OVERSURE = {
+    "kind": "state_space",
+    "states": ["level"],
+    "observations": ["y"],
+    "transition": 1,
+    "observation": 1,
+    "process_noise": 0,
+    "observation_noise": 1e-4,
+}
 
 
 def line_config(url=None, **stream):
@@ -25,6 +35,12 @@ def points(times):
     return [
         {"t": t, "x": k % 7, "y": 2 * (k % 7) + 1 + 1e-4 * (k % 5)} for k, t in enumerate(times)
     ]
+
+
+def steady_points(count, noise=0.01):
+    """What `OVERSURE` expects, unless the noise is another."""
+    chance = random.Random(0)
+    return [{"t": t, "y": chance.gauss(5, noise)} for t in range(count)]
 
 
 def feed(payloads, **stream):

@@ -4,13 +4,14 @@ import json
 import math
 import re
 import runpy
+from dataclasses import replace
 from typing import Any, ClassVar, Literal
 
 import numpy as np
 import pytest
 
 from driftline import RLS
-from driftline.models import Estimate, Model, Report, Settings, check_kind
+from driftline.models import Estimate, Model, Note, Report, Settings, check_kind
 from tests.commands import ROOT
 
 
@@ -78,6 +79,14 @@ class ReportsNan(Mean):
         return Report("warming_up", {"mean": Estimate(math.nan, None, None, None, None)})
 
 
+def saying(**fields):
+    class Saying(Mean):
+        def report(self):
+            return replace(super().report(), **fields)
+
+    return Saying
+
+
 class ChangesNames(Mean):
     def report(self):
         return super().report() if self.state["count"] else Report("warming_up", {})
@@ -134,7 +143,14 @@ class DividesByTheStep(Mean):
 
 
 @pytest.mark.parametrize(
-    "model", [Mean, buffering(1024), buffering(4096), buffering(700, again=True)]
+    "model",
+    [
+        Mean,
+        saying(notes=(Note("mine", "Look."),)),
+        buffering(1024),
+        buffering(4096),
+        buffering(700, again=True),
+    ],
 )
 def test_a_sound_kind_passes_even_if_its_size_varies(model):
     check_kind(Kind(model=model))
@@ -147,6 +163,11 @@ def test_a_sound_kind_passes_even_if_its_size_varies(model):
         (AnswersNothing, "updates"),
         (ReportsNan, "reports"),
         (ChangesNames, "reports"),
+        (saying(fit="bad"), "reports"),
+        (saying(fit="good"), "reports"),
+        (saying(notes=("Look.",)), "reports"),
+        (saying(notes=(Note("Two words", "Look."),)), "reports"),
+        (saying(notes=(Note("code", "Look."),) * 9), "reports"),
         (LearnsFromReports, "reports"),
         (SharesState, "independence"),
         (SkipsInBatches, "batches"),

@@ -11,6 +11,7 @@ from driftline.engine.routing import Engine
 from driftline.models.base import Estimate, Report
 from driftline.models.fusion import fuse_reports
 from driftline.models.kinds.regression import Regression
+from driftline.models.reports import Note
 from driftline.service import Service
 from tests.engine.lines import line_config, noisy_points
 from tests.mosquitto import Peer
@@ -137,3 +138,18 @@ async def test_a_slow_fusion_is_rationed_and_the_newest_still_goes_out(mosquitto
                 peer.publish(f"lab/{device}/line", json.dumps(noisy_points([2] * 40, device)))
             await fused_with(peer, devices=50)
     assert np.diff(starts).min() > 0.38
+
+
+def test_a_fleet_is_poor_once_over_a_tenth_of_its_judged_devices_are():
+    large, spikes, idle = (Note(code, "Look.") for code in ("large_errors", "outliers", "guarded"))
+    good = Report("tracking", {}, fit="good", notes=(spikes,))
+    poor = Report("tracking", {}, fit="poor", notes=(large,))
+    unjudged = Report("unexcited", {}, notes=(idle,))
+
+    def verdict(*reports):
+        fused = fuse_reports(reports)
+        return fused.fit, fused.notes
+
+    assert verdict(unjudged) == (None, (idle,))
+    assert verdict(*[good] * 8, poor, *[unjudged] * 9) == ("poor", (large, spikes))
+    assert verdict(*[good] * 9, poor, unjudged) == ("good", (spikes,))

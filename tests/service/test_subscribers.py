@@ -11,10 +11,12 @@ import jsonschema
 import pytest
 from jinja2.sandbox import ImmutableSandboxedEnvironment
 
+from driftline.engine.messages import to_json
 from driftline.engine.routing import Engine
 from driftline.service import Service
+from driftline.service.mqtt.home_assistant import discovery_messages
 from driftline.service.schemas import config_schema, estimate_schema
-from tests.engine.lines import MODEL, line_config, points
+from tests.engine.lines import MODEL, OVERSURE, feed, line_config, points, steady_points
 
 ROOT = Path(__file__).parents[2]
 CONFIGS = sorted(p for p in ROOT.glob("examples/**/*.toml") if p.name != "pyproject.toml")
@@ -43,7 +45,7 @@ async def retained_after_samples(mosquitto, count, **stream):
 
 
 async def test_each_estimate_becomes_a_home_assistant_sensor(mosquitto):
-    found = await retained_after_samples(mosquitto, 5, home_assistant=True)
+    found = await retained_after_samples(mosquitto, 6, home_assistant=True)
     topics = [topic for topic in found if topic.startswith("homeassistant/")]
     assert all(re.fullmatch(r"homeassistant/sensor/[A-Za-z0-9_-]+/config", t) for t in topics)
     sensors = {(sensor := json.loads(found[topic]))["name"]: sensor for topic in topics}
@@ -61,6 +63,38 @@ async def test_each_estimate_becomes_a_home_assistant_sensor(mosquitto):
     service, own = offset["availability"]
     assert found[service["topic"]] == render(own["value_template"]) == "online"
     assert render(own["value_template"], status="stale") == "offline"
+
+
+@pytest.mark.parametrize(
+    ("samples", "fit", "codes"), [(5, "None", []), (99, "poor", ["large_errors"])]
+)
+def test_the_fit_is_a_sensor_with_the_notes_even_beside_an_estimate_named_fit(samples, fit, codes):
+    stream = feed([steady_points(samples, noise=1)], model=OVERSURE | {"states": ["fit"]})
+    message = json.loads(to_json(stream.devices["a"].message()))
+    configs = dict(discovery_messages("homeassistant", "topic", "state_space", message))
+    estimate, verdict = map(json.loads, configs.values())
+    assert estimate["unique_id"] != verdict["unique_id"]
+
+    def render(key):
+        return ImmutableSandboxedEnvironment().from_string(verdict[key]).render(value_json=message)
+
+    assert render("value_template") == fit
+    assert fit in [*verdict["options"], "None"]
+    assert "state_class" not in verdict  # Home Assistant refuses one on an enumeration.
+    notes = json.loads(render("json_attributes_template"))["notes"]
+    assert [note["code"] for note in notes] == codes
+
+
+def test_a_poor_fit_is_in_the_message_of_the_device_and_of_the_fleet():
+    engine, schema = Engine(line_config(fuse=True, model=OVERSURE).streams), estimate_schema()
+    engine.handle("lab/a/line", json.dumps(steady_points(99, noise=1)).encode(), 0.0)
+    messages = [json.loads(to_json(message)) for message in engine.estimates()]
+    assert {message["device"] for message in messages} == {"a", None}
+    for message in messages:
+        jsonschema.validate(message, schema | {"additionalProperties": False})
+        assert (message["fit"], message["notes"][0]["code"]) == ("poor", "large_errors")
+    (stale,) = (message for message in engine.estimates(now=1e6) if message["device"] is None)
+    assert (stale["fit"], stale["notes"]) == (None, [])
 
 
 async def test_each_value_has_a_topic_of_its_own(mosquitto):

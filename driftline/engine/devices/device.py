@@ -6,7 +6,7 @@ from typing import Protocol
 from driftline.engine.devices import stored_form
 from driftline.engine.devices.holding import HeldValues
 from driftline.engine.devices.intake import Intake, SampleSource
-from driftline.engine.messages import EstimateMessage, EventMessage, as_fields
+from driftline.engine.messages import EstimateMessage, EventMessage, as_fields, report_fields
 from driftline.engine.observer import Observer
 from driftline.engine.sample import Batch, Sample
 from driftline.errors import Reason, UserError
@@ -111,7 +111,7 @@ class Device(Intake):
             "changes": self.model.changes,
             "frozen": self.frozen,
             "status": "stale" if now is not None and self.is_stale(now) else report.status,
-            "estimates": as_fields(report.estimates),
+            **report_fields(report),
         }
 
     def change_event(self) -> EventMessage:

@@ -1,8 +1,9 @@
-"""Home Assistant's MQTT discovery: each estimate becomes a sensor of its device."""
+"""Home Assistant's MQTT discovery: each estimate, and the fit, becomes a sensor of its device."""
 
 import hashlib
 import re
 from collections.abc import Iterator
+from typing import Any
 
 import orjson
 
@@ -11,40 +12,53 @@ from driftline.config.topics import DISCOVERY_ID_PREFIX, STATUS_TOPIC
 from driftline.engine.messages import EstimateMessage
 
 _AVAILABLE = "{{ 'offline' if value_json.status == 'stale' else 'online' }}"
+_FIT_SENSOR: dict[str, Any] = {
+    "name": "fit",
+    "value_template": "{{ value_json.fit }}",
+    "device_class": "enum",
+    "options": ["good", "poor"],
+    "entity_category": "diagnostic",
+    "json_attributes_template": "{{ {'notes': value_json.notes} | tojson }}",
+}
 
 
 def discovery_messages(
     prefix: str, topic: str, kind: str, message: EstimateMessage
 ) -> Iterator[tuple[str, bytes]]:
-    """A topic and a retained payload for each estimate of a message that goes out on `topic`."""
+    """A topic and a retained payload for each sensor of a message that goes out on `topic`."""
     stream, device = message["stream"], message["device"]
-    for name, estimate in message["estimates"].items():
-        identity = _identity(stream, device, name)
-        entry = f"value_json['estimates']['{_escaped(name)}']"
-        sensor = {
-            "name": name.replace("_", " "),
-            "unique_id": identity,
-            "state_topic": topic,
-            "value_template": f"{{{{ {entry}['value'] }}}}",
-            "state_class": "measurement",
-            "json_attributes_topic": topic,
-            "json_attributes_template": f"{{{{ {entry} | tojson }}}}",
-            "availability": [
-                {"topic": STATUS_TOPIC},
-                {"topic": topic, "value_template": _AVAILABLE},
-            ],
-            "availability_mode": "all",
-            "device": {
-                "identifiers": [_identity(stream, device)],
-                "name": f"{stream} {'(fused)' if device is None else device}".strip(),
-                "manufacturer": "Driftline",
-                "model": kind,
-            },
-            "origin": {"name": "Driftline", "sw_version": __version__},
-        }
-        if estimate["unit"]:
-            sensor["unit_of_measurement"] = estimate["unit"]
-        yield f"{prefix}/sensor/{identity}/config", orjson.dumps(sensor)
+    shared = {
+        "state_topic": topic,
+        "json_attributes_topic": topic,
+        "availability": [{"topic": STATUS_TOPIC}, {"topic": topic, "value_template": _AVAILABLE}],
+        "availability_mode": "all",
+        "device": {
+            "identifiers": [_identity(stream, device)],
+            "name": f"{stream} {'(fused)' if device is None else device}".strip(),
+            "manufacturer": "Driftline",
+            "model": kind,
+        },
+        "origin": {"name": "Driftline", "sw_version": __version__},
+    }
+    sensors = {
+        _identity(stream, device, name): _estimate_sensor(name, estimate["unit"])
+        for name, estimate in message["estimates"].items()
+    }
+    sensors[_identity(stream, device, None, "fit")] = _FIT_SENSOR  # An estimate may be named "fit".
+    for identity, sensor in sensors.items():
+        payload = orjson.dumps({**sensor, "unique_id": identity, **shared})
+        yield f"{prefix}/sensor/{identity}/config", payload
+
+
+def _estimate_sensor(name: str, unit: str | None) -> dict[str, str]:
+    entry = f"value_json['estimates']['{_escaped(name)}']"
+    sensor = {
+        "name": name.replace("_", " "),
+        "value_template": f"{{{{ {entry}['value'] }}}}",
+        "state_class": "measurement",
+        "json_attributes_template": f"{{{{ {entry} | tojson }}}}",
+    }
+    return sensor | {"unit_of_measurement": unit} if unit else sensor
 
 
 def _identity(*parts: str | None) -> str:
