@@ -4,13 +4,14 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+import tomli_w
 
 from driftline.cli.replay.history import Moment
 from driftline.cli.replay.history_trace import MOST_POINTS, TraceSink
 from driftline.cli.support.plot_axes import estimate_limits
 from driftline.models.base import Diagnostics
 from tests.commands import LINE_STREAM, driftline
-from tests.engine.lines import noisy_points
+from tests.engine.lines import OVERSURE, noisy_points, steady_points
 
 ROWS = noisy_points([2] * 200 + [3] * 100)
 
@@ -42,6 +43,19 @@ def test_rows_are_the_batch_fit_so_far_and_change_nothing(replay, tmp_path):
     assert float(rows[99]["slope_value"]) == pytest.approx(line[0])
     assert float(rows[100]["predicted"]) == pytest.approx(np.polyval(line, ROWS[100]["x"]))
     assert rows[0]["slope_stderr"] == ""
+
+
+def test_the_fit_and_notes_are_under_the_table_and_in_the_last_columns(replay, tmp_path):
+    config = LINE_STREAM.partition("kind")[0] + tomli_w.dumps(OVERSURE)
+    shown = replay(
+        "--output", tmp_path / "o.csv", rows=steady_points(99, noise=1), config=config
+    ).stdout
+    assert "tracking, 99 samples, 0 changes, poor fit" in shown
+    assert "note (large_errors): The errors are" in shown
+    first, *_, last = read(tmp_path / "o.csv")
+    assert list(last)[-4:] == ["measured", "predicted", "fit", "notes"]
+    assert (first["fit"], first["notes"]) == ("", "")
+    assert (last["fit"], last["notes"]) == ("poor", "large_errors")
 
 
 def test_thinning_is_by_device_and_formulas_stay_text(replay, tmp_path):

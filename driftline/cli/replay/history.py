@@ -9,6 +9,7 @@ from typing import NamedTuple
 from driftline.engine.observer import Observer
 from driftline.estimators.quantiles import interval_factor
 from driftline.models.base import Diagnostics, Estimate, Log, Model, Settings, Track
+from driftline.models.notes import Notes, Verdict
 from driftline.models.uncertainty import unknown
 
 
@@ -17,6 +18,8 @@ class Moment(NamedTuple):
     status: str
     estimates: dict[str, Estimate]
     diagnostics: Diagnostics
+    fit: Verdict = None
+    notes: Notes = ()
 
 
 class Sink(ABC):
@@ -81,7 +84,7 @@ def _moment(model: Model, time: float, usable: bool) -> Moment:
     diagnostics = report.diagnostics
     if not usable:  # These would be an earlier sample's.
         diagnostics = replace(diagnostics, measured=None, predicted=None)
-    return Moment(time, report.status, report.estimates, diagnostics)
+    return Moment(time, report.status, report.estimates, diagnostics, report.fit, report.notes)
 
 
 def _smoothed(

@@ -10,6 +10,7 @@ from driftline.errors import WriteError
 from driftline.models.uncertainty import unknown
 
 _PARTS = ("value", "stderr", "low", "high")
+_LAST_COLUMNS = ("measured", "predicted", "fit", "notes")
 
 
 class CsvSink(Sink):
@@ -30,11 +31,13 @@ class CsvSink(Sink):
         if self._names is None:
             self._names = list(moment.estimates)
             columns = [_text(f"{name}_{part}") for name in self._names for part in _PARTS]
-            self._write(["time", "device", "status", *columns, "measured", "predicted"])
+            self._write(["time", "device", "status", *columns, *_LAST_COLUMNS])
         estimates = (moment.estimates.get(name) or unknown(None) for name in self._names)
         numbers = [getattr(estimate, part) for estimate in estimates for part in _PARTS]
         numbers += [moment.diagnostics.measured, moment.diagnostics.predicted]
-        self._write([_number(moment.time), _text(device), moment.status, *map(_number, numbers)])
+        cells = [_number(moment.time), _text(device), moment.status, *map(_number, numbers)]
+        codes = " ".join(note.code for note in moment.notes)
+        self._write([*cells, moment.fit or "", _text(codes)])
         self._written[device] = moment.time
 
     def interrupt(self, device: str) -> None:
