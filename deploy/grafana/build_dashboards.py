@@ -36,6 +36,12 @@ def of_parameter(name):
     return of_device(f"driftline_{name}{{{matchers}}}")
 
 
+def notes_or_none():
+    """Each device's notes, or else one with the code "none"."""
+    none = 'label_replace(driftline_device_info, "code", "none", "", "")'
+    return f"(driftline_device_note or on (stream, device) {none})"
+
+
 def query(expression, index=0):
     return prometheus.Dataquery().datasource(SOURCE).expr(expression).ref_id(chr(ord("A") + index))
 
@@ -125,6 +131,8 @@ def fleet():
         "unacknowledged": "sum(driftline_unacknowledged_messages)",
     }
     statuses = {"{{status}}": "sum by (status) (driftline_device_status)"}
+    fits = {"{{fit}}": "sum by (fit) (driftline_device_fit)"}
+    notes = {"{{code}}": f"sum by (code) ({notes_or_none()})"}
     changes = "round(increase(driftline_device_changes_total[$__range]))"
     cpu = rate('process_cpu_seconds_total{job="driftline"}')
     memory = 'process_resident_memory_bytes{job="driftline"}'
@@ -144,6 +152,8 @@ def fleet():
             ranking("Longest silent", "age", "driftline_device_last_sample_age_seconds", "s"),
             ranking("Worst fit", "innovation power", "driftline_device_innovation_power", "short"),
             ranking("Most changes", "changes", changes, "short"),
+            plot("Devices by fit", "short", fits, width=12),
+            plot("Devices by note", "short", notes, width=12),
         ],
         "Service": [
             plot("Processing latency", "s", latency),
@@ -186,6 +196,8 @@ def device():
             figure("Last sample", of_device(in_stream("device_last_sample_age_seconds")), "s", 6),
             figure("Changes", of_device(in_stream("device_changes_total")), width=6),
             figure("Frozen", of_device(in_stream("device_frozen")), "bool_yes_no", 6),
+            figure("Fit", of_device(f"{in_stream('device_fit')} == 1"), label="fit", width=6),
+            figure("Notes", of_device(notes_or_none()), label="code", width=18),
         ],
         "Parameters": [band],
         "Fit": [

@@ -39,6 +39,19 @@ groups:
             {{ $labels.stream }}: the signals of {{ or $labels.device "its device" }}
             have varied too little to learn from for an hour.
 
+      - alert: DriftlinePoorFit
+        expr: >
+          driftline_device_fit{fit="poor"} == 1
+          unless on (job, instance, stream, device)
+          (driftline_device_frozen == 1 or driftline_device_status{status="stale"} == 1)
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: >-
+            {{ $labels.stream }}: the model has fitted {{ or $labels.device "its device" }}
+            poorly for 15 minutes, so its intervals may mislead. Its notes say why.
+
       - alert: DriftlineParameterChanged
         expr: increase(driftline_device_changes_total[10m]) > 0
         labels:

@@ -68,6 +68,28 @@ tests:
             exp_annotations:
               summary: "s: the signals of a have varied too little to learn from for an hour."
 
+  - name: a lasting poor fit, but not a passing one, nor that of a frozen or stale device
+    interval: 1m
+    input_series:
+      - { series: 'driftline_device_fit{stream="s", device="a", fit="poor"}', values: 1x20 }
+      - { series: 'driftline_device_frozen{stream="s", device="a"}', values: 0x20 }
+      - { series: 'driftline_device_fit{stream="s", device="passing", fit="poor"}', values: 1x9 0 1x9 }
+      - { series: 'driftline_device_fit{stream="s", device="well", fit="good"}', values: 1x20 }
+      - { series: 'driftline_device_fit{stream="s", device="frozen", fit="poor"}', values: 1x20 }
+      - { series: 'driftline_device_frozen{stream="s", device="frozen"}', values: 1x20 }
+      - { series: 'driftline_device_fit{stream="s", device="gone", fit="poor"}', values: 1x20 }
+      - { series: 'driftline_device_status{stream="s", device="gone", status="stale"}', values: 1x20 }
+    alert_rule_test:
+      - { eval_time: 14m, alertname: DriftlinePoorFit, exp_alerts: [] }
+      - eval_time: 16m
+        alertname: DriftlinePoorFit
+        exp_alerts:
+          - exp_labels: { severity: warning, stream: s, device: a, fit: poor }
+            exp_annotations:
+              summary: >-
+                s: the model has fitted a poorly for 15 minutes, so its intervals may mislead.
+                Its notes say why.
+
   - name: a change, of a device without a name, but not a reset or an old change
     interval: 1m
     input_series:

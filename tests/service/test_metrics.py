@@ -4,6 +4,7 @@ import math
 import random
 import subprocess
 import time
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,10 +12,11 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from driftline.config.root import MetricsConfig
 from driftline.engine.routing import Engine
+from driftline.models import Note
 from driftline.service import Service
 from driftline.service.web.metrics import Metrics
 from tests.commands import COMMAND, LINE_STREAM, driftline
-from tests.engine.lines import line_config, noisy_points, points
+from tests.engine.lines import OVERSURE, line_config, noisy_points, points, steady_points
 from tests.service.calls import get, send
 from tests.service.test_model_failures import BAD_NUMBER, BAD_REPORT, Fragile, rows
 from tests.waiting import until
@@ -63,6 +65,27 @@ async def test_estimates_are_those_of_the_message_and_near_the_batch_fit():
     assert select(families, "device_last_sample_age_seconds") == {"a": 5, "new": 5}
     assert select(families, "device_status", status="tracking") == {"a": 1, "new": 0}
     assert 0.5 < select(families, "device_innovation_power")["a"] < 2
+
+
+async def test_each_device_has_one_fit_and_a_series_for_each_known_code(monkeypatch):
+    fleet = Fleet(model=OVERSURE)
+    sent = {
+        "poor": steady_points(99, noise=1),
+        "good": steady_points(99),
+        "unknown": steady_points(3),
+    }
+    for name, samples in sent.items():
+        fleet.send(name, 0, samples)
+    families = await fleet.scrape(1)
+    for fit in sent:
+        assert select(families, "device_fit", fit=fit) == {name: name == fit for name in sent}
+    assert select(families, "device_note") == {"poor": 1}
+    assert select(families, "device_note", by="code") == {"large_errors": 1}
+
+    model = fleet.stream.devices["good"].model
+    made_up = replace(model.report(), notes=(Note("mine_1", "a"), Note("mine_2", "b")))
+    monkeypatch.setattr(type(model), "report", lambda model: made_up)
+    assert select(await fleet.scrape(2), "device_note", by="code") == {"other": 1}
 
 
 async def test_changes_are_counted_beyond_the_cap_too():

@@ -10,11 +10,14 @@ from prometheus_client.core import Metric
 
 from driftline.engine.devices.device import Device
 from driftline.models.base import Status
+from driftline.models.notes import CODES
 from driftline.service.web.metrics_roster import is_silent
 
 _HELP = {
     "device_info": "Always 1. `key` is the percent-encoded name, which is safe in any query.",
     "device_status": "1 for the device's status, 0 for the others.",
+    "device_fit": "1 for the device's fit, 0 for the others.",
+    "device_note": "1 for each code among the device's notes.",
     "device_frozen": "1 while the device is frozen.",
     "device_last_sample_age_seconds": "Time since a sample was last accepted.",
     "device_samples_total": "Samples learned from since the last reset.",
@@ -72,6 +75,11 @@ def _of_model(device: Device, now: float) -> Iterator[Reading]:
     silent = is_silent(device, now)
     for status in get_args(Status):
         yield "device_status", {"status": status}, status == report.status and not silent
+    for fit in ("good", "poor", "unknown"):
+        yield "device_fit", {"fit": fit}, fit == (report.fit or "unknown")
+    # A kind from another package could make up codes without end, and each would be a series.
+    for code in sorted({note.code if note.code in CODES else "other" for note in report.notes}):
+        yield "device_note", {"code": code}, 1
     yield "device_outliers_total", {}, report.diagnostics.outliers
     yield "device_innovation_power", {}, report.diagnostics.innovation_power
     for parameter, estimate in report.estimates.items():
