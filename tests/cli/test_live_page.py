@@ -6,10 +6,12 @@ import subprocess
 from contextlib import contextmanager
 
 import pytest
+import tomli_w
 from playwright.sync_api import expect
 
 from tests.browser import chromium
 from tests.commands import COMMAND, LINE_STREAM, running
+from tests.engine.lines import OVERSURE, steady_points
 from tests.mosquitto import Peer
 
 MARKUP = "<img src=x onerror=document.title='run'>"
@@ -52,6 +54,8 @@ def test_the_demo_moves_keeps_names_as_text_stays_at_home_and_says_when_it_is_lo
         for drawn in ("band", "estimate", "truth"):
             expect(card.locator(f"path.{drawn}")).to_have_attribute("d", re.compile(r"M\d.*L\d"))
         expect(page.locator("path.measured")).to_have_attribute("d", re.compile(r"M\d.*M\d"))
+        expect(page.locator("path.readings")).to_have_attribute("d", re.compile(r"M\d.*M\d"))
+        expect(page.locator("path.prediction")).to_have_attribute("d", re.compile(r"M\d.*L\d"))
         expect(card.locator("path.change").first).to_be_attached()
         expect(page.locator("#changes")).to_contain_text("spring_mass_damper / sim")
 
@@ -75,6 +79,33 @@ def test_the_demo_moves_keeps_names_as_text_stays_at_home_and_says_when_it_is_lo
         process.wait(20)
     assert requests
     assert [url for url in requests if not url.startswith(address)] == []
+
+
+def test_a_poor_fit_is_marked_and_its_notes_stay_text(browser, tmp_path, mosquitto):
+    hidden = {"states": ["level", MARKUP], "transition": [[1, 0], [0, 1]], "observation": [1, 0]}
+    stream = {"topic": "lab/+/line", "time": "t", "model": OVERSURE | hidden}
+    tables = {"mqtt": {"url": mosquitto.url}, "http": {"listen": "127.0.0.1:0"}}
+    config = tmp_path / "driftline.toml"
+    config.write_text(tomli_w.dumps(tables | {"streams": {"line": stream}}))
+    with running(config) as process, Peer(mosquitto.url, "unused") as peer:
+        host = next(m[1] for line in process.stderr if (m := re.search(r"http://([\d.:]+)", line)))
+        page = browser.new_page()
+        page.goto(f"http://{host}/")
+        expect(page.locator("#link")).to_have_text("Live")
+        for name, samples in {
+            "ill": steady_points(200, noise=1),
+            "well": steady_points(99),
+        }.items():
+            peer.publish(f"lab/{name}/line", json.dumps(samples)).wait_for_publish(10)
+        page.locator("#devices a", has_text="poor fit").click()
+        expect(page.locator("#name")).to_have_text("ill")
+        expect(page.locator("#fit")).to_have_text("poor fit")
+        expect(page.locator("#notes code")).to_have_text(["large_errors", "indistinguishable"])
+        expect(page.locator("#notes")).to_contain_text(MARKUP)
+        assert (page.locator(".layout img").count(), page.title()) == (0, "Driftline")
+        page.locator("#devices a", has_text="well").click()
+        expect(page.locator("#fit")).to_have_text("good fit")
+        expect(page.locator("#notes li")).to_have_count(0)
 
 
 def test_it_works_behind_a_token_and_rounds_to_the_interval(browser, tmp_path):

@@ -8,6 +8,8 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 
 from driftline.engine.devices.device import Device
 from driftline.models.base import Model
+from driftline.models.notes import Notes, Verdict
+from driftline.models.reports import Note
 
 TOTAL_NUMBERS = 2_500_000  # 20 MB, shared equally by the devices.
 MOST_POINTS = 400
@@ -29,7 +31,17 @@ Truth = Callable[[Device], Mapping[str, float]]
 class Trace:
     """One device's points, end to end: COLUMNS, then the `parts` of each quantity."""
 
-    __slots__ = ("changes", "layout", "model", "numbers", "parts", "samples", "status")
+    __slots__ = (
+        "changes",
+        "fit",
+        "layout",
+        "model",
+        "notes",
+        "numbers",
+        "parts",
+        "samples",
+        "status",
+    )
 
     def __init__(self, model: Model, parts: tuple[str, ...]) -> None:
         self.model = model
@@ -39,6 +51,8 @@ class Trace:
         self.samples = -1
         self.changes = 0
         self.status = "unread"
+        self.fit: Verdict = None
+        self.notes: Notes = ()
 
     @property
     def width(self) -> int:
@@ -76,6 +90,11 @@ class History:
             return "stale"
         trace = self.traces.get(device)
         return trace.status if trace else "unread"
+
+    def fit(self, device: Device) -> Verdict:
+        """As of the device's latest point."""
+        trace = self.traces.get(device)
+        return trace.fit if trace else None
 
     def view(self, device: Device) -> Trace:
         """A device's trace, which for a few seconds is sampled first and kept at full length."""
@@ -155,7 +174,7 @@ class History:
         try:
             self._add_point(device, trace)
         except Exception:  # A model may come from another package. The publisher reports why.
-            trace.status = "failed"
+            trace.status, trace.fit, trace.notes = "failed", None, ()
         self._trim(device)
 
     def _add_point(self, device: Device, trace: Trace) -> None:
@@ -165,18 +184,19 @@ class History:
             self._layouts[device.stream.name] = layout
         if layout != trace.layout:
             trace.layout, trace.numbers = self._layouts[device.stream.name], array("d")
-        trace.status = report.status
+        trace.status, trace.fit = report.status, report.fit
+        trace.notes = tuple(Note(str(code), str(text)) for code, text in report.notes)
         if not math.isfinite(device.time):
             return
         if trace.numbers and device.time < trace.numbers[-trace.width]:  # On a new clock.
             trace.numbers = array("d")
-        fit, change = report.diagnostics, None
+        diagnostics, change = report.diagnostics, None
         if device.model.changes > trace.changes:
-            change = fit.change_time
+            change = diagnostics.change_time
             if change is None and trace.numbers:
                 change = device.time
         trace.changes = device.model.changes
-        point = [device.time, change, fit.measured, fit.predicted]
+        point = [device.time, change, diagnostics.measured, diagnostics.predicted]
         truth = self.truth(device) if self.truth else None
         for name, estimate in report.estimates.items():
             point += (estimate.value, estimate.low, estimate.high)

@@ -117,7 +117,9 @@ class LivePage:
             size=PAGE_SIZE,
             counts={each: counts[each] for each in STATUSES},
             devices=[
-                _identity(each) | {"status": self.history.status(each, now)} for each in shown
+                _identity(each)
+                | {"status": self.history.status(each, now), "fit": self.history.fit(each)}
+                for each in shown
             ],
         )
 
@@ -132,6 +134,8 @@ class LivePage:
             **_identity(device),
             kind=device.stream.config.model.kind,
             status=self.history.status(device, now),
+            fit=trace.fit,
+            notes=[{"code": code, "text": text} for code, text in trace.notes],
             frozen=device.frozen,
             samples=device.samples,
             changes=trace.changes,

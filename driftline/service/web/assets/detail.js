@@ -1,8 +1,8 @@
-// One device: a card for each quantity, and one for measured against predicted.
+// One device: its notes, a card for each quantity, and two for the readings and their prediction.
 
 import { timeAxis, valueAxis, worthShowing } from "./axes.js";
 import { chart } from "./chart.js";
-import { byId, element, fill, showStatus, write } from "./dom.js";
+import { byId, element, fill, showFit, showStatus, write } from "./dom.js";
 import { counted, duration, placeFor, reading, toPlace } from "./format.js";
 
 function newCard() {
@@ -39,15 +39,35 @@ function showQuantity(card, device, quantity) {
   plot.dots("latest", device.time.slice(-1), value.slice(-1));
 }
 
-// The points are too far apart to trace a fast signal, so they stand against each other.
-function showFit(card, { measured, predicted }) {
+function showReadings(card, { time, change, measured, predicted }) {
+  const yAxis = valueAxis([...measured, ...predicted], 7, "");
+  const place = placeFor(yAxis.high - yAxis.low, 4);
+  const holder = caption(card, {
+    h3: "readings and prediction",
+    ".note": "dots are readings",
+    ".value": toPlace(measured.at(-1), place),
+    ".interval": `predicted ${toPlace(predicted.at(-1), place)}`,
+    ".unit": "",
+  });
+  const width = holder.clientWidth;
+  const label = "The readings and their prediction over time";
+  const plot = chart(holder, width, timeAxis(time, width / 55), yAxis, label);
+  plot.marks(change);
+  plot.dots("readings", time, measured);
+  plot.line("prediction", time, predicted);
+}
+
+// The points are too far apart to trace a fast signal, so they also stand against each other.
+function showAgreement(card, { measured, predicted }) {
   const both = valueAxis([...measured, ...predicted], 5, "measured");
   const place = placeFor(both.high - both.low, 4);
+  const [last, expected] = [measured.at(-1), predicted.at(-1)];
+  const error = last == null || expected == null ? null : last - expected;
   const holder = caption(card, {
     h3: "measured against predicted",
     ".note": "",
-    ".value": toPlace(measured.at(-1), place),
-    ".interval": `predicted ${toPlace(predicted.at(-1), place)}`,
+    ".value": toPlace(error, place),
+    ".interval": "latest error",
     ".unit": "",
   });
   const label = "Measured against predicted; a good fit lies on the diagonal";
@@ -68,6 +88,12 @@ export function showDevice(device) {
   write(byId("parent"), device.device && `${device.stream} / `);
   write(byId("name"), device.device || device.stream);
   showStatus(byId("status"), device.status);
+  showFit(byId("fit"), device.fit);
+  const newNote = () => element("li", "card", element("code"), element("span"));
+  fill(byId("notes"), device.notes, newNote, ({ children }, { code, text }) => {
+    write(children[0], code);
+    write(children[1], text);
+  });
   const facts = [
     device.kind !== device.stream && device.kind,
     counted(device.samples, "sample"),
@@ -80,7 +106,9 @@ export function showDevice(device) {
   const known = (column) => column?.some((each) => each != null);
   byId("truth-key").hidden = !device.quantities.some(({ truth }) => known(truth));
   const cards = device.quantities.map((each) => (card) => showQuantity(card, device, each));
-  if (known(device.measured) && known(device.predicted)) cards.push((card) => showFit(card, device));
+  if (known(device.measured) && known(device.predicted)) {
+    cards.push((card) => showReadings(card, device), (card) => showAgreement(card, device));
+  }
   byId("plots").dataset.cards = cards.length;
   // Every card is placed before any is drawn, since their number can change their width.
   fill(byId("plots"), cards, newCard, () => {});

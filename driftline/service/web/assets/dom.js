@@ -26,3 +26,9 @@ export function showStatus(node, status) {
   node.dataset.status = status;
   write(node, status.replace("_", " "));
 }
+
+export function showFit(node, fit) {
+  node.hidden = !fit;
+  node.dataset.fit = fit ?? "";
+  write(node, fit ? `${fit} fit` : "");
+}

@@ -1,17 +1,18 @@
 // The device list with its filters, and the service's streams, changes and rejections.
 
-import { addressOf, byId, element, fill, showStatus, write } from "./dom.js";
+import { addressOf, byId, element, fill, showFit, showStatus, write } from "./dom.js";
 import { count, counted, duration, moment } from "./format.js";
 
 export function showDevices({ devices, counts, total, page, size }, status, chosen) {
-  const newRow = () =>
-    element("a", "", element("bdi"), element("span", "status"), element("span", "quiet"));
+  const parts = () => ["status", "quiet", "status"].map((name) => element("span", name));
+  const newRow = () => element("a", "", element("bdi"), ...parts());
   fill(byId("devices"), devices, newRow, (row, device) => {
     row.href = addressOf(device);
     row.setAttribute("aria-current", chosen != null && addressOf(device) === addressOf(chosen));
     write(row.children[0], device.device || device.stream);
     showStatus(row.children[1], device.status);
     write(row.children[2], device.stream);
+    showFit(row.children[3], device.fit === "poor" ? "poor" : null);
   });
   const all = Object.values(counts).reduce((sum, each) => sum + each, 0);
   const present = Object.entries(counts).filter(([name, number]) => number || name === status);
