@@ -50,8 +50,7 @@ def test_the_fit_and_notes_are_under_the_table_and_in_the_last_columns(replay, t
     shown = replay(
         "--output", tmp_path / "o.csv", rows=steady_points(99, noise=1), config=config
     ).stdout
-    assert "tracking, 99 samples, 0 changes, poor fit" in shown
-    assert "note (large_errors): The errors are" in shown
+    assert "\nfit: poor\nnote (large_errors): The errors are" in shown
     first, *_, last = read(tmp_path / "o.csv")
     assert list(last)[-4:] == ["measured", "predicted", "fit", "notes"]
     assert (first["fit"], first["notes"]) == ("", "")

@@ -15,8 +15,7 @@ def show_event(event: EventMessage, console: Console) -> None:
 
 def show_estimate(message: EstimateMessage, console: Console) -> None:
     counts = f"{_count(message['samples'], 'sample')}, {_count(message['changes'], 'change')}"
-    fit = f", {message['fit']} fit" if message["fit"] else ""
-    console.print(Text(printable(f"{_source(message)}: {message['status']}, {counts}{fit}")))
+    console.print(Text(printable(f"{_source(message)}: {message['status']}, {counts}")))
     numbers = (
         Column(heading, justify="right", overflow="fold")
         for heading in ("value", "stderr", "95 % low", "95 % high")
@@ -27,6 +26,8 @@ def show_estimate(message: EstimateMessage, console: Console) -> None:
         cells = ("-" if value is None else f"{value:.6g}" for value in values)
         table.add_row(Text(printable(name)), *cells, Text(printable(estimate["unit"] or "")))
     console.print(table)
+    if message["fit"]:
+        console.print(Text(printable(f"fit: {message['fit']}")))
     for note in message["notes"]:
         console.print(Text(printable(f"note ({note['code']}): {note['text']}")))
 
