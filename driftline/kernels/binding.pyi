@@ -22,6 +22,7 @@ from driftline.kernels.records import (
     RegressionHeader,
     RlsConfig,
     Steps,
+    Symptoms,
     Watch,
 )
 
@@ -224,6 +225,7 @@ class RegressionKernel(SignalKernel):
         motor: int,
     ) -> None: ...
     def read(self, state: Array, regime: int) -> RegimeReading: ...
+    def symptoms(self, state: Array, learner: Array) -> Symptoms: ...
     def header(self, state: Array) -> RegressionHeader: ...
 
 class ResponseKernel(SignalKernel):

@@ -109,6 +109,19 @@ class RegimeReading(NamedTuple):
     power: float
 
 
+class Symptoms(NamedTuple):
+    """What a learner knows of its errors and its terms; see least_squares/changes.h."""
+
+    errors: float  # independent ones that have been judged
+    remembered: float  # rows in the fit
+    variance: float  # of the bulk of the errors
+    correlation: float  # of errors one independent sample apart
+    shifted: float  # independent samples for which the errors have gone with a term
+    settling: bool  # the filters have only just started
+    constant: list[int]  # the terms that have never changed
+    guarded: list[int]
+
+
 class FilteringParts(NamedTuple):
     """Views of a state, but for the ring, which is a copy with the oldest step first."""
 

@@ -23,6 +23,8 @@ CODES = (
     "guarded",
     "outliers",
     "settling",
+    "sampling_too_slow",
+    "negative_resistance",
     "negative_resistance",
     "sampling_too_slow",
 )
@@ -66,7 +68,8 @@ def error_size(power: float, errors: float, advice: str) -> Notes:
     if abs(math.cbrt(power) - 1) < _BEYOND_CHANCE * math.sqrt(2 / (9 * errors)):
         return ()
     code, width = ("large_errors", "narrow") if power > 1 else ("small_errors", "wide")
-    size = f"The errors are {math.sqrt(power):.2g} times the size that the model expects"
+    ratio = float(f"{math.sqrt(power):.2g}")  # So that 120 is not written as 1.2e+02.
+    size = f"The errors are {ratio:g} times the size that the model expects"
     return (Note(code, f"{size}, so the intervals may be too {width}. {advice}"),)
 
 
@@ -96,13 +99,14 @@ def indistinguishable(names: Sequence[str]) -> Notes:
 def entangled(names: Sequence[str], values: Array, covariance: Array) -> list[str]:
     """The parameters that are lost in their errors because they trade off against another."""
     variances = covariance.diagonal()
-    vague = np.flatnonzero(2 * np.sqrt(np.abs(variances)) > np.abs(values))
-    if not len(vague):
+    pairs = enumerate(zip(values.tolist(), variances.tolist(), strict=True))
+    vague = [i for i, (value, variance) in pairs if 4 * abs(variance) > value * value]
+    if not vague:  # As in most reports, which NumPy would slow down.
         return []
     with np.errstate(all="ignore"):
         close = covariance[vague] ** 2 / np.outer(variances[vague], variances) > _ENTANGLED**2
     groups = close[close.sum(axis=1) > 1]  # Each is close to itself.
-    return [names[i] for i in np.flatnonzero(groups.any(axis=0))]
+    return [names[i] for i in np.flatnonzero(groups.any(axis=0)).tolist()]
 
 
 def constant_input(what: Sequence[str]) -> Notes:

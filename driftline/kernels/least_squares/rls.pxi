@@ -4,13 +4,20 @@ cdef extern from "least_squares/rls.h" nogil:
         double min_forgetting, change_threshold, noise_variance
 
     ctypedef struct dl_monitor:
-        double variance, power
+        double variance, seen, power
 
     ctypedef struct dl_guard:
         double guarded
 
+    ctypedef struct dl_direction:
+        double guarded
+
+    ctypedef struct dl_spell:
+        double lasted
+
     ctypedef struct dl_detector:
-        double changes
+        double changes, correlation
+        dl_spell of_shifts
 
     ctypedef struct dl_scores:
         pass
@@ -31,7 +38,7 @@ cdef extern from "least_squares/rls.h" nogil:
         double *factor
         double *constants
         double *reach
-        void *directions
+        dl_direction *directions
         void *shifts
         double *noise_factor
         double *copies

@@ -12,7 +12,7 @@ cdef extern from "signals/regression.h" nogil:
     ctypedef struct dl_regression:
         double regime
 
-    const double DL_SETTLING_PHASE
+    const double DL_SETTLING_PHASE, DL_QUIET_PHASE
 
     dl_rows *dl_regression_rows(double *state)
     int dl_regression_filter_offset(int channel)
@@ -90,6 +90,24 @@ cdef class RegressionKernel(ProgramKernel):
             learner, theta, covariance, freedom, known,
             dl_regression_guarded(&self.config, data(learner)),
             parts.header.samples, parts.header.outliers, parts.header.monitor.power)
+
+    def symptoms(self, cnp.ndarray state, cnp.ndarray learner):
+        """`learner` is that of a reading."""
+        cdef int p = dl_regression_named(&self.config), i
+        cdef dl_rls_parts parts = dl_rls_parts_of(data(learner), self.config.learner.rls.size)
+        cdef dl_rls_header *header = parts.header
+        cdef double settled = dl_regression_rows(data(state) + 1).settled
+        cdef double nothing = 1e-250  # above what DL_TINY adds up to in a sum of zeros
+        return records.Symptoms(
+            errors=header.monitor.seen,
+            remembered=parts.sums.count,
+            variance=header.monitor.variance,
+            correlation=header.detector.correlation,
+            shifted=header.detector.of_shifts.lasted,
+            settling=self.config.rows.channel_count > 0 and 0 < settled < DL_QUIET_PHASE,
+            constant=[i for i in range(p) if parts.constants[i] != 0 or parts.energy[i] < nothing],
+            guarded=[i for i in range(p) if parts.directions[i].guarded != 0],
+        )
 
     def header(self, cnp.ndarray state):
         cdef dl_regression *header = <dl_regression *>(data(state) + 1)

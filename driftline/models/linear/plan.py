@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,13 +15,15 @@ from driftline.estimators.least_squares.rls import RLS
 from driftline.kernels.arrays import Array
 from driftline.kernels.binding import RegressionKernel, derive
 from driftline.kernels.records import ClustersConfig, RegressionHeader
+from driftline.models import notes
 from driftline.models.base import Estimate, Report, Status
 from driftline.models.compiled import Plan
 from driftline.models.expressions.program import Program
 from driftline.models.expressions.trees import parse
-from driftline.models.fusion import fuse_reports
+from driftline.models.fusion import fuse_reports, fuse_verdicts
 from driftline.models.linear import migration, motor_reading
 from driftline.models.linear.settings import LinearSettings
+from driftline.models.linear.symptoms import Examiner
 from driftline.models.linear.terms import LinearForm, Rule
 from driftline.models.uncertainty import Fit, estimate
 
@@ -63,6 +66,7 @@ class LinearPlan(Plan):
             instruments=len(rows[0].instruments),
             noise_terms=form.noise_terms,
         )
+        self._examiner = Examiner(settings, form, filtered=bool(program.channels))
         table, named = np.reshape(program.results, (len(rows), -1)), len(rows[0].terms)
         added = np.array(program.added_results, dtype=int).reshape(len(rows), -1)
         table = np.hstack([table[:, :named], added, table[:, named:]])
@@ -128,7 +132,7 @@ class LinearPlan(Plan):
             local = self._report_regime(state, header, regime).estimates
             local |= {f"centre_{i}": _plain(c) for i, c in enumerate(centres[regime].tolist(), 1)}
             estimates |= {f"regime_{number}_{name}": value for name, value in local.items()}
-        return Report(report.status, estimates, report.diagnostics, notes=report.notes)
+        return replace(report, estimates=estimates)
 
     def _report_regime(self, state: Array, header: RegressionHeader, regime: int) -> Report:
         own = self.kernel.read(state, regime)
@@ -143,8 +147,19 @@ class LinearPlan(Plan):
         if freedom < 1 or (not known and own.samples * header.share < 10 * size):
             status = "warming_up"
         diagnostics = self.diagnostics(state, own.samples > size, own.power, own.outliers)
-        notes = motor_reading.notes(self.form.motor, fit, estimates)
-        return Report(status, estimates, diagnostics, notes=notes)
+        found = self.kernel.symptoms(state, own.learner)
+        said = motor_reading.notes(self.form.motor, fit, estimates)
+        explained = bool(said)  # A motor's own note says why an estimate is missing.
+        if found.settling:
+            said += notes.settling()
+        if status == "warming_up":
+            return Report(status, estimates, diagnostics, notes=said)
+        said = self._examiner.of_errors(found, header.share) + said
+        if not explained:
+            said += self._examiner.of_terms(found, own)
+        said += notes.outliers(diagnostics.outliers, own.samples)
+        verdict = notes.verdict(said, self._examiner.errors(found))
+        return Report(status, estimates, diagnostics, verdict, said)
 
     def _estimates(self, fit: Fit, interval: float) -> dict[str, Estimate]:
         derived = derive(self.form.derivation, fit.theta, fit.covariance, interval)
@@ -161,12 +176,13 @@ class LinearPlan(Plan):
 
     def fuse(self, states: Sequence[Array]) -> Report:
         """Merge the factors where they tell the whole story, and the reports otherwise."""
+        reports = [self.report(state) for state in states]
         if not states or self.regimes["count"] or self.coloured:
-            fused = fuse_reports([self.report(state) for state in states])
+            fused = fuse_reports(reports)
             if not self.regimes["count"]:
                 return fused
             local = {name: e for name, e in fused.estimates.items() if name.startswith("regime_")}
-            return Report(fused.status, local)
+            return Report(fused.status, local, fit=fused.fit, notes=fused.notes)
         parts = [self.learner.template.over(self._learner_state(state, 0)) for state in states]
         rls = rls_core(fuse_cores(parts, "noise"))
         covariance, freedom = rls.covariance()
@@ -177,10 +193,15 @@ class LinearPlan(Plan):
         fit = Fit(rls.theta(), covariance * max(scatter, 1), freedom)
         status: Status = "tracking" if rls.identified() else "unexcited"
         interval = self.kernel.header(states[0]).interval
-        return Report(
-            "warming_up" if fit.freedom < 1 else status,
-            self._estimates(fit, interval),
-        )
+        estimates = self._estimates(fit, interval)
+        if fit.freedom < 1:
+            return Report("warming_up", estimates)
+        verdict, said = fuse_verdicts(reports, status)
+        # The fleet may determine what no device can, so only the notes on errors carry over.
+        said = tuple(note for note in said if note.code in notes.POOR_FIT_CODES)
+        unknown = zip(self.form.parameters, np.isinf(covariance.diagonal()), strict=False)
+        said += notes.indistinguishable([name for name, is_open in unknown if is_open])
+        return Report(status, estimates, fit=verdict, notes=said)
 
 
 def _plain(value: float) -> Estimate:
