@@ -147,6 +147,12 @@ class CompiledPlant(NamedTuple):
 
     noises: int
     linear: bool
+    centred: bool
+    kicks: int
+    wary: bool
+    blends: bool
+    creeping: int
+    echoes: int
     registers: int
     stage_start: Sequence[int]
     code: Sequence[tuple[int, int, int, int, float]]
@@ -159,12 +165,14 @@ class CompiledPlant(NamedTuple):
     published: Sequence[Sequence[int]]
     smooth: Sequence[bool]
     delays: Sequence[tuple[int, ...]]
+    suspects: Sequence[tuple[int, int]]
     roles: Sequence[StateRole]
-    priors: Sequence[tuple[float, float, float]]
+    priors: Sequence[tuple[float, ...]]
 
 
 class EquationsOptions(TypedDict):
     screens: bool
+    keeps_fit: bool
     change_threshold: float
     capacity: int
     challengers: int
@@ -175,6 +183,7 @@ class EquationsReading(NamedTuple):
     values: Array
     variances: Array  # infinite for what is unknown
     freedom: float
+    curvatures: Array  # the variances that the likelihood's shape alone implies
 
 
 class EquationsParts(NamedTuple):
@@ -184,9 +193,12 @@ class EquationsParts(NamedTuple):
     scaling: Array  # see dl_plant_bind
     mean: Array
     covariance: Array
+    omissions: Array  # the factor of omissions.h
     fitted: bool
     settled: bool
     started: bool  # the states have been found
+    calm: bool  # they have no disturbance
+    still: bool  # a running mean predicts the readings as well as the fit does
     samples: float
     outliers: float
     jumps: float
@@ -194,3 +206,9 @@ class EquationsParts(NamedTuple):
     loss: float
     interval: float  # typical, in seconds
     power: float
+    mean_square: float  # of the standardised innovations, over a longer time
+    watched: float  # innovations behind that
+    correlation: float  # of successive innovations
+    doubt: float  # how many times more the scores scatter than they should
+    innovations: float  # since the latest search's samples began
+    clipping: list[bool]  # of each sensor

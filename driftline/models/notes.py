@@ -15,7 +15,13 @@ from driftline.models.reports import Note
 Notes = tuple[Note, ...]
 Verdict = Literal["good", "poor"] | None
 
-POOR_FIT_CODES = ("large_errors", "small_errors", "correlated_errors", "shifted_errors")
+POOR_FIT_CODES = (
+    "large_errors",
+    "small_errors",
+    "correlated_errors",
+    "shifted_errors",
+    "missing_term",
+)
 CODES = (
     *POOR_FIT_CODES,
     "indistinguishable",
@@ -25,8 +31,7 @@ CODES = (
     "settling",
     "sampling_too_slow",
     "negative_resistance",
-    "negative_resistance",
-    "sampling_too_slow",
+    "clipping",
 )
 """Every code of the built-in kinds. The metrics count any other as "other"."""
 

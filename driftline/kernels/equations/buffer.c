@@ -3,6 +3,7 @@
 #include "sensors.h"
 
 #define DL_STILL DL(1e-7) /* of its level, the least spread that a signal is taken to have */
+#define DL_CHANGED DL(0.3) /* of a signal's variance, a mean square move that stands clear of noise */
 #define DL_MOST_SQUARINGS 48
 #define DL_STEEPEST_SCALING 4 /* e-folds of a scale for one spread of a parameter: its square */
 #define DL_RUNAWAY 3      /* growth of a state at which the plant's tangent is no longer followed */
@@ -10,6 +11,12 @@
 /* A bold disturbance moves a state by its scale in this many samples. No prior favours one that does
  * so within a sample, nor a drift that does so within the buffer. */
 #define DL_BOLD_SAMPLES 100
+
+#define DL_PLAIN_GROWTH 4 /* of a running mean's wander, from one try to the next: half the memory */
+
+/* Where a kicked plant comes to rest is steady but for the kicks, or it could explain any motion. No
+ * prior favours a wander of more than this part of the readings' range in a sample. */
+#define DL_STEADY DL(3e-4)
 
 /* Rows may be averaged where the readings lie within these many noise deviations of a line, and the
  * inputs within as many of their own, or within a small part of their spread. */
@@ -36,6 +43,53 @@ static dl_column column_of(const dl_buffer *buffer, int signal)
     /* For white noise the mean root of a second difference is the root of 1.656 deviations. */
     const dl_real root = roots / dl_max(count - 2, 1);
     return (dl_column){mean, dl_sqrt(squares / dl_max(count, 1)), root * root / DL(1.656)};
+}
+
+/* The seconds over which a signal moves by its spread, beyond its noise: 1 / omega for a sine. */
+static dl_real time_to_change(const dl_buffer *buffer, int signal, dl_column column, dl_real interval)
+{
+    const dl_real noise = column.noise * column.noise;
+    const dl_real power = dl_max(column.spread * column.spread - noise, DL_TINY);
+    for (int lag = 1;; lag *= 2) {
+        dl_real squares = 0, pairs = DL_TINY;
+        for (int k = lag; k < buffer->rows; k++) {
+            const dl_real move = dl_row_signals(dl_buffer_row(buffer, k))[signal] -
+                                 dl_row_signals(dl_buffer_row(buffer, k - lag))[signal];
+            if (dl_usable(move)) squares += move * move, pairs++;
+        }
+        const dl_real part = (squares / pairs - 2 * noise) / power;
+        if (part > DL_CHANGED || 4 * lag > buffer->rows)
+            return DL(lag) * interval / dl_sqrt(dl_clamp(part, DL_CHANGED, 2));
+    }
+}
+
+static dl_real mean_interval(const dl_buffer *buffer, dl_real *span)
+{
+    dl_real samples = *span = 0;
+    for (int k = 1; k < buffer->rows; k++) {
+        const dl_sample *row = dl_buffer_row(buffer, k);
+        if (row->broken == 0) *span += row->dt, samples += row->count;
+    }
+    if (!(*span > 0)) *span = samples = 1;
+    return *span / samples;
+}
+
+void dl_buffer_guess(const dl_buffer *buffer, dl_engine *engine, const dl_device *device)
+{
+    const dl_plant *plant = engine->plant;
+    dl_real span;
+    engine->interval = device->header->interval = mean_interval(buffer, &span);
+    const dl_column reading = column_of(buffer, plant->inputs), input = column_of(buffer, 0);
+    const dl_real time = time_to_change(buffer, plant->inputs, reading, engine->interval);
+    /* A signal that has not moved says nothing of its size. */
+    const int sized = reading.spread > 0 && input.spread > 0;
+    for (int i = plant->noises; i < plant->unknowns; i++) {
+        const dl_unknown *prior = plant->priors + i;
+        device->centres[i] = prior->by_time * dl_log(time);
+        if (sized)
+            device->centres[i] +=
+                prior->by_reading * dl_log(reading.spread) + prior->by_input * dl_log(input.spread);
+    }
 }
 
 /* Each state's largest effect on any sensor, in that sensor's spreads, at any time within the span:
@@ -87,7 +141,8 @@ static void find_scaling(dl_engine *engine, const dl_run *trial, dl_real interva
         /* A nonlinear plant's tangent says nothing of a change beyond the state's own size. */
         const int by_level = sized && (!felt || (!plant->linear && dl_abs(level[0]) * effect[0] < 1));
         const dl_real *jet = by_level ? level : effect, power = by_level ? 1 : -1;
-        const dl_real given = role->sensor >= 0 ? engine->sensors[role->sensor].spread : role->scale;
+        dl_real given = role->sensor >= 0 ? engine->sensors[role->sensor].spread : role->scale;
+        if (role->scale < 0) given = -role->scale * engine->sensors->spread;
         dl_zero(row, p + 1);
         if (given > 0) {
             row[0] = dl_log(given);
@@ -101,39 +156,77 @@ static void find_scaling(dl_engine *engine, const dl_run *trial, dl_real interva
     }
 }
 
+/* A sensor that reports only on change shows a kick as a silence that ends in haste. */
+static void break_at_silences(const dl_buffer *buffer)
+{
+    for (int k = 1; k + 2 < buffer->rows; k++) {
+        dl_sample *row = dl_buffer_row(buffer, k);
+        const dl_real after = dl_buffer_row(buffer, k + 1)->dt + dl_buffer_row(buffer, k + 2)->dt;
+        if (row->count == 1 && after > 0 && row->dt > DL_GAP_INTERVALS * after) row->broken = 1;
+    }
+}
+
 void dl_buffer_survey(const dl_buffer *buffer, dl_engine *engine, const dl_device *device,
                       const dl_run *trial, const dl_real *earlier, dl_real *bold)
 {
     const dl_plant *plant = engine->plant;
-    dl_real span = 0, samples = 0;
-    for (int k = 1; k < buffer->rows; k++) {
-        const dl_sample *row = dl_buffer_row(buffer, k);
-        if (row->broken == 0) span += row->dt, samples += row->count;
-    }
-    if (!(span > 0)) span = samples = 1;
+    dl_real span;
+    if (plant->kicks) break_at_silences(buffer);
+    const dl_real interval = mean_interval(buffer, &span);
     for (int j = 0; j < plant->sensors; j++) {
         dl_sensor *sensor = device->sensors + j;
         const dl_column column = column_of(buffer, plant->inputs + j);
-        const dl_real least = dl_max(DL_STILL * dl_abs(column.mean), sensor->repeats * sensor->least_step);
+        const dl_real least = dl_max(DL_STILL * dl_abs(column.mean), dl_sensor_step(sensor));
         sensor->mean = column.mean;
         sensor->spread = dl_max(column.spread, least) > 0 ? dl_max(column.spread, least) : DL_STILL;
         bold[j] = device->centres[j] = 2 * dl_log(dl_max(column.noise, DL_STILL * sensor->spread));
     }
     dl_run_bind(engine, trial);
     dl_filter_start(engine, trial, dl_buffer_row(buffer, 0), earlier);
-    find_scaling(engine, trial, span / samples, span);
+    find_scaling(engine, trial, interval, span);
     for (int i = 0; i < plant->states; i++) {
         const int unknown = plant->roles[i].disturbance, p = plant->unknowns;
         const dl_real *row = trial->scaling + i * (p + 1);
         if (unknown < 0) continue;
         device->centres[unknown] =
-            -dl_log(plant->roles[i].start == DL_LASTING_STATE ? span : span / samples);
+            -dl_log(plant->roles[i].start == DL_LASTING_STATE ? span : interval);
         bold[unknown] = device->centres[unknown] - dl_log(DL_BOLD_SAMPLES);
+        if (plant->kicks && plant->roles[i].start == DL_SETTLING) {
+            const dl_sensor *first = device->sensors;
+            const dl_real range = dl_max(first->highest - first->lowest, first->spread);
+            bold[unknown] = device->centres[unknown] += 2 * dl_log(DL_STEADY * range) - 2 * row[0];
+        }
         /* The same disturbance, in the new scale. */
         trial->unknowns[unknown] += 2 * (dl_log(engine->scales[i * engine->lanes]) - row[0] -
                                          dl_dot(row + 1, trial->unknowns, p));
     }
     engine->cost += 40L * buffer->rows * plant->sensors;
+}
+
+dl_real dl_buffer_plain_loss(const dl_buffer *buffer, dl_engine *engine, int rows, dl_real noise)
+{
+    const dl_sensor *sensor = engine->sensors;
+    const dl_real range = sensor->highest - sensor->lowest, rounding = dl_sensor_rounding(sensor);
+    const dl_real calmest = (noise + rounding) / DL(rows) / DL(rows);
+    dl_real least = DL_INFINITY;
+    for (dl_real wander = 0; wander <= range * range; wander = dl_max(DL_PLAIN_GROWTH * wander, calmest)) {
+        dl_real level = sensor->mean, unsure = 0, loss = 0;
+        for (int k = 0; k < rows; k++) {
+            const dl_sample *row = dl_buffer_row(buffer, k);
+            const dl_real y = dl_row_signals(row)[engine->plant->inputs], e = y - level;
+            unsure += k == 0 || row->broken != 0 ? range * range : wander * row->count;
+            if (!dl_usable(y) || dl_sensor_clipped(sensor, y)) continue;
+            const dl_real variance = unsure + noise / row->count + rounding;
+            const dl_real weight = dl_innovation_weight(e, variance), gain = weight * unsure / variance;
+            loss += dl_innovation_loss(e * e / variance, weight) + dl_log(variance) / 2;
+            level += gain * e;
+            unsure *= 1 - gain;
+        }
+        least = dl_min(loss, least);
+        engine->cost += 60L * rows;
+        if (!(calmest > 0) || loss > least + DL(rows)) break;
+    }
+    return least;
 }
 
 /* Whether the second and third of four rows may become one. */

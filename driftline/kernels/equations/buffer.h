@@ -14,11 +14,18 @@ static inline dl_sample *dl_buffer_row(const dl_buffer *buffer, int k)
     return (dl_sample *)(buffer->start + k * buffer->row_size);
 }
 
+/* Set the interval, and the centres of the parameters' priors. */
+void dl_buffer_guess(const dl_buffer *buffer, dl_engine *engine, const dl_device *device);
+
 /* Set each sensor's mean and spread, the trial's scaling and the centres of the noises' priors.
  * Also give, in `bold`, noises so large that the likelihood has few local optima. The plant is looked at
  * with the trial's unknowns, which are then put in terms of the new scaling. */
 void dl_buffer_survey(const dl_buffer *buffer, dl_engine *engine, const dl_device *device,
                       const dl_run *trial, const dl_real *earlier, dl_real *bold);
+
+/* The least loss that a running mean has on the first sensor's first `rows` readings, if their noise
+ * has this variance. It may have any memory. */
+dl_real dl_buffer_plain_loss(const dl_buffer *buffer, dl_engine *engine, int rows, dl_real noise);
 
 /* Average neighbouring rows between which nothing happens; return how many rows are left. The row
  * `*mark` is kept, and its place followed. */

@@ -31,7 +31,7 @@ static inline void dl_past_join(dl_past *past)
     int chosen = 0;
     dl_real least = DL_INFINITY, mean = past->value[0];
     for (int k = 0; k + 2 < DL_PAST_STEPS; k++) {
-        const dl_real newer = past->age[k] - (k ? past->age[k - 1] : 0);
+        const dl_real newer = past->age[k] - (k ? past->age[k - 1] : dl_min(past->age[0], 0));
         const dl_real older = past->age[k + 1] - past->age[k];
         const dl_real part = older / (newer + older + DL_TINY);
         const dl_real gap = past->value[k + 1] - past->value[k], loss = newer * part * gap * gap;
@@ -44,15 +44,15 @@ static inline void dl_past_join(dl_past *past)
     }
 }
 
-/* The input has this value from now on. Nothing older than `horizon` seconds need be kept. */
-static inline void dl_past_add(dl_past *past, dl_real value, dl_real horizon)
+/* The input has this value from `age` seconds ago. Nothing older than `horizon` need be kept. */
+static inline void dl_past_add(dl_past *past, dl_real value, dl_real age, dl_real horizon)
 {
     int kept = dl_past_steps(past);
     if (value == past->value[0]) return;
     if (kept == DL_PAST_STEPS && past->age[--kept - 1] < horizon) dl_past_join(past);
     memmove(past->age + 1, past->age, (size_t)kept * sizeof(dl_real));
     memmove(past->value + 1, past->value, (size_t)kept * sizeof(dl_real));
-    past->age[0] = 0;
+    past->age[0] = age;
     past->value[0] = value;
     past->steps = DL(kept + 1);
 }

@@ -10,22 +10,32 @@ typedef struct {
     dl_clock_config clock;
     int screens;              /* for glitches */
     dl_real change_threshold; /* 0 = no detection */
+    int keeps_fit;            /* through a change, which is only announced */
     int capacity;             /* of the search's buffer, in rows */
     int challengers;          /* further starts at each stage of the search */
     long budget;              /* of dl_engine's cost that the search may spend on one sample */
 } dl_equations_config;
 
 /* Why a search was begun. */
-enum { DL_NO_SEARCH, DL_FIRST_SEARCH, DL_AFTER_ALARM, DL_CHALLENGE };
+enum { DL_NO_SEARCH, DL_FIRST_SEARCH, DL_AFTER_ALARM, DL_CHALLENGE, DL_AFTER_KICK };
+
+/* Whether a wary plant's fit predicts its readings better than their running mean does. */
+enum { DL_UNTRIED, DL_NO_BETTER, DL_EXPLAINS };
+
+/* A device that was taken over from another method knows its parameters, but not yet its noises. */
+enum { DL_UNFITTED, DL_FITTED, DL_TAKEN_OVER };
 
 typedef struct {
     dl_watch watch;
     dl_clock clock;
     dl_real settled;  /* whether it can do without the search's memory */
     dl_real reason;   /* for the search that it asks for */
-    dl_real fitted;   /* whether a search has given it unknowns */
+    dl_real fitted;   /* whether a search has given it unknowns; see below */
+    dl_real worth;    /* of that fit; see above */
+    dl_real interval; /* see dl_engine */
     dl_real samples, challenge_at;
     dl_real owed; /* see dl_clock_forgetting */
+    dl_real haste; /* the part of the evidence that each sample drops, to follow a creep */
     dl_real outliers;
     /* How many times more the scores scatter than they should, at most, while no change is in sight:
      * over the last round of the parameters, over the round in hand, and the turn within it. */
@@ -38,6 +48,7 @@ typedef struct {
     dl_equations *header;
     dl_glitch *glitch;
     dl_sample *sample; /* the latest */
+    dl_real *origins;  /* of the signals */
     dl_sensor *sensors;
     dl_real *centres; /* of the unknowns' priors */
     dl_real *anchor;  /* the unknowns as the search left them */
@@ -57,7 +68,7 @@ static inline int dl_equations_state_size(const dl_equations_config *config)
 {
     const dl_plant *plant = &config->plant;
     return DL_COUNT(dl_equations) + dl_glitch_size(plant->inputs + plant->sensors) +
-           dl_row_size(plant) + plant->sensors * DL_COUNT(dl_sensor) +
+           dl_row_size(plant) + plant->inputs + plant->sensors + plant->sensors * DL_COUNT(dl_sensor) +
            4 * plant->unknowns + dl_factor_size(plant->unknowns + 1) + dl_lookout_size(plant) + dl_run_size(plant);
 }
 
@@ -68,7 +79,8 @@ static inline dl_device dl_device_of(const dl_plant *plant, dl_real *state)
     device.glitch = (dl_glitch *)(device.header + 1);
     device.sample =
         (dl_sample *)((dl_real *)device.glitch + dl_glitch_size(plant->inputs + plant->sensors));
-    device.sensors = (dl_sensor *)((dl_real *)device.sample + dl_row_size(plant));
+    device.origins = (dl_real *)device.sample + dl_row_size(plant);
+    device.sensors = (dl_sensor *)(device.origins + plant->inputs + plant->sensors);
     device.centres = (dl_real *)(device.sensors + plant->sensors);
     device.anchor = device.centres + plant->unknowns;
     device.rival = device.anchor + plant->unknowns;
@@ -83,7 +95,7 @@ static inline int dl_equations_work_size(const dl_equations_config *config)
 {
     const dl_plant *plant = &config->plant;
     return (plant->registers + 2 * plant->states) * dl_jet_lanes(plant->unknowns) + dl_flow_size(plant) +
-           dl_scratch_size(plant) + dl_factor_size(plant->unknowns + 1);
+           plant->states * plant->states + dl_scratch_size(plant) + dl_factor_size(plant->unknowns + 1);
 }
 
 static inline dl_engine dl_engine_of(const dl_plant *plant, const dl_device *device, dl_real *work)
@@ -91,11 +103,20 @@ static inline dl_engine dl_engine_of(const dl_plant *plant, const dl_device *dev
     const int lanes = dl_jet_lanes(plant->unknowns);
     dl_engine engine = {.plant = plant, .lanes = lanes, .registers = work, .flow_step = -1};
     engine.sensors = device->sensors;
+    engine.interval = device->header->interval;
     engine.scales = work + plant->registers * lanes;
     engine.intensities = engine.scales + plant->states * lanes;
     engine.flow = engine.intensities + plant->states * lanes;
-    engine.scratch = engine.flow + dl_flow_size(plant);
+    engine.moves = engine.flow + dl_flow_size(plant);
+    engine.scratch = engine.moves + plant->states * plant->states;
     return engine;
+}
+
+/* Put the latest reading and its prediction on show. */
+static inline void dl_device_show(const dl_plant *plant, const dl_device *device)
+{
+    device->header->watch.measured = device->run.pass->measured + device->origins[plant->inputs];
+    device->header->watch.predicted = device->run.pass->predicted + device->origins[plant->inputs];
 }
 
 /* A noise variance stays within these many e-folds of its prior's centre. The lower bound is met
@@ -105,8 +126,9 @@ static inline dl_engine dl_engine_of(const dl_plant *plant, const dl_device *dev
 
 static inline dl_real dl_bounded(const dl_plant *plant, const dl_device *device, int i, dl_real value)
 {
-    if (i >= plant->noises) return dl_clamp(value, plant->priors[i].low, plant->priors[i].high);
-    return dl_clamp(value, device->centres[i] - DL_NOISE_BELOW, device->centres[i] + DL_NOISE_ABOVE);
+    const dl_real centre = device->centres[i];
+    if (i < plant->noises) return dl_clamp(value, centre - DL_NOISE_BELOW, centre + DL_NOISE_ABOVE);
+    return dl_clamp(value, centre + plant->priors[i].low, centre + plant->priors[i].high);
 }
 
 static inline dl_real dl_prior_weight(const dl_plant *plant, int i)
@@ -124,17 +146,20 @@ typedef struct {
  * the data object, up to its centre. Where they balance, the likelihood bends about half as much as
  * it slopes, which the information leaves out. */
 #define DL_LIFT DL(1.0)
+#define DL_LIFT_AMONG_KICKS DL(0.2) /* which a large disturbance would hide */
 
-static inline dl_prior_row dl_prior_at(const dl_plant *plant, const dl_device *device, int i,
-                                       dl_real value)
+static inline dl_prior_row dl_prior_at(const dl_plant *plant, const dl_device *device,
+                                       const dl_run *run, int i)
 {
-    const dl_real gap = device->centres[i] - value;
+    const dl_real gap = device->centres[i] - run->unknowns[i];
     if (i < plant->sensors || i >= plant->noises) {
         const dl_real weight = dl_prior_weight(plant, i);
         return (dl_prior_row){weight * gap * gap / 2, weight, gap};
     }
-    const dl_real ratio = dl_exp(-gap), weight = DL_LIFT * (ratio + DL(0.5));
-    return (dl_prior_row){DL_LIFT * (ratio + gap), weight, DL_LIFT * (1 - ratio) / weight};
+    if (run->pass->calm != 0) return (dl_prior_row){0, 1, 0}; /* it waits where it is */
+    const dl_real ratio = dl_exp(-gap), lift = plant->kicks ? DL_LIFT_AMONG_KICKS : DL_LIFT;
+    const dl_real weight = lift * (ratio + DL(0.5));
+    return (dl_prior_row){lift * (ratio + gap), weight, lift * (1 - ratio) / weight};
 }
 
 /* Keeps still what the data say next to nothing of, and hardly touches the rest. */
@@ -181,10 +206,12 @@ static inline dl_assessment dl_assess_unknown(const dl_engine *engine, const dl_
 static inline int dl_device_is_determined(const dl_engine *engine, const dl_device *device)
 {
     const dl_plant *plant = engine->plant;
+    if (device->header->worth != DL_EXPLAINS) return 0;
     for (int i = plant->noises; i < plant->unknowns; i++) {
+        if (plant->priors[i].nuisance != 0) continue;
         const dl_assessment own = dl_assess_unknown(engine, device, i);
         if (own.all.information * dl_prior_weight(plant, i) > DL_DETERMINED * DL_DETERMINED &&
-            own.guesswork < DL_ALL_GUESSWORK * own.all.information)
+            (plant->wary || own.guesswork < DL_ALL_GUESSWORK * own.all.information))
             return 0;
     }
     return 1;

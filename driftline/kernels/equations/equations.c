@@ -22,6 +22,14 @@
 #define DL_CHALLENGE_GROWTH 3
 #define DL_CORRELATED DL(0.2) /* of successive innovations: 4 deviations in the monitor's memory */
 
+#define DL_CREEP_IN_SIGHT 25 /* squared standard errors, which chance gives less than once in 60,000 */
+#define DL_MOST_HASTE 4      /* samples dropped for each that is added */
+#define DL_SHORTEST_MEMORY 200
+
+#define DL_KICKS_APART 32 /* samples */
+
+#define DL_LEANING 12 /* squared standard errors of the errors' mean that end a calm */
+
 /* An estimate is unknown if more than this part of its variance is what the guesses left. */
 #define DL_GUESSWORK DL(0.3)
 
@@ -35,17 +43,22 @@ static int load_sample(const dl_equations_config *config, const dl_device *devic
     dl_real *own = dl_row_signals(sample);
     const int running = clock->running != 0, continues = dl_clock_tick(&config->clock, clock, dt);
     int moved = 0, complete = 1;
+    for (int i = 0; plant->centred && i < plant->inputs + plant->sensors; i++) {
+        const int seen = i < plant->inputs ? sample->count != 0 && dl_usable(own[i])
+                                           : device->sensors[i - plant->inputs].seen != 0;
+        if (!seen && dl_usable(signals[i])) device->origins[i] = signals[i];
+    }
     for (int i = 0; i < plant->inputs; i++) {
         if (dl_usable(signals[i])) {
-            moved |= own[i] != signals[i];
-            own[i] = signals[i];
+            moved |= own[i] != signals[i] - device->origins[i];
+            own[i] = signals[i] - device->origins[i];
         } else if (sample->count == 0) {
             own[i] = DL_NAN;
         }
         complete &= dl_usable(own[i]);
     }
     for (int i = plant->inputs; i < plant->inputs + plant->sensors; i++)
-        own[i] = dl_usable(signals[i]) ? signals[i] : DL_NAN;
+        own[i] = dl_usable(signals[i]) ? signals[i] - device->origins[i] : DL_NAN;
     /* An input that is the same after a gap is taken to have stayed so. */
     sample->broken = DL(!running || (!continues && (moved || config->clock.max_gap > 0)));
     sample->dt = dt;
@@ -59,7 +72,7 @@ static void forget_evidence(const dl_engine *engine, const dl_device *device, dl
     const int p = engine->plant->unknowns, i = dl_index(device->header->turn, p);
     dl_real *factor = dl_evidence_factor(device->run.evidence);
     dl_factor_scale(factor, p + 1, forgetting);
-    const dl_prior_row prior = dl_prior_at(engine->plant, device, i, device->run.unknowns[i]);
+    const dl_prior_row prior = dl_prior_at(engine->plant, device, &device->run, i);
     dl_factor_pin(factor, p, i, prior.target, dl_min(DL(p) * (1 - forgetting), 1) * prior.weight,
                   engine->scratch);
     device->run.evidence->count *= forgetting;
@@ -100,10 +113,26 @@ static void step_unknowns(const dl_engine *engine, const dl_device *device)
         device->rest[i] -= step[i];
     }
     dl_factor_move(factor, p, step);
+    dl_omissions_move(plant, run->omissions, step + plant->noises);
     for (int i = 0; i < n * (n + 1); i++) {
         dl_real *jet = run->belief.mean + i * engine->lanes;
         dl_accumulate(jet, dl_dot(jet + 1, step, p));
     }
+}
+
+/* A fit that has fallen behind a creep shortens its memory, until the lag is only just in sight. */
+static void follow_creep(const dl_plant *plant, const dl_device *device)
+{
+    const dl_real lag = dl_omissions_creep(plant, device->run.omissions) / DL_CREEP_IN_SIGHT;
+    const dl_real count = device->run.evidence->count;
+    device->header->haste = count > DL_SHORTEST_MEMORY ? dl_clamp(lag - 1, 0, DL_MOST_HASTE) / count : 0;
+}
+
+static int leans(const dl_plant *plant, const dl_device *device)
+{
+    const dl_lookout *lookout = device->lookout;
+    return plant->wary && device->header->worth == DL_EXPLAINS &&
+           lookout->lean * lookout->lean > DL_LEANING * lookout->leaning;
 }
 
 /* Learn from the latest sample. Returns the seconds since a change may have begun, or -1. */
@@ -113,22 +142,35 @@ static dl_real recurse(const dl_equations_config *config, dl_engine *engine, con
     dl_watch *watch = &device->header->watch;
     const dl_detector *detector = &device->lookout->detector;
     const dl_real dt = device->sample->dt;
-    const dl_real forgetting = dl_clock_forgetting(&config->clock, dt, &device->header->owed);
+    const dl_real forgetting =
+        dl_clock_forgetting(&config->clock, dt, &device->header->owed) * (1 - device->header->haste);
     const dl_duties duties = {0, 1, forgetting, device->lookout, config->change_threshold};
     const dl_real alarms = detector->changes + run->pass->jumps, outliers = run->pass->outliers;
     if (forgetting < 1) forget_evidence(engine, device, forgetting);
     dl_run_bind(engine, run);
-    dl_filter_predict(engine, run, device->sample);
-    dl_filter_correct(engine, run, device->sample, &duties);
+    dl_filter_follow(engine, run, device->sample, &duties);
     device->header->turn = DL(dl_index(device->header->turn + 1, engine->plant->unknowns));
-    if (device->header->turn == 0) step_unknowns(engine, device);
+    if (device->header->turn == 0) step_unknowns(engine, device), follow_creep(engine->plant, device);
+    if (leans(engine->plant, device)) run->pass->calm = 0;
 
     device->header->outliers += run->pass->outliers - outliers;
-    watch->measured = run->pass->measured;
-    watch->predicted = run->pass->predicted;
+    dl_device_show(engine->plant, device);
     const dl_real onset = dl_watch_onset(watch) + dt;
     dl_watch_follow(watch, device->lookout->monitor.streak, detector->evidence, 0, dt);
     return config->change_threshold > 0 && detector->changes + run->pass->jumps > alarms ? onset : -1;
+}
+
+/* A search may find a kick that has been announced already, and one pluck may be several. */
+static void announce_kick(const dl_device *device)
+{
+    dl_watch *watch = &device->header->watch;
+    dl_kicks *kicks = device->run.kicks;
+    const dl_real apart = watch->since_change - kicks->since_confirmed;
+    if (kicks->confirmed != 0 && (watch->changes == 0 || apart > DL_KICKS_APART * device->header->clock.typical)) {
+        watch->changes++;
+        watch->since_change = kicks->since_confirmed;
+    }
+    kicks->confirmed = 0;
 }
 
 #ifdef DL_WITHOUT_SEARCH
@@ -164,11 +206,12 @@ static int needs_challenge(const dl_engine *engine, const dl_device *device)
     dl_equations *header = device->header;
     for (int i = plant->noises; i < plant->unknowns; i++) {
         const dl_real way = device->run.unknowns[i] + device->rest[i] - device->anchor[i];
-        if (dl_abs(way) > DL_WANDERED * plant->priors[i].spread) return 1;
+        if (plant->priors[i].nuisance == 0 && dl_abs(way) > DL_WANDERED * plant->priors[i].spread) return 1;
     }
+    if (leans(plant, device)) return 1;
     if (header->samples < header->challenge_at) return 0;
     header->challenge_at = DL_CHALLENGE_GROWTH * header->samples;
-    return dl_abs(device->lookout->detector.correlation) > DL_CORRELATED ||
+    return device->run.pass->calm != 0 || dl_abs(device->lookout->detector.correlation) > DL_CORRELATED ||
            dl_dot(device->rival, device->rival, plant->unknowns) > 0 ||
            !dl_device_is_determined(engine, device);
 }
@@ -177,7 +220,13 @@ static void seek(const dl_equations_config *config, dl_engine *engine, const dl_
                  dl_real *search, dl_real alarm)
 {
     dl_equations *header = device->header;
-    if (header->fitted != 0 && header->turn == 0) follow_doubt(engine, device);
+    if (device->lookout->awaits_search != 0) {
+        alarm = -1;
+    } else if (config->plant.kicks && device->run.kicks->found != 0) {
+        dl_search_kick(config, engine, device, header->settled != 0 ? NULL : search);
+        return;
+    }
+    if (header->fitted == DL_FITTED && header->turn == 0) follow_doubt(engine, device);
     if (header->settled != 0) {
         if (alarm < 0 && !needs_challenge(engine, device)) return;
         header->settled = 0;
@@ -198,16 +247,17 @@ static void take_sample(const dl_equations_config *config, dl_engine *engine,
     if (!load_sample(config, device, signals, dt)) return;
     for (int j = 0; j < plant->sensors; j++)
         if (dl_usable(signals[plant->inputs + j]))
-            dl_sensor_follow(device->sensors + j, signals[plant->inputs + j]);
+            dl_sensor_follow(device->sensors + j, dl_row_signals(device->sample)[plant->inputs + j]);
     device->header->samples++;
     engine->sensors = device->sensors;
-    const dl_real alarm = device->header->fitted != 0 ? recurse(config, engine, device) : -1;
+    const dl_real alarm = device->header->fitted == DL_FITTED ? recurse(config, engine, device) : -1;
 #ifdef DL_WITHOUT_SEARCH
     (void)search;
-    if (alarm >= 0) count_alarm(device->header);
+    if (alarm >= 0 && !plant->kicks) count_alarm(device->header);
 #else
     seek(config, engine, device, search, alarm);
 #endif
+    if (plant->kicks) announce_kick(device);
 }
 
 int dl_equations_update(const dl_equations_config *config, dl_real *state, dl_real *search,
@@ -246,8 +296,33 @@ static void find_rivalries(dl_engine *engine, const dl_device *device, dl_real *
     }
 }
 
+/* Rounding that no noise dithers does not average out. It shifts every state that is of a kind with
+ * the reading; this gives the variance that it leaves in an estimate with these cells. */
+static dl_real rounding_left(const dl_engine *engine, const int *cells)
+{
+    const dl_plant *plant = engine->plant;
+    const dl_real noise = *dl_register(engine, plant->variances[0]);
+    dl_real slope = 0;
+    for (int i = 0; plant->kicks && i < plant->states; i++)
+        if (plant->roles[i].sensor == 0 || plant->roles[i].start == DL_SETTLING)
+            slope += *dl_register(engine, cells[1 + i]);
+    return slope * slope * dl_max(dl_sensor_rounding(engine->sensors) - noise, 0);
+}
+
+/* The second estimate measures the same as the first by a sounder way. They are pooled as far as
+ * they agree. */
+static void blend(dl_real *values, dl_real *variances)
+{
+    if (!(variances[1] < DL_INFINITY)) return;
+    const dl_real total = variances[0] + variances[1], part = total < DL_INFINITY ? variances[1] / total : 0;
+    const dl_real gap = part > 0 ? part * (values[1] - values[0]) : 0;
+    const dl_moments back = dl_if_needed((dl_moments){gap, part * variances[1]}, DL_ODDS_AGAINST);
+    values[0] = values[1] - gap + back.value;
+    variances[0] = (1 - part) * variances[1] + back.variance;
+}
+
 dl_real dl_equations_read(const dl_equations_config *config, dl_real *state, dl_real *work,
-                          dl_real *values, dl_real *variances)
+                          dl_real *values, dl_real *variances, dl_real *curvatures)
 {
     const dl_plant *plant = &config->plant;
     const dl_device device = dl_device_of(plant, state);
@@ -279,9 +354,18 @@ dl_real dl_equations_read(const dl_equations_config *config, dl_real *state, dl_
         dl_copy(gradient, jet + 1, p);
         const dl_assessment found = dl_assess(&engine, &device);
         own = dl_max(own, 0);
-        if (found.guesswork <= DL_GUESSWORK * (found.all.information + own))
-            variances[k] = found.all.variance + own + rivalry * rivalry;
+        if (curvatures) curvatures[k] = found.all.information + rivalry * rivalry;
+        if (!(found.guesswork <= DL_GUESSWORK * (found.all.information + own))) continue;
+        dl_copy(gradient, jet + 1 + plant->noises, dl_parameters(plant));
+        const dl_moments lag = dl_omissions_lag(plant, device.run.omissions, gradient,
+                                                found.all.variance / (found.all.information + DL_TINY));
+        if (!of_states) values[k] += lag.value;
+        variances[k] = found.all.variance + own + rivalry * rivalry + lag.variance + rounding_left(&engine, cells);
+        if (of_states) variances[k] += lag.value * lag.value;
+        if (!of_states && found.all.information > 0 && device.header->worth != DL_EXPLAINS)
+            variances[k] = DL_INFINITY;
     }
+    if (plant->blends) blend(values, variances);
     return device.run.evidence->count - DL(p + n);
 }
 

@@ -16,9 +16,9 @@ DL_API int dl_equations_update(const dl_equations_config *config, dl_real *state
                                dl_real *work, const dl_real *signals, dl_real dt);
 
 /* Each estimate, with a variance that is infinite if it is unknown. Returns the degrees of freedom.
- */
+ * `curvatures`, if not null, gets the variances that the likelihood's shape alone implies. */
 DL_API dl_real dl_equations_read(const dl_equations_config *config, dl_real *state, dl_real *work,
-                                 dl_real *values, dl_real *variances);
+                                 dl_real *values, dl_real *variances, dl_real *curvatures);
 
 #ifndef DL_WITHOUT_SEARCH
 /* The filter alone, at the present unknowns, to simulate, smooth or forecast with a copy of a state.

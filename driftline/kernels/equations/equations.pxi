@@ -7,11 +7,15 @@ cdef extern from "equations/search.h" nogil:
         double spread, low, high
 
     ctypedef struct dl_delay:
-        int input, time
+        int input, time, in_intervals
+
+    ctypedef struct dl_suspect:
+        int state, value
 
     ctypedef struct dl_plant:
-        int states, inputs, sensors, delays, unknowns, noises, estimates, linear, registers
-        int stage_start[6]
+        int states, inputs, sensors, delays, unknowns, noises, estimates, linear, centred, registers
+        int kicks, wary, blends, creeping, suspects, echoes
+        int stage_start[7]
         const dl_instruction *code
         const double *tables
         const int *slopes
@@ -22,35 +26,38 @@ cdef extern from "equations/search.h" nogil:
         const int *published
         const int *smooth
         const dl_delay *delay
+        const dl_suspect *suspect
         const dl_state_role *roles
         const dl_unknown *priors
 
     ctypedef struct dl_equations_config:
         dl_plant plant
         dl_clock_config clock
-        int screens, capacity, challengers
+        int screens, keeps_fit, capacity, challengers
         double change_threshold
         long budget
 
     ctypedef struct dl_equations:
+        dl_watch watch
         dl_clock clock
-        double settled, fitted, samples, outliers
+        double settled, fitted, worth, samples, outliers, doubt
 
     ctypedef struct dl_sensor:
         double least_step, repeats, clips_low, clips_high
 
     ctypedef struct dl_lookout:
         dl_monitor monitor
+        dl_detector detector
 
     ctypedef struct dl_belief:
         double *mean
         double *covariance
 
     ctypedef struct dl_pass:
-        double started, jumps, failures
+        double started, calm, outliers, jumps, failures
 
     ctypedef struct dl_evidence:
-        double loss
+        double loss, count
 
     ctypedef struct dl_run:
         dl_pass *pass_ "pass"
@@ -58,16 +65,24 @@ cdef extern from "equations/search.h" nogil:
         double *scaling
         dl_belief belief
         dl_evidence *evidence
+        double *omissions
 
     ctypedef struct dl_device:
         dl_equations *header
         dl_sensor *sensors
+        double *centres
+        double *anchor
         dl_lookout *lookout
         dl_run run
 
     ctypedef struct dl_engine:
         pass
 
+    enum:
+        DL_FITTED, DL_TAKEN_OVER, DL_EXPLAINS, DL_NO_BETTER
+
+    double *dl_evidence_factor(dl_evidence *evidence)
+    int dl_omissions_columns(const dl_plant *plant)
     int dl_jet_lanes(int unknowns)
     dl_device dl_device_of(const dl_plant *plant, double *state)
     dl_engine dl_engine_of(const dl_plant *plant, const dl_device *device, double *work)
@@ -82,7 +97,7 @@ cdef extern from "equations/equations.h" nogil:
     bint dl_equations_update(const dl_equations_config *config, double *state, double *search,
                              double *work, const double *signals, double dt)
     double dl_equations_read(const dl_equations_config *config, double *state, double *work,
-                             double *values, double *variances)
+                             double *values, double *variances, double *curvatures)
     bint dl_equations_predict(const dl_equations_config *config, double *state, double *work,
                               const double *signals, double dt, double *transition)
     bint dl_equations_coast(const dl_equations_config *config, double *state, double *work, double dt)
@@ -119,11 +134,15 @@ cdef class EquationsKernel(SignalKernel):
         own.published = <int *>self.keep(plant.published, "i")
         own.smooth = <int *>self.keep(plant.smooth, "i")
         own.delay = <dl_delay *>self.keep(plant.delays, "i")
+        own.kicks, own.wary, own.blends = plant.kicks, plant.wary, plant.blends
+        own.creeping, own.suspects, own.echoes = plant.creeping, len(plant.suspects), plant.echoes
+        own.suspect = <dl_suspect *>self.keep(plant.suspects, "i")
         own.roles = <dl_state_role *>self.keep([tuple(role) for role in plant.roles], STATE_ROLE)
         own.priors = <dl_unknown *>self.keep(plant.priors, "d")
         self.config.clock = clock
         self.config.screens, self.config.change_threshold = options["screens"], options["change_threshold"]
         self.config.capacity, self.config.challengers = options["capacity"], options["challengers"]
+        own.centred, self.config.keeps_fit = plant.centred, options["keeps_fit"]
         self.config.budget = options["budget"]
         self.signals = own.inputs + own.sensors
         self.state_size = dl_equations_state_size(&self.config)
@@ -152,22 +171,46 @@ cdef class EquationsKernel(SignalKernel):
         return data(state) + 1
 
     def read(self, cnp.ndarray state):
-        cdef cnp.ndarray work = np.empty(self.work_size), both = zeros(2 * self.config.plant.estimates)
-        cdef double *values = data(both)
+        cdef cnp.ndarray work = np.empty(self.work_size), found = zeros(3 * self.config.plant.estimates)
+        cdef double *values = data(found)
         cdef int count = self.config.plant.estimates
-        freedom = dl_equations_read(&self.config, self.own(state), data(work), values, values + count)
-        return records.EquationsReading(both[:count], both[count:], freedom)
+        freedom = dl_equations_read(&self.config, self.own(state), data(work), values, values + count,
+                                    values + 2 * count)
+        return records.EquationsReading(found[:count], found[count:2 * count], freedom, found[2 * count:])
 
     def parts(self, cnp.ndarray state):
         cdef dl_device device = dl_device_of(&self.config.plant, self.own(state))
         cdef int n = self.config.plant.states, p = self.config.plant.unknowns, lanes = dl_jet_lanes(p)
         cdef Py_ssize_t first = device.run.unknowns - data(state), mean = device.run.belief.mean - data(state)
         belief = state[mean:mean + n * (n + 1) * lanes:lanes]
+        cdef Py_ssize_t omitted = device.run.omissions - data(state)
+        cdef dl_equations *header = device.header
         return records.EquationsParts(
-            state[first:first + p], state[first + p:first + p + n * (p + 1)].reshape(n, p + 1), belief[:n], belief[n:].reshape(n, n), device.header.fitted != 0,
-            device.header.settled != 0, device.run.pass_.started != 0, device.header.samples, device.header.outliers,
-            device.run.pass_.jumps, device.run.pass_.failures, device.run.evidence.loss,
-            device.header.clock.typical, device.lookout.monitor.power)
+            unknowns=state[first:first + p],
+            scaling=state[first + p:first + p + n * (p + 1)].reshape(n, p + 1),
+            mean=belief[:n],
+            covariance=belief[n:].reshape(n, n),
+            omissions=state[omitted:omitted + dl_factor_size(dl_omissions_columns(&self.config.plant))],
+            fitted=header.fitted == DL_FITTED,
+            settled=header.settled != 0,
+            started=device.run.pass_.started != 0,
+            calm=device.run.pass_.calm != 0,
+            still=header.worth == DL_NO_BETTER,
+            samples=header.samples,
+            outliers=header.outliers,
+            jumps=device.run.pass_.jumps,
+            failures=device.run.pass_.failures,
+            loss=device.run.evidence.loss,
+            interval=header.clock.typical,
+            power=device.lookout.monitor.power,
+            mean_square=device.lookout.monitor.mean_square,
+            watched=device.lookout.monitor.seen,
+            correlation=device.lookout.detector.correlation,
+            doubt=header.doubt,
+            innovations=device.run.evidence.count,
+            clipping=[device.sensors[j].clips_low + device.sensors[j].clips_high > 0
+                      for j in range(self.config.plant.sensors)],
+        )
 
     @property
     def belief_end(self):
@@ -190,8 +233,8 @@ cdef class EquationsKernel(SignalKernel):
                 if k > 0 and not dl_equations_coast(&self.config, own, scratch, steps[k - 1]):
                     break
                 freedom = dl_equations_read(&self.config, own, scratch, values + k * count,
-                                            values + size + k * count)
-        return records.EquationsReading(both[0], both[1], freedom)
+                                            values + size + k * count, NULL)
+        return records.EquationsReading(both[0], both[1], freedom, both[1])
 
     def finish(self, cnp.ndarray state):
         """Search the samples that have been given, to the end if the budget allows."""
@@ -208,6 +251,19 @@ cdef class EquationsKernel(SignalKernel):
         cdef cnp.ndarray copy = state[:1 + self.state_size].copy()
         (<dl_equations *>self.own(copy)).settled = 1
         return copy
+
+    def take_over(self, cnp.ndarray state, const double[::1] unknowns, const double[::1] factor,
+                  double count):
+        """Give a fresh state what another method has learned of the parameters."""
+        cdef dl_device device = dl_device_of(&self.config.plant, self.own(state))
+        cdef int p = self.config.plant.unknowns, i
+        if unknowns.shape[0] != p or factor.shape[0] != dl_factor_size(p + 1):
+            raise ValueError("the fit does not suit the plant")
+        for i in range(p):
+            device.run.unknowns[i] = device.anchor[i] = device.centres[i] = unknowns[i]
+        memcpy(dl_evidence_factor(device.run.evidence), &factor[0], factor.shape[0] * sizeof(double))
+        device.run.evidence.count = device.header.samples = count
+        device.header.fitted, device.header.worth = DL_TAKEN_OVER, DL_EXPLAINS
 
     def forget_states(self, cnp.ndarray state):
         cdef dl_device device = dl_device_of(&self.config.plant, self.own(state))

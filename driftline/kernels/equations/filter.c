@@ -1,18 +1,19 @@
 #include "filter.h"
 
+#include "../common/dense.h"
 #include "../common/unrolling.h"
 #include "sensors.h"
 
-/* Beyond this square of an innovation, in variances, its loss grows only as a logarithm, so a spike
- * moves neither the states nor the unknowns. Gaussian noise passes it 6 times in 100,000. */
-#define DL_OUTLYING (DL_LARGE_ERROR * DL_LARGE_ERROR)
 #define DL_JUMP 3      /* outliers in a row that show the states to have jumped */
 #define DL_JUMP_ROOM 3 /* times the error seen, that the states may then be off */
+
+#define DL_LEAN_RECENCY 4 /* the lean remembers a quarter of the innovations */
 
 #define DL_FAILURE_LOSS 25 /* more than any restart gains, so that no fit lives by failing */
 
 /* A start is this many scales wide. A nonlinear plant's is one, to stay near its tangent. */
 #define DL_LINEAR_START 10
+#define DL_KICKED_START 30 /* times the range of the readings: a plunge may only just have begun */
 #define DL_SETTLING_SWEEPS 12
 #define DL_LEAST_LEFT DL(0.25) /* of a nonlinear state in one sweep, which so keeps its sign */
 
@@ -27,6 +28,16 @@ static void widen_belief(const dl_engine *engine, const dl_belief *belief, dl_re
         dl_jet_multiply(square, scale, scale, lanes);
         dl_jets_mix(variance, 1, variance, times * times, square, lanes);
     }
+}
+
+/* Take the states to be unknown. */
+static void open_belief(const dl_engine *engine, const dl_belief *belief)
+{
+    const dl_sensor *first = engine->sensors;
+    dl_real times = engine->plant->linear ? DL_LINEAR_START : 1;
+    if (engine->plant->kicks)
+        times = dl_max(DL_KICKED_START * (first->highest - first->lowest) / first->spread, times);
+    widen_belief(engine, belief, times);
 }
 
 /* Bring each settling state to where its own slope is zero, by Newton's method. */
@@ -79,7 +90,9 @@ void dl_filter_start(dl_engine *engine, const dl_run *run, const dl_sample *samp
         dl_jet_constant(belief->mean + i * lanes, value, lanes);
     }
     if (!earlier) settle_states(engine, belief);
-    widen_belief(engine, belief, plant->linear ? DL_LINEAR_START : 1);
+    open_belief(engine, belief);
+    for (int k = 0; plant->echoes && k <= plant->echoes; k++)
+        dl_omissions_shadow(plant, run->omissions, plant->suspects)[k] = inputs[0];
     run->pass->started = 1;
 }
 
@@ -109,7 +122,7 @@ int dl_filter_predict(dl_engine *engine, const dl_run *run, const dl_sample *sam
         run->belief.trends[i] = interval > 0 ? (inputs[i] - run->belief.inputs[i]) / interval : 0;
         run->belief.inputs[i] = inputs[i];
     }
-    if (sample->broken != 0) widen_belief(engine, &run->belief, plant->linear ? DL_LINEAR_START : 1);
+    if (sample->broken != 0) open_belief(engine, &run->belief);
     return sample->broken == 0;
 }
 
@@ -168,6 +181,9 @@ static void look_out(const dl_duties *duties, dl_evidence *evidence, int p, cons
     dl_monitor *monitor = &duties->lookout->monitor;
     const dl_residual residual = {row, weight, t, 0, 0, 1};
     const int ready = monitor->seen >= DL_MONITOR_READY;
+    const dl_real keep = 1 - DL_LEAN_RECENCY / (evidence->count + DL_LEAN_RECENCY);
+    dl_discount(&duties->lookout->lean, keep, dl_clamp(t, -DL_LARGE_ERROR, DL_LARGE_ERROR));
+    dl_discount(&duties->lookout->leaning, keep * keep, 1);
     dl_monitor_streak(monitor, t, 1);
     if (ready && duties->threshold > 0)
         dl_detect(&duties->lookout->detector, (dl_shift *)(duties->lookout + 1), monitor,
@@ -185,7 +201,7 @@ DL_INLINE void add_evidence(dl_engine *engine, dl_evidence *evidence, const dl_i
     const dl_real e = found->error[0], precision = 1 / found->variance[0];
     const dl_real square = e * e * precision, excess = clipped ? 0 : weight * square - 1;
     dl_real *row = found->work, *score = row + p + 1, *factor = dl_evidence_factor(evidence);
-    dl_real loss = (weight < 1 ? DL_OUTLYING * (1 - dl_log(weight)) : square) / 2;
+    dl_real loss = dl_innovation_loss(square, weight);
     if (!clipped) loss -= dl_log(precision) / 2;
     dl_accumulate(&evidence->count, 1);
     evidence->loss += loss;
@@ -208,6 +224,54 @@ DL_INLINE void add_evidence(dl_engine *engine, dl_evidence *evidence, const dl_i
     engine->cost += 2L * p * (p + 40);
 }
 
+static void add_omissions(const dl_engine *engine, const dl_run *run, int sensor,
+                          const dl_innovation *found, dl_real weight, dl_real forgetting)
+{
+    const dl_plant *plant = engine->plant;
+    const int n = plant->states, m = dl_parameters(plant), columns = dl_omissions_columns(plant);
+    dl_real *row = found->work;
+    weight /= found->variance[0];
+    dl_zero(row, columns);
+    for (int i = 0; i < m; i++) row[i] = -found->error[1 + plant->noises + i];
+#ifdef DL_WITHOUT_SEARCH
+    (void)n, (void)sensor; /* an exported library has no notes to name a suspect in */
+#else
+    const int *slopes = plant->readings + sensor * (n + 1) + 1;
+    for (int k = 0; k < plant->suspects; k++) {
+        dl_real *shadow = dl_omissions_shadow(plant, run->omissions, k);
+        dl_real effect = 0;
+        for (int i = 0; i < n; i++) effect += *dl_register(engine, slopes[i]) * shadow[i];
+        for (int i = 0; i < n; i++) shadow[i] -= found->spread[i * engine->lanes] * weight * effect;
+        if (dl_usable(effect)) row[m + plant->creeping + k] = effect;
+    }
+    dl_omissions_echo(plant, run->omissions, run->belief.inputs[0], row + columns - 1 - plant->echoes);
+#endif
+    row[columns - 1] = found->error[0];
+    dl_factor_add(run->omissions, columns, row, weight, forgetting);
+}
+
+/* The error is judged less half the sensor's step. A device's own run also allows for what its
+ * evidence has yet to make of the unknowns. */
+static int is_kicked(const dl_engine *engine, const dl_run *run, const dl_innovation *found,
+                     const dl_duties *duties)
+{
+    const int p = engine->plant->unknowns;
+    dl_real *row = found->work, variance = found->variance[0];
+    row[p] = found->error[0];
+    if (duties->lookout) {
+        for (int i = 0; i < p; i++) row[i] = -found->error[1 + i];
+        variance += dl_factor_eliminate(dl_evidence_factor(run->evidence), p + 1, p, row);
+    }
+    const dl_real error = dl_min(dl_abs(row[p]), dl_abs(found->error[0]));
+    const dl_real size = dl_max(error - dl_sensor_step(engine->sensors) / 2, 0) / dl_sqrt(variance);
+    if (!dl_kicks_weigh(run->kicks, dl_sign(row[p]) * size, duties->threshold)) return 0;
+    const dl_real refund = dl_max(run->kicks->evidence[0], run->kicks->evidence[1]) - DL_KICK_COST;
+    run->evidence->loss -= refund;
+    run->evidence->misfit -= refund;
+    dl_kicks_begin(run->kicks, engine, run->belief.mean, run->kicks->took, dl_sqrt(variance));
+    return 1;
+}
+
 DL_INLINE void take_reading(dl_engine *engine, int n, const dl_run *run, int sensor, dl_real y,
                             dl_real count, const dl_duties *duties)
 {
@@ -224,19 +288,26 @@ DL_INLINE void take_reading(dl_engine *engine, int n, const dl_run *run, int sen
     if (sensor == 0) run->pass->measured = y, run->pass->predicted = y - e;
     if (DL(clipped) * e < 0) return;
 
-    dl_real weight = dl_min(DL_OUTLYING * found.variance[0] / (e * e + DL_TINY), 1);
+    dl_real weight = dl_innovation_weight(e, found.variance[0]);
     run->doubts[sensor] = weight < 1 ? run->doubts[sensor] + 1 : 0;
-    if (run->doubts[sensor] >= DL_JUMP) {
-        widen_belief(engine, &run->belief, DL_JUMP_ROOM * dl_abs(e) / facts->spread);
+    const int watches = engine->plant->kicks && duties->threshold > 0;
+    if (watches ? is_kicked(engine, run, &found, duties) : run->doubts[sensor] >= DL_JUMP) {
+        if (engine->plant->kicks)
+            open_belief(engine, &run->belief);
+        else
+            widen_belief(engine, &run->belief, DL_JUMP_ROOM * dl_abs(e) / facts->spread);
         found = innovate(engine, n, &run->belief, sensor, y, count);
         if (!dl_all_usable(found.error, 2 * engine->lanes)) return;
-        weight = dl_min(DL_OUTLYING * found.variance[0] / (e * e + DL_TINY), 1);
+        weight = dl_innovation_weight(e, found.variance[0]);
         run->doubts[sensor] = 0;
         run->pass->jumps++;
     }
+    if (watches) dl_kicks_confirm(run->kicks, facts, y);
     run->pass->outliers += DL(weight < 1);
     weight = dl_max(weight, DL_TINY);
     if (!duties->frozen) add_evidence(engine, run->evidence, &found, weight, clipped, duties);
+    if (duties->scores && dl_omissions_columns(engine->plant))
+        add_omissions(engine, run, sensor, &found, weight, duties->forgetting);
     update_belief(engine, n, &run->belief, &found, weight, !clipped);
 }
 
@@ -248,4 +319,51 @@ DL_WIDE void dl_filter_correct(dl_engine *engine, const dl_run *run, const dl_sa
         if (!dl_usable(readings[j])) continue;
         take_reading(engine, engine->plant->states, run, j, readings[j], sample->count, duties);
     }
+}
+
+#ifndef DL_WITHOUT_SEARCH
+/* Carry each suspect's shadow over an interval, in the middle of which the suspect acts. */
+static void move_shadows(dl_engine *engine, const dl_run *run, dl_real dt)
+{
+    const dl_plant *plant = engine->plant;
+    const int n = plant->states;
+    dl_real *before = engine->scratch;
+    dl_flow_load(engine, &run->belief);
+    dl_plant_run(engine, DL_SUSPECTS);
+    for (int k = 0; k < plant->suspects; k++) {
+        const int state = plant->suspect[k].state;
+        const dl_real half = *dl_register(engine, plant->suspect[k].value) * dt / 2;
+        dl_real *shadow = dl_omissions_shadow(plant, run->omissions, k);
+        dl_copy(before, shadow, n);
+        before[state] += half;
+        for (int i = 0; i < n; i++) shadow[i] = dl_dot(engine->moves + i * n, before, n);
+        shadow[state] += half;
+        if (!dl_all_usable(shadow, n)) dl_zero(shadow, n);
+    }
+}
+#endif
+
+static void move_ghost(dl_engine *engine, const dl_run *run, const dl_sample *sample, int moves)
+{
+    const int n = engine->plant->states;
+    dl_real *ghost = dl_kicks_ghost(run->kicks), *before = engine->scratch;
+    dl_copy(before, ghost, n);
+    for (int i = 0; moves && i < n; i++) ghost[i] = dl_dot(engine->moves + i * n, before, n);
+    dl_kicks_age(run->kicks, sample->dt);
+}
+
+void dl_filter_follow(dl_engine *engine, const dl_run *run, const dl_sample *sample,
+                      const dl_duties *duties)
+{
+    const dl_plant *plant = engine->plant;
+    const int moves = duties->scores && (plant->suspects || (plant->kicks && run->kicks->patience > 0));
+    if (duties->scores) dl_omissions_age(plant, run->omissions, sample->dt);
+    if (moves) dl_identity(engine->transition = engine->moves, plant->states);
+    dl_filter_predict(engine, run, sample);
+    engine->transition = NULL;
+#ifndef DL_WITHOUT_SEARCH
+    if (moves && plant->suspects) move_shadows(engine, run, sample->dt);
+#endif
+    if (plant->kicks) move_ghost(engine, run, sample, moves);
+    dl_filter_correct(engine, run, sample, duties);
 }

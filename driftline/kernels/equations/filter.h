@@ -4,8 +4,23 @@
 #define DL_FILTER_H
 
 #include "../least_squares/changes.h"
-#include "evidence.h"
 #include "flow.h"
+#include "kicks.h"
+#include "omissions.h"
+
+/* Beyond this square of an innovation, in variances, its loss grows only as a logarithm, so a spike
+ * moves neither the states nor the unknowns. Gaussian noise passes it 6 times in 100,000. */
+#define DL_OUTLYING (DL_LARGE_ERROR * DL_LARGE_ERROR)
+
+DL_INLINE dl_real dl_innovation_weight(dl_real error, dl_real variance)
+{
+    return dl_min(DL_OUTLYING * variance / (error * error + DL_TINY), 1);
+}
+
+DL_INLINE dl_real dl_innovation_loss(dl_real square, dl_real weight)
+{
+    return (weight < 1 ? DL_OUTLYING * (1 - dl_log(weight)) : square) / 2;
+}
 
 /* A sample. In a row it is followed by every input, then each sensor's reading or NaN. */
 typedef struct {
@@ -23,6 +38,7 @@ static inline dl_real *dl_row_signals(const dl_sample *sample) { return (dl_real
 
 typedef struct {
     dl_real started;
+    dl_real calm;                      /* whether the states have no disturbance */
     dl_real outliers, jumps, failures; /* so far: readings, states and integrations */
     dl_real measured, predicted;       /* the first sensor's latest */
 } dl_pass;
@@ -34,13 +50,15 @@ typedef struct {
     dl_real *doubts; /* each sensor's outliers in a row */
     dl_belief belief;
     dl_evidence *evidence;
+    dl_real *omissions;
+    dl_kicks *kicks; /* if the plant has them */
 } dl_run;
 
 static inline int dl_run_size(const dl_plant *plant)
 {
     const int n = plant->states, p = plant->unknowns;
     return DL_COUNT(dl_pass) + p + n * (p + 1) + plant->sensors + n * (n + 1) * dl_jet_lanes(p) + 2 * plant->inputs + 1 +
-           plant->delays * DL_COUNT(dl_past) + dl_evidence_size(p);
+           plant->delays * DL_COUNT(dl_past) + dl_evidence_size(p) + dl_omissions_size(plant) + dl_kicks_size(plant);
 }
 
 static inline dl_run dl_run_of(const dl_plant *plant, dl_real *state)
@@ -57,6 +75,8 @@ static inline dl_run dl_run_of(const dl_plant *plant, dl_real *state)
     run.belief.trends = run.belief.inputs + plant->inputs;
     run.belief.pasts = (dl_past *)(run.belief.trends + plant->inputs + 1);
     run.evidence = (dl_evidence *)(run.belief.pasts + plant->delays);
+    run.omissions = (dl_real *)run.evidence + dl_evidence_size(plant->unknowns);
+    run.kicks = (dl_kicks *)(run.omissions + dl_omissions_size(plant));
     return run;
 }
 
@@ -64,6 +84,8 @@ static inline dl_run dl_run_of(const dl_plant *plant, dl_real *state)
 typedef struct {
     dl_monitor monitor;
     dl_detector detector;
+    dl_real awaits_search; /* after a kick, before which the fit cannot tell another */
+    dl_real lean, leaning; /* a leaky sum of the standardised errors, and its variance */
 } dl_lookout;
 
 /* What to do with the innovations, which by default only join the evidence. */
@@ -78,6 +100,7 @@ typedef struct {
 static inline void dl_run_bind(dl_engine *engine, const dl_run *run)
 {
     dl_plant_bind(engine, run->unknowns, run->scaling);
+    if (run->pass->calm != 0) dl_zero(engine->intensities, engine->plant->states * engine->lanes);
 }
 
 /* Start the states at a sample, with the unknowns bound. Hidden ones come from `earlier`, if that is
@@ -89,5 +112,9 @@ DL_API void dl_filter_start(dl_engine *engine, const dl_run *run, const dl_sampl
 DL_API int dl_filter_predict(dl_engine *engine, const dl_run *run, const dl_sample *sample);
 DL_API void dl_filter_correct(dl_engine *engine, const dl_run *run, const dl_sample *sample,
                               const dl_duties *duties);
+
+/* Both halves, while also following the omissions if the duties include the scores. */
+DL_API void dl_filter_follow(dl_engine *engine, const dl_run *run, const dl_sample *sample,
+                             const dl_duties *duties);
 
 #endif

@@ -227,6 +227,11 @@ DL_INLINE dl_real try_step(dl_engine *engine, int n, const dl_belief *belief, co
     return error;
 }
 
+static dl_real delay_unit(const dl_engine *engine, int i)
+{
+    return engine->plant->delay[i].in_intervals ? engine->interval : 1;
+}
+
 /* Give the plant the delayed inputs that reach it `time` into the interval, and return when the
  * next change does. A change that comes later by dt leaves the state (f before - f after) dt on. */
 static dl_real feel_delays(dl_engine *engine, const dl_belief *belief, dl_real time, dl_real dt)
@@ -237,15 +242,16 @@ static dl_real feel_delays(dl_engine *engine, const dl_belief *belief, dl_real t
     for (int i = 0; i < plant->delays; i++) {
         dl_past *past = belief->pasts + i;
         const dl_real *delay = dl_register(engine, plant->delay[i].time);
-        const int k = dl_past_step(past, delay[0] - time - DL_SAME_TIME * dt);
-        if (k > 0) until = dl_min(until, delay[0] - past->age[k - 1]);
+        const dl_real unit = delay_unit(engine, i), seconds = unit * delay[0];
+        const int k = dl_past_step(past, seconds - time - DL_SAME_TIME * dt);
+        if (k > 0) until = dl_min(until, seconds - past->age[k - 1]);
         if (past->value[k] == past->applied) continue;
         dl_copy(dl_state_registers(engine), belief->mean, n * lanes);
         slopes_into(engine, before);
         *dl_input_register(engine, plant->inputs + i) = past->applied = past->value[k];
         slopes_into(engine, after);
         for (int j = 0; j < n; j++)
-            dl_axpy(belief->mean + j * lanes + 1, before[j * lanes] - after[j * lanes], delay + 1,
+            dl_axpy(belief->mean + j * lanes + 1, unit * (before[j * lanes] - after[j * lanes]), delay + 1,
                     lanes - 1);
     }
     return until > dt * (1 - DL_SAME_TIME) ? dt : until;
@@ -258,9 +264,11 @@ DL_WIDE int dl_flow_advance(dl_engine *engine, const dl_belief *belief, const dl
     const long most_cost = engine->cost + DL_MOST_STEP_COST;
     for (int i = 0; i < plant->delays; i++) {
         const int input = plant->delay[i].input;
-        const dl_real held = belief->inputs[input], delay = *dl_register(engine, plant->delay[i].time);
-        dl_past_add(belief->pasts + i, plant->smooth[input] ? (held + inputs[input]) / 2 : held,
-                    2 * delay);
+        const dl_real horizon = 2 * delay_unit(engine, i) * *dl_register(engine, plant->delay[i].time);
+        if (plant->smooth[input])
+            dl_past_add(belief->pasts + i, (belief->inputs[input] + inputs[input]) / 2, 0, horizon);
+        else
+            dl_past_add(belief->pasts + i, inputs[input], -dt, horizon);
     }
     dl_flow_load(engine, belief);
     dl_real time = 0, h = dt;

@@ -33,7 +33,7 @@ static inline int dl_flow_size(const dl_plant *plant)
 static inline int dl_scratch_size(const dl_plant *plant)
 {
     const int n = plant->states, p = plant->unknowns;
-    return (2 * n * n + 6 * n + 8) * dl_jet_lanes(p) + 3 * n * n + 4 * (p + 1);
+    return (2 * n * n + 6 * n + 8) * dl_jet_lanes(p) + 3 * n * n + 5 * (p + 1) + plant->creeping + plant->suspects + plant->echoes;
 }
 
 /* Put a belief's mean and inputs in the registers. */

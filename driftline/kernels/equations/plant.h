@@ -18,7 +18,7 @@ enum { DL_TABLE = DL_CEIL + 1, DL_TABLE_SLOPE };
 
 /* The parts of the program. Each needs DL_OF_UNKNOWNS to have run, and the Jacobian needs the
  * slopes. In the order of STAGES in models/equations/compiler.py. */
-enum { DL_OF_UNKNOWNS, DL_SLOPES, DL_JACOBIAN, DL_READINGS, DL_ESTIMATES, DL_STAGES };
+enum { DL_OF_UNKNOWNS, DL_SLOPES, DL_JACOBIAN, DL_READINGS, DL_ESTIMATES, DL_SUSPECTS, DL_STAGES };
 
 /* How a state starts. A given one starts at its `initial`; a settled one where it would rest; a
  * lasting one is a parameter's drift, which no jump of the other states disturbs. */
@@ -29,24 +29,44 @@ typedef struct {
     int disturbance; /* its unknown, or -1 */
     int start;
     dl_real initial;
-    dl_real scale; /* of its moves, or 0 to find that from the data */
+    dl_real scale; /* of its moves: 0 to find it, or negative in spreads of the first sensor */
 } dl_state_role;
 
 typedef struct {
-    dl_real spread;    /* of the prior, which for a parameter is centred on zero */
-    dl_real low, high; /* bounds */
+    dl_real spread;    /* of the prior */
+    dl_real low, high; /* bounds, from its centre */
+    /* That centre is the logarithm of a product of these powers of the time in which the first
+     * sensor's readings change, of their spread, and of the first input's. */
+    dl_real by_time, by_reading, by_input;
+    dl_real nuisance; /* whether it need not be determined, and its change is no event */
 } dl_unknown;
 
 typedef struct {
     int input;
-    int time; /* register */
+    int time;         /* register */
+    int in_intervals; /* whether that counts sample intervals, from -1, and not seconds */
 } dl_delay;
+
+/* A term that the equations may lack; see omissions.h. */
+typedef struct {
+    int state; /* whose slope it would join */
+    int value; /* register */
+} dl_suspect;
+
+/* What a kick leaves of a fit; see kicks.h. */
+enum { DL_NO_KICKS, DL_KEEPS_PARAMETERS, DL_KEEPS_NOTHING };
 
 typedef struct {
     int states, inputs, sensors, delays;
     int unknowns, noises; /* the first unknowns are the sensors' noises, then the disturbances */
     int estimates;
     int linear;    /* in the states, so that a step of any length is exact */
+    int centred;   /* whether signals are measured from their first values */
+    int kicks;
+    int wary;      /* whether its disturbances, and its motion itself, may be absent */
+    int blends;    /* whether the first estimate is checked against the second */
+    int creeping;  /* the first so many parameters may do so */
+    int suspects, echoes;
     int registers; /* the unknowns, the states, the inputs, the delayed inputs, then the rest */
     int stage_start[DL_STAGES + 1];
     const dl_instruction *code;
@@ -55,6 +75,7 @@ typedef struct {
     const int *slopes, *jacobian, *disturbances, *readings, *variances, *published;
     const int *smooth;  /* whether each input curves to its next sample, or is held */
     const dl_delay *delay;
+    const dl_suspect *suspect;
     const dl_state_role *roles;
     const dl_unknown *priors;
 } dl_plant;
@@ -63,6 +84,7 @@ typedef struct {
 typedef struct {
     dl_real seen, last;
     dl_real least_step, repeats; /* repeats: whether it has ever given the same reading twice */
+    dl_real even_steps;
     dl_real pace, stuck;         /* the recent size of its steps; repeats since it last moved */
     dl_real lowest, highest, clips_low, clips_high;
     dl_real mean, spread; /* over the latest search's samples */
@@ -75,8 +97,10 @@ typedef struct {
     dl_real *registers, *flow, *scratch;
     const dl_sensor *sensors;
     dl_real *scales, *intensities; /* jets: the size of each state's moves, and its q */
+    dl_real interval;      /* between samples, as the search found it */
     dl_real flow_step;     /* for which `flow` is prepared; negative for none */
     dl_real *transition;   /* if not null, the values of n x n that each step multiplies */
+    dl_real *moves;        /* room for those */
     long cost;             /* products of numbers so far, roughly */
 } dl_engine;
 

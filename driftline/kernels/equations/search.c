@@ -31,6 +31,7 @@
 #define DL_STAYING_BONUS 5
 #define DL_COARSE_NOISE DL(0.1) /* of a sensor's spread */
 #define DL_COARSE_CALM 4        /* e-folds below a bold disturbance */
+#define DL_QUIET 10             /* the same, for a plant whose kicks would then stand out */
 #define DL_COARSE_STEPS 4       /* for which the noises stay so */
 #define DL_RIVAL_LOSS DL(3.5)   /* a fit that trails by less has a chance of 3 % or more */
 #define DL_DISTINCT 9           /* squared standard errors between two optima */
@@ -41,10 +42,17 @@
  * met something that they lack, so the verdict waits. */
 #define DL_AS_GOOD DL(0.2)
 #define DL_RESTART_LOSS 6 /* a state */
+#define DL_CREEP DL(0.015)  /* spreads, or 3 % of a parameter: a smaller change is no event */
 #define DL_KNOWN_ROWS 100 /* before an alarm, for the plant to have had a known past */
 
+/* A wary plant does without disturbances unless they gain this much likelihood, which chance gives
+ * about once in 30 times. Its fit must gain the second over a running mean's. */
+#define DL_CALM_BONUS DL(1.5)
+#define DL_WORTH 10
+#define DL_FASTEST_SWING DL(2.5) /* radians a sample */
+
 /* The stretches of the buffer that a stage fits, in order, and then the run that it hands over. */
-enum { DL_WHOLE, DL_BEFORE, DL_AFTER, DL_HANDOVER, DL_IDLE };
+enum { DL_WHOLE, DL_BEFORE, DL_AFTER, DL_CALM, DL_HANDOVER, DL_IDLE };
 
 typedef struct {
     dl_real begun;
@@ -55,6 +63,7 @@ typedef struct {
     dl_real usual_loss; /* of an innovation, then */
     dl_real resumed;   /* whether the hidden states start from `earlier` */
     dl_real alarmed, split, announces; /* the row at which the plant may have changed */
+    dl_real may_calm;
     dl_real stretch, stage_rows, start, draws; /* the climb in hand */
     dl_real steps, radius, length, progress;
     dl_real cursor; /* of the pass in hand */
@@ -67,7 +76,7 @@ typedef struct {
     int p;
     dl_search_header *header;
     dl_sensor *sensors; /* as they were when the stage began, so that its losses compare */
-    dl_real *earlier, *bold, *incumbent;
+    dl_real *earlier, *bold, *incumbent, *prior_omissions;
     dl_fit *prior, *base, *rival, *best[DL_HANDOVER];
     dl_run trial;
     dl_buffer buffer;
@@ -79,7 +88,7 @@ int dl_search_size(const dl_equations_config *config)
 {
     const dl_plant *plant = &config->plant;
     return DL_COUNT(dl_search_header) + plant->sensors * DL_COUNT(dl_sensor) + plant->states +
-           plant->noises + plant->unknowns + DL_SEARCH_FITS * dl_fit_size(plant->unknowns) + dl_run_size(plant) +
+           plant->noises + plant->unknowns + dl_omissions_size(plant) + DL_SEARCH_FITS * dl_fit_size(plant->unknowns) + dl_run_size(plant) +
            config->capacity * dl_row_size(plant);
 }
 
@@ -93,8 +102,9 @@ static dl_search search_of(const dl_equations_config *config, dl_engine *engine,
     s.earlier = (dl_real *)(s.sensors + plant->sensors);
     s.bold = s.earlier + plant->states;
     s.incumbent = s.bold + plant->noises;
-    dl_real *at = s.incumbent + s.p;
-    dl_fit **fits[DL_SEARCH_FITS] = {&s.prior, &s.base, &s.rival, s.best, s.best + 1, s.best + 2};
+    s.prior_omissions = s.incumbent + s.p;
+    dl_real *at = s.prior_omissions + dl_omissions_size(plant);
+    dl_fit **fits[DL_SEARCH_FITS] = {&s.prior, &s.base, &s.rival, s.best, s.best + 1, s.best + 2, s.best + 3};
     for (int k = 0; k < DL_SEARCH_FITS; k++, at += dl_fit_size(s.p)) *fits[k] = (dl_fit *)at;
     s.trial = dl_run_of(plant, at);
     s.buffer = (dl_buffer){at + dl_run_size(plant), dl_index(s.header->rows, config->capacity + 1),
@@ -138,7 +148,7 @@ static dl_real distance_from(const dl_search *s, dl_fit *fit, const dl_real *oth
  * from there, and that counts for a little more than it gains. */
 static int stays(const dl_search *s)
 {
-    return s->header->pooled != 0 && stretch_of(s) == DL_WHOLE && s->header->start == 0;
+    return s->header->pooled != 0 && stretch_of(s) == DL_WHOLE && s->header->start == 0 && !s->config->plant.wary;
 }
 
 static void credit_staying(const dl_search *s)
@@ -158,28 +168,37 @@ static void credit_staying(const dl_search *s)
     s->base->loss -= gain;
 }
 
+static int is_calm(const dl_search *s) { return s->best[DL_CALM]->count > 0; }
+static dl_fit *chosen_fit(const dl_search *s) { return s->best[is_calm(s) ? DL_CALM : DL_WHOLE]; }
+
 /* Begin a pass at the trial's unknowns, with nothing but the prior in its evidence. */
 static void begin_pass(const dl_search *s)
 {
     const dl_plant *plant = &s->config->plant;
     const int p = s->p, pooled = s->header->pooled != 0 && stretch_of(s) != DL_AFTER;
+    const int columns = dl_omissions_columns(plant);
     dl_evidence *evidence = s->trial.evidence;
     dl_real *factor = dl_evidence_factor(evidence), *gap = s->engine->scratch;
     dl_zero((dl_real *)s->trial.pass, DL_COUNT(dl_pass));
-    dl_zero((dl_real *)evidence, dl_evidence_size(p));
+    dl_zero((dl_real *)evidence, dl_evidence_size(p) + dl_omissions_size(plant) + dl_kicks_size(plant));
+    s->trial.pass->calm = DL(stretch_of(s) == DL_CALM || (stretch_of(s) == DL_HANDOVER && is_calm(s)));
     if (pooled) {
         dl_copy(factor, dl_fit_factor(s->prior, p), dl_factor_size(p + 1) - 1);
         for (int i = 0; i < p; i++) gap[i] = s->trial.unknowns[i] - dl_fit_unknowns(s->prior)[i];
         dl_factor_move(factor, p, gap);
+        dl_copy(s->trial.omissions, s->prior_omissions, dl_factor_size(columns));
+        dl_omissions_move(plant, s->trial.omissions, gap + plant->noises);
     }
     for (int i = 0; i < p; i++) {
         dl_real *row = factor + dl_factor_row(p + 1, i);
         if (!pooled || i < plant->noises) {
-            const dl_prior_row prior = dl_prior_at(plant, s->device, i, s->trial.unknowns[i]);
+            const dl_prior_row prior = dl_prior_at(plant, s->device, &s->trial, i);
             dl_zero(row, p + 1 - i);
             row[0] = prior.weight;
             row[p - i] = prior.target;
             evidence->loss += prior.loss;
+            if (columns && i >= plant->noises)
+                s->trial.omissions[dl_factor_row(columns, i - plant->noises)] = prior.weight;
         } else {
             evidence->loss += row[0] * row[p - i] * row[p - i] / 2;
         }
@@ -188,6 +207,15 @@ static void begin_pass(const dl_search *s)
                 row, p - i);
     }
     s->header->cursor = DL(first_row(s));
+}
+
+/* Begin a climb at the trial's unknowns. */
+static void set_out(const dl_search *s)
+{
+    s->header->steps = s->header->progress = 0;
+    s->header->radius = DL_WIDEST_STEP;
+    s->base->loss = DL_INFINITY;
+    begin_pass(s);
 }
 
 /* A number from -1 to 1 that depends only on its arguments: SplitMix's mixing, in 32 bits. */
@@ -204,7 +232,7 @@ static dl_real scatter(unsigned long draw, unsigned long unknown)
 static int is_coarse(const dl_search *s)
 {
     const int start = dl_index(s->header->start, 1 << 8), stages = dl_index(s->header->stages, 1 << 24);
-    return start > 0 && (start + stages / 2) % 2 && s->header->pooled == 0;
+    return start > 0 && (start + stages / 2) % 2 && (s->header->pooled == 0 || s->config->plant.kicks);
 }
 
 /* The first start is the device's own fit, and the second the same with bold noises. The rest take
@@ -220,30 +248,43 @@ static void begin_climb(const dl_search *s)
     for (int i = 0; i < s->p; i++) {
         const dl_real aside = plant->priors[i].spread * scatter((unsigned long)draw, (unsigned long)i);
         dl_real value = s->incumbent[i];
-        if (i < plant->sensors && is_coarse(s))
+        if (i < plant->noises && is_coarse(s) && plant->kicks)
+            value = s->bold[i] - DL(i >= plant->sensors) * DL_QUIET;
+        else if (i < plant->sensors && is_coarse(s))
             value = 2 * dl_log(DL_COARSE_NOISE * s->sensors[i].spread);
         else if (i < plant->noises && is_coarse(s))
             value = s->bold[i] - DL_COARSE_CALM;
-        else if (i < plant->noises && (!fitted || header->start > 0))
+        else if (i < plant->noises && (s->device->header->fitted != DL_FITTED || header->start > 0))
             value = s->bold[i];
         else if (i >= plant->noises && stays(s))
             value = dl_fit_unknowns(s->prior)[i];
         else if (drawn)
             value = near ? dl_fit_unknowns(best)[i] + DL_NEAR_REACH * aside
-                         : DL(draw > 0) * DL_START_REACH * aside;
+                         : s->device->centres[i] + DL(draw > 0) * DL_START_REACH * aside;
         s->trial.unknowns[i] = dl_bounded(plant, s->device, i, value);
     }
     header->draws += DL(drawn);
-    header->steps = header->progress = 0;
-    header->radius = DL_WIDEST_STEP;
-    s->base->loss = DL_INFINITY;
-    begin_pass(s);
+    set_out(s);
+}
+
+/* The best fit climbs once more without its disturbances, and must beat its own likelihood. */
+static void begin_calm_climb(const dl_search *s)
+{
+    const dl_plant *plant = &s->config->plant;
+    dl_fit *bar = s->best[DL_CALM];
+    copy_fit(s, bar, s->best[DL_WHOLE]);
+    dl_copy(s->trial.unknowns, dl_fit_unknowns(bar), s->p);
+    s->trial.pass->calm = bar->count = 0;
+    bar->loss += DL_CALM_BONUS;
+    for (int i = plant->sensors; i < plant->noises; i++)
+        bar->loss -= dl_prior_at(plant, s->device, &s->trial, i).loss;
+    set_out(s);
 }
 
 static int challengers_of(const dl_search *s)
 {
     const int rows = end_row(s) - first_row(s), most = s->config->challengers;
-    if (stretch_of(s) == DL_BEFORE) return 0;
+    if (stretch_of(s) == DL_BEFORE || stretch_of(s) == DL_CALM) return 0;
     if (stretch_of(s) == DL_WHOLE && s->header->pooled != 0) return 1;
     if (rows > DL_CHEAP_ROWS && dl_index(s->header->stages, 1 << 24) % 2) return 1;
     return 1 + (rows > DL_LONG_ROWS ? most / 2 : most);
@@ -256,12 +297,16 @@ static void begin_stage(const dl_search *s)
     dl_copy(s->trial.unknowns, s->device->run.unknowns, s->p);
     dl_copy(s->trial.scaling, s->device->run.scaling, plant->states * (s->p + 1));
     s->engine->sensors = s->device->sensors;
+    if (header->pooled == 0 || s->device->header->interval == 0)
+        dl_buffer_guess(&s->buffer, s->engine, s->device);
+    for (int i = plant->noises; s->device->header->fitted == DL_UNFITTED && i < s->p; i++)
+        s->trial.unknowns[i] = s->device->centres[i];
     dl_buffer_survey(&s->buffer, s->engine, s->device, &s->trial,
                      header->resumed != 0 ? s->earlier : NULL, s->bold);
     dl_copy((dl_real *)s->sensors, (dl_real *)s->device->sensors, plant->sensors * DL_COUNT(dl_sensor));
     dl_copy(s->incumbent, s->trial.unknowns, s->p);
     s->engine->sensors = s->sensors;
-    for (int k = 0; k < DL_HANDOVER; k++) s->best[k]->loss = DL_INFINITY;
+    for (int k = 0; k < DL_HANDOVER; k++) *s->best[k] = (dl_fit){DL_INFINITY, 0, 0};
     s->rival->loss = DL_INFINITY;
     header->stage_rows = header->rows;
     header->next_stage = header->seen + DL_STAGE_GROWTH * (header->seen - header->origin);
@@ -273,11 +318,18 @@ static void begin_stage(const dl_search *s)
 
 /* The two parts of the buffer must fit far better apart than together, and by their parameters, not
  * just their noises. The limit is Laurent and Massart's bound on a chi-squared variable. */
-static int differs(const dl_search *s)
+static dl_real change_limit(const dl_search *s)
 {
     const dl_real k = DL(s->p - s->config->plant.noises);
-    const dl_real limit = (k + 2 * dl_sqrt(k * DL_CHANGE_ODDS) + 2 * DL_CHANGE_ODDS) * s->header->doubt;
-    dl_fit *before = split_of(s) > 0 ? s->best[DL_BEFORE] : s->prior, *after = s->best[DL_AFTER];
+    return (k + 2 * dl_sqrt(k * DL_CHANGE_ODDS) + 2 * DL_CHANGE_ODDS) * s->header->doubt;
+}
+
+static dl_fit *fit_before(const dl_search *s) { return split_of(s) > 0 ? s->best[DL_BEFORE] : s->prior; }
+
+static int differs(const dl_search *s)
+{
+    const dl_real limit = change_limit(s);
+    dl_fit *before = fit_before(s), *after = s->best[DL_AFTER];
     const dl_real apart = before->loss + after->loss;
     if (!(2 * (s->best[DL_WHOLE]->loss - apart) > limit && apart < DL_INFINITY)) return 0;
     const dl_real one = distance_from(s, before, dl_fit_unknowns(after));
@@ -292,26 +344,58 @@ static int fits_as_well(const dl_search *s)
            after->count * (s->header->usual_loss + DL_AS_GOOD);
 }
 
+/* Whether some parameter has surely moved by more than a creep. */
+static int has_jumped(const dl_search *s)
+{
+    const dl_plant *plant = &s->config->plant;
+    dl_fit *fits[2] = {fit_before(s), s->best[DL_AFTER]};
+    for (int i = plant->noises; i < s->p; i++) {
+        const dl_real beyond = dl_abs(dl_fit_unknowns(fits[0])[i] - dl_fit_unknowns(fits[1])[i]) -
+                               DL_CREEP * plant->priors[i].spread;
+        dl_real variance = 0, *v = s->engine->scratch;
+        for (int k = 0; k < 2; k++) {
+            dl_zero(v, s->p + 1);
+            v[i] = 1;
+            variance += dl_factor_eliminate(dl_fit_factor(fits[k], s->p), s->p + 1, s->p, v);
+        }
+        if (plant->priors[i].nuisance == 0 && beyond > 0 && beyond * beyond > DL_DISTINCT * variance) return 1;
+    }
+    return 0;
+}
+
 /* Keep only the samples after the change, and nothing of what came before. */
 static void drop_past(dl_search *s)
 {
     dl_search_header *header = s->header;
-    dl_watch *watch = &s->device->header->watch;
     const int split = split_of(s);
+    header->stage_rows -= DL(split);
     s->buffer.rows -= split;
     memmove(s->buffer.start, dl_buffer_row(&s->buffer, split),
             (size_t)(s->buffer.rows * s->buffer.row_size) * sizeof(dl_real));
     header->rows = DL(s->buffer.rows);
     header->pooled = header->alarmed = header->split = header->compactions = 0;
-    header->doubt = 1;
+    header->doubt = header->may_calm = 1;
     if (split > 0) header->resumed = 0;
     copy_fit(s, s->best[DL_WHOLE], s->best[DL_AFTER]);
     s->rival->loss = DL_INFINITY;
     dl_zero((dl_real *)s->device->lookout, dl_lookout_size(&s->config->plant));
-    if (header->announces == 0) return;
-    watch->changes++;
-    watch->since_change = 0;
-    for (int k = 1; k < s->buffer.rows; k++) watch->since_change += dl_buffer_row(&s->buffer, k)->dt;
+}
+
+/* A difference that is not yet surely a jump waits for more samples. */
+static void take_change(dl_search *s, int tested)
+{
+    dl_search_header *header = s->header;
+    dl_watch *watch = &s->device->header->watch;
+    const int jumped = has_jumped(s);
+    if (!tested && !(jumped && fits_as_well(s))) return;
+    if (jumped && header->announces != 0) {
+        watch->changes++;
+        watch->since_change = 0;
+        for (int k = split_of(s) + 1; k < s->buffer.rows; k++)
+            watch->since_change += dl_buffer_row(&s->buffer, k)->dt;
+    }
+    header->alarmed = 0;
+    if (!(jumped && s->config->keeps_fit)) drop_past(s);
 }
 
 /* Keep the climb's end if it is the best of its stretch, and go on to the next climb. */
@@ -330,15 +414,19 @@ static void end_climb(dl_search *s)
         const int testable = header->alarmed != 0 && later >= fewest_rows(s) &&
                              (header->pooled != 0 || split >= DL_KNOWN_ROWS);
         header->start = 0;
-        if (stretch_of(s) == DL_AFTER && differs(s) && (later >= DL_TESTED_ROWS || fits_as_well(s)))
-            drop_past(s);
-        header->stretch = !testable ? DL_HANDOVER : DL(stretch_of(s) + 1);
+        if (stretch_of(s) == DL_AFTER && differs(s)) take_change(s, later >= DL_TESTED_ROWS);
+        header->stretch = !testable && stretch_of(s) < DL_CALM ? DL_CALM : DL(stretch_of(s) + 1);
+        if (stretch_of(s) == DL_CALM &&
+            !(s->config->plant.wary && header->may_calm != 0 && s->best[DL_WHOLE]->loss < DL_INFINITY))
+            header->stretch = DL_HANDOVER;
         if (stretch_of(s) == DL_BEFORE && split == 0) header->stretch = DL_AFTER;
     }
-    if (stretch_of(s) != DL_HANDOVER) {
+    if (stretch_of(s) == DL_CALM) {
+        begin_calm_climb(s);
+    } else if (stretch_of(s) != DL_HANDOVER) {
         begin_climb(s);
     } else if (s->best[DL_WHOLE]->loss < DL_INFINITY) {
-        dl_copy(s->trial.unknowns, dl_fit_unknowns(s->best[DL_WHOLE]), s->p);
+        dl_copy(s->trial.unknowns, dl_fit_unknowns(chosen_fit(s)), s->p);
         begin_pass(s);
     } else {
         header->stretch = DL_IDLE;
@@ -352,12 +440,30 @@ static int is_hopeless(const dl_search *s)
     if (!(behind > 0)) return 0;
     if (s->header->steps > DL(DL_FAIR_STEPS + is_coarse(s) * DL_COARSE_STEPS) && behind > DL_RIVAL_LOSS + DL_HOPE * s->header->progress)
         return 1;
+    if (stretch_of(s) == DL_CALM) return 0; /* it sets out from the best */
     for (int i = 0; i < s->p; i++) {
         const dl_real gap = dl_fit_unknowns(s->base)[i] - dl_fit_unknowns(best)[i];
         const dl_real near = i < s->config->plant.noises ? DL_WIDEST_STEP / 2 : DL_SAME_FIT;
         if (dl_abs(gap) > near * s->config->plant.priors[i].spread) return 0;
     }
     return 1;
+}
+
+/* A swing that is faster than the samples looks just like a slower one. The trace of A^2 is the sum
+ * of the squares of the poles, which is -2 omega^2 for a light swing. */
+static int is_aliased(const dl_search *s)
+{
+    const int n = s->config->plant.states, *a = s->config->plant.jacobian;
+    const dl_real fastest = DL_FASTEST_SWING / s->engine->interval;
+    dl_real trace = 0;
+    if (!s->config->plant.wary) return 0;
+    dl_flow_load(s->engine, &s->trial.belief);
+    dl_plant_run(s->engine, DL_SLOPES);
+    dl_plant_run(s->engine, DL_JACOBIAN);
+    for (int i = 0; i < n; i++)
+        for (int j = 0; j < n; j++) 
+            trace += *dl_register(s->engine, a[i * n + j]) * *dl_register(s->engine, a[j * n + i]);
+    return -trace > 2 * fastest * fastest;
 }
 
 static void end_pass(dl_search *s)
@@ -368,7 +474,7 @@ static void end_pass(dl_search *s)
     const int size = dl_factor_size(s->p + 1);
     dl_real sum = evidence->loss;
     for (int i = 0; i < size; i++) sum += dl_evidence_factor(evidence)[i];
-    if (gain > 0 && dl_abs(sum) < DL_INFINITY) {
+    if (gain > 0 && dl_abs(sum) < DL_INFINITY && !is_aliased(s)) {
         *s->base = (dl_fit){evidence->loss, evidence->misfit, evidence->count};
         dl_copy(dl_fit_unknowns(s->base), s->trial.unknowns, s->p);
         dl_copy(dl_fit_factor(s->base, s->p), dl_evidence_factor(evidence), size);
@@ -406,20 +512,33 @@ static int make_room(dl_search *s)
     return DL(s->buffer.rows) < DL_COMPACTED * DL_FULL * DL(s->config->capacity);
 }
 
+static int explains(const dl_search *s)
+{
+    if (!s->config->plant.wary) return 1;
+    dl_fit *fit = chosen_fit(s);
+    const int rows = dl_index(s->header->stage_rows, s->buffer.rows + 1);
+    return fit->misfit + DL_WORTH <
+           dl_buffer_plain_loss(&s->buffer, s->engine, rows, dl_exp(dl_fit_unknowns(fit)[0]));
+}
+
 static void hand_over(dl_search *s)
 {
     const dl_device *device = s->device;
     dl_search_header *header = s->header;
-    const dl_real behind = s->rival->loss - s->best[DL_WHOLE]->loss;
+    dl_fit *other = s->rival->loss - s->best[DL_WHOLE]->loss < DL_RIVAL_LOSS && !is_calm(s) ? s->rival : NULL;
+    if (s->config->plant.kicks && device->run.kicks->patience > 0 && s->trial.kicks->confirmed == 0)
+        dl_copy((dl_real *)s->trial.kicks, (dl_real *)device->run.kicks, dl_kicks_size(&s->config->plant));
     dl_copy((dl_real *)device->run.pass, (dl_real *)s->trial.pass, dl_run_size(&s->config->plant));
     if (header->overflowed != 0) device->run.pass->started = 0; /* the buffer ends in the past */
     dl_copy(device->anchor, s->trial.unknowns, s->p);
     for (int i = 0; i < s->p; i++)
-        device->rival[i] = behind < DL_RIVAL_LOSS ? dl_fit_unknowns(s->rival)[i] - device->anchor[i] : 0;
+        device->rival[i] = other ? dl_fit_unknowns(other)[i] - device->anchor[i] : 0;
     dl_zero(device->rest, s->p);
-    device->header->fitted = 1;
-    device->header->watch.measured = device->run.pass->measured;
-    device->header->watch.predicted = device->run.pass->predicted;
+    device->header->fitted = DL_FITTED;
+    device->header->haste = device->lookout->lean = device->lookout->leaning = 0;
+    if (header->pooled == 0) device->header->worth = explains(s) ? DL_EXPLAINS : DL_NO_BETTER;
+    if (header->stage_rows - header->split >= DL(fewest_rows(s))) device->lookout->awaits_search = 0;
+    dl_device_show(&s->config->plant, device);
     header->stretch = DL_IDLE;
 
     const int full = DL(header->stage_rows) >= DL_FULL * DL(s->config->capacity) || is_full(s);
@@ -449,17 +568,18 @@ int dl_search_work(const dl_equations_config *config, dl_engine *engine, const d
     engine->sensors = s.sensors;
     int handed = 0;
     while (stretch_of(&s) != DL_IDLE && engine->cost < config->budget) {
-        const dl_duties duties = {0, stretch_of(&s) == DL_HANDOVER, 1, NULL, 0};
+        const dl_duties duties = {0, stretch_of(&s) == DL_HANDOVER, 1, NULL, config->change_threshold};
         const int first = first_row(&s), end = end_row(&s);
         int k = dl_index(header->cursor, end + 1);
         dl_run_bind(engine, &s.trial);
         for (; k < end && engine->cost < config->budget; k++) {
             const dl_sample *row = dl_buffer_row(&s.buffer, k);
-            if (k == first)
+            if (k == first) {
                 dl_filter_start(engine, &s.trial, row, k == 0 && header->resumed != 0 ? s.earlier : NULL);
-            else
-                dl_filter_predict(engine, &s.trial, row);
-            dl_filter_correct(engine, &s.trial, row, &duties);
+                dl_filter_correct(engine, &s.trial, row, &duties);
+            } else {
+                dl_filter_follow(engine, &s.trial, row, &duties);
+            }
             engine->cost += 100;
         }
         header->cursor = DL(k);
@@ -486,18 +606,26 @@ static void begin_search(const dl_search *s)
     const dl_plant *plant = &s->config->plant;
     const dl_device *device = s->device;
     dl_search_header *header = s->header;
-    header->begun = header->doubt = 1;
+    header->begun = header->doubt = header->may_calm = 1;
     header->stretch = DL_IDLE;
     header->next_stage = DL(fewest_rows(s));
-    if (device->header->fitted == 0) return;
+    int known = 0;
+    for (int i = plant->noises; device->header->worth == DL_EXPLAINS && i < s->p; i++) {
+        const dl_assessment own = dl_assess_unknown(s->engine, device, i);
+        known |= own.guesswork < DL_ALL_GUESSWORK * own.all.information;
+    }
+    if (!known) return;
     header->pooled = header->alarmed = 1;
-    header->announces = DL(device->header->reason == DL_AFTER_ALARM);
+    header->announces = DL(device->header->reason != DL_CHALLENGE && device->header->reason != DL_AFTER_KICK);
+    header->may_calm = device->run.pass->calm;
     header->resumed = device->run.pass->started;
     for (int i = 0; i < plant->states; i++) s->earlier[i] = device->run.belief.mean[i * s->engine->lanes];
     note_usual_fit(s);
     dl_copy(dl_fit_unknowns(s->prior), device->run.unknowns, s->p);
     dl_copy(dl_fit_factor(s->prior, s->p), dl_evidence_factor(device->run.evidence),
             dl_factor_size(s->p + 1));
+    dl_copy(s->prior_omissions, device->run.omissions, dl_omissions_size(plant));
+    dl_factor_scale(s->prior_omissions, dl_omissions_columns(plant), 1 / header->doubt);
     dl_factor_scale(dl_fit_factor(s->prior, s->p), s->p + 1, 1 / header->doubt);
 }
 
@@ -521,8 +649,34 @@ void dl_search_add(const dl_equations_config *config, dl_engine *engine, const d
     int split = s.buffer.rows;
     while (split > 1 && (alarm -= dl_buffer_row(&s.buffer, split)->dt) > 0) split--;
     note_usual_fit(&s);
-    header->alarmed = header->announces = 1;
+    header->alarmed = header->announces = DL(device->header->worth == DL_EXPLAINS);
     header->split = DL(split);
     header->origin = header->seen - DL(s.buffer.rows - split);
+    header->next_stage = header->origin + DL(fewest_rows(&s));
+}
+
+void dl_search_kick(const dl_equations_config *config, dl_engine *engine, const dl_device *device,
+                    dl_real *state)
+{
+    const int forgets = config->plant.kicks == DL_KEEPS_NOTHING && !config->keeps_fit;
+    const int determined = dl_device_is_determined(engine, device);
+    dl_zero((dl_real *)device->lookout, dl_lookout_size(&config->plant));
+    device->lookout->awaits_search = 1;
+    if (forgets || !determined) device->header->worth = DL_UNTRIED;
+    device->header->reason = DL_AFTER_KICK;
+    device->header->settled = 0;
+    if (!state) return;
+
+    /* The past gives way to what was learned from it, once that is enough. */
+    dl_search_header *header = (dl_search_header *)state;
+    if (forgets || determined || header->pooled != 0 || header->overflowed != 0)
+        dl_zero(state, DL_COUNT(dl_search_header));
+    dl_search_add(config, engine, device, state, -1);
+    const dl_search s = search_of(config, engine, device, state);
+    if (s.buffer.rows == 1) return;
+    header->stretch = DL_IDLE;
+    header->alarmed = 0;
+    header->split = DL(s.buffer.rows - 1);
+    header->origin = header->seen - 1;
     header->next_stage = header->origin + DL(fewest_rows(&s));
 }

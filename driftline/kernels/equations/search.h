@@ -20,6 +20,11 @@ DL_API int dl_search_size(const dl_equations_config *config);
 DL_API void dl_search_add(const dl_equations_config *config, dl_engine *engine,
                           const dl_device *device, dl_real *state, dl_real alarm);
 
+/* The same for a sample that shows a kick. `state` is null if the
+ * device has settled. */
+DL_API void dl_search_kick(const dl_equations_config *config, dl_engine *engine,
+                           const dl_device *device, dl_real *state);
+
 /* Work until the engine's cost reaches the budget. With `finish`, take the buffer as complete.
  * Returns whether the device was handed a new run. */
 DL_API int dl_search_work(const dl_equations_config *config, dl_engine *engine,

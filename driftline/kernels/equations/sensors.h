@@ -4,6 +4,10 @@
 
 #include "plant.h"
 
+/* A sensor that reports only on change never repeats a reading, but it repeats its least step. */
+#define DL_SAME_STEP DL(1e-5)
+#define DL_EVEN_STEPS 3
+
 #define DL_PACE_MEMORY 4 /* steps */
 
 /* A sensor clips at its extreme reading if it arrives there at this many least steps a sample and
@@ -18,6 +22,8 @@ static inline void dl_sensor_follow(dl_sensor *sensor, dl_real y)
     if (sensor->seen == 0 || y < sensor->lowest) sensor->lowest = y, sensor->clips_low = 0;
     if (sensor->seen == 0 || y > sensor->highest) sensor->highest = y, sensor->clips_high = 0;
     if (step > 0) {
+        if (dl_abs(step - sensor->least_step) < DL_SAME_STEP * step && ++sensor->even_steps >= DL_EVEN_STEPS)
+            sensor->repeats = 1;
         if (step < sensor->least_step || sensor->least_step == 0) sensor->least_step = step;
         sensor->pace += (step / (1 + sensor->stuck) - sensor->pace) / DL_PACE_MEMORY;
         sensor->stuck = 0;
@@ -32,10 +38,13 @@ static inline void dl_sensor_follow(dl_sensor *sensor, dl_real y)
     sensor->last = y;
 }
 
-/* The variance of its rounding. A sensor that has never repeated itself shows none. */
+/* Its resolution. A sensor that has never repeated itself shows none. */
+static inline dl_real dl_sensor_step(const dl_sensor *sensor) { return sensor->repeats * sensor->least_step; }
+
+/* The variance of its rounding. */
 static inline dl_real dl_sensor_rounding(const dl_sensor *sensor)
 {
-    return sensor->repeats * sensor->least_step * sensor->least_step / 12;
+    return dl_sensor_step(sensor) * sensor->least_step / 12;
 }
 
 /* 1 if the truth may lie anywhere above this reading, -1 if below, otherwise 0. */

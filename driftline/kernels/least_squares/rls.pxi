@@ -4,7 +4,7 @@ cdef extern from "least_squares/rls.h" nogil:
         double min_forgetting, change_threshold, noise_variance
 
     ctypedef struct dl_monitor:
-        double variance, seen, power
+        double variance, seen, mean_square, power
 
     ctypedef struct dl_guard:
         double guarded

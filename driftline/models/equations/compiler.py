@@ -18,6 +18,7 @@ _NOISE_PRIOR = Prior(6.0, -math.inf, math.inf)
 
 def compile_system(system: System) -> CompiledPlant:
     graph, states, definition = system.graph, system.states, system.definition
+    refinements = definition.refinements
     variables = [graph.variable("state", index) for index in range(len(states))]
     disturbed = [index for index, state in enumerate(states) if state.disturbed]
     sensors = len(system.readings)
@@ -42,7 +43,7 @@ def compile_system(system: System) -> CompiledPlant:
     ]
 
     program = _Program(system, noises)
-    varying = [slopes, jacobian, _flat(readings), _flat(published)]
+    varying = [slopes, jacobian, _flat(readings), _flat(published), system.suspects]
     needed = graph.beneath([*_flat(varying), *variances, *intensities, *_flat(system.delays, 1)])
     steady = program.add_stage(node for node in needed if graph.kinds_in(node) <= {"unknown"})
     of_slopes = program.add_stage(graph.beneath(slopes), steady)
@@ -50,10 +51,21 @@ def compile_system(system: System) -> CompiledPlant:
     for roots in varying[2:]:
         program.add_stage(graph.beneath(roots), steady)
 
-    registers = program.registers_of
+    registers, names = program.registers_of, [state.name for state in states]
+    counted = [system.parameters[name] for name in refinements.in_intervals]
+    priors = [
+        (*each.prior, *refinements.guessing.get(name, (0, 0, 0)), name in refinements.nuisances)
+        for name, each in definition.parameters.items()
+    ]
     return CompiledPlant(
         noises=noises,
         linear=_is_linear(system, slopes, jacobian),
+        centred=refinements.centred,
+        kicks=refinements.kicks,
+        wary=refinements.wary,
+        blends=refinements.blends,
+        creeping=refinements.creeping,
+        echoes=refinements.echoes,
         registers=program.count,
         stage_start=program.stage_start,
         code=program.code,
@@ -65,18 +77,25 @@ def compile_system(system: System) -> CompiledPlant:
         variances=registers(variances),
         published=[registers(each) for each in published],
         smooth=[name in definition.smooth for name in system.inputs],
-        delays=[(index, *registers([time])) for index, time in system.delays],
+        delays=[(index, *registers([time]), time in counted) for index, time in system.delays],
+        suspects=[
+            (names.index(suspect.state), register)
+            for suspect, register in zip(
+                refinements.suspects, registers(system.suspects), strict=True
+            )
+        ],
         roles=[
             StateRole(
                 system.readings.index(variable) if variable in system.readings else -1,
                 disturbances.get(index, -1),
                 state.start,
                 state.initial,
-                state.scale,
+                -refinements.sizes.get(state.name or "", -state.scale),
             )
             for index, (variable, state) in enumerate(zip(variables, states, strict=True))
         ],
-        priors=[_NOISE_PRIOR] * noises + [each.prior for each in definition.parameters.values()],
+        priors=[(*_NOISE_PRIOR, 0.0, 0.0, 0.0, 0.0)] * noises
+        + [tuple(map(float, row)) for row in priors],
     )
 
 

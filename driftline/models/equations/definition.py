@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from enum import IntEnum
 from typing import NamedTuple, Self
 
 from pydantic import BaseModel, Field, model_validator
@@ -74,6 +75,44 @@ class Parameter(BaseModel):
         return Prior(LOG_SPREAD, max(lowest, -furthest), min(math.log(high), furthest))
 
 
+class Kicks(IntEnum):
+    """What a pluck, a plunge or a new load leaves of a fit, as in kernels/equations/plant.h."""
+
+    NONE = 0
+    KEEP_PARAMETERS = 1
+    KEEP_NOTHING = 2
+
+
+class Suspect(NamedTuple):
+    """A term that the equations may lack. It is tested for, but not fitted."""
+
+    state: str  # whose slope it would join
+    term: str
+    cause: str  # for the note
+    of_input: bool = False  # so that the input's noise may pass for a little of it
+
+
+@dataclass(frozen=True, kw_only=True)
+class Refinements:
+    """What a built-in kind says beyond the keys of `equations`; see docs/mathematics.md."""
+
+    # A guess is multiplied by these powers of the time in which the first sensor's readings change,
+    # of their spread, and of the first input's.
+    guessing: Mapping[str, tuple[float, float, float]] = field(default_factory=dict)
+    nuisances: Sequence[str] = ()  # parameters that are fitted only for the others' sake
+    in_intervals: Sequence[str] = ()  # dead times that count samples
+    creeping: int = 0  # the first so many parameters may change slowly
+    undisturbed: Sequence[str] = ()  # states
+    sizes: Mapping[str, float] = field(default_factory=dict)  # of states, in the sensor's spreads
+    suspects: Sequence[Suspect] = ()
+    echoes: int = 0  # lags of the first input with which the errors are compared
+    kicks: Kicks = Kicks.NONE
+    wary: bool = False  # the disturbances, and the motion itself, may be absent
+    centred: bool = False  # measure each signal from its first value
+    shown: Sequence[str] = ()  # the estimates to publish, if not all
+    blends: bool = False  # the first of those is checked against the second
+
+
 @dataclass(frozen=True)
 class Definition:
     """The keys of the `equations` kind, which docs/equations.md explains."""
@@ -87,3 +126,5 @@ class Definition:
     smooth: Sequence[str] = ()
     units: Mapping[str, str] = field(default_factory=dict)
     time_until: Mapping[str, str] = field(default_factory=dict)
+
+    refinements: Refinements = field(default_factory=Refinements)

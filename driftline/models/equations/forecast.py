@@ -22,7 +22,7 @@ def times_until(system: System, kernel: EquationsKernel, state: Array) -> dict[s
     if not system.conditions:
         return {}
     steps = kernel.parts(state).interval * _GROWTH ** np.arange(_STEPS)
-    values, variances, freedom = kernel.forecast(state, steps)
+    values, variances, freedom, _ = kernel.forecast(state, steps)
     times = np.concatenate([[0], steps.cumsum()])
     first, factor = len(system.published), interval_factor(freedom=max(freedom, 1))
     return {

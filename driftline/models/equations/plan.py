@@ -1,23 +1,31 @@
 """Makes a kernel of a plant's definition, and reads its states."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 from driftline.estimators.quantiles import interval_factor
 from driftline.kernels.arrays import Array
 from driftline.kernels.binding import EquationsKernel
-from driftline.kernels.records import ClockConfig, EquationsOptions
+from driftline.kernels.records import ClockConfig, EquationsOptions, EquationsReading
 from driftline.models.compiled import Plan
 from driftline.models.equations.compiler import compile_system
 from driftline.models.equations.definition import Definition
 from driftline.models.equations.forecast import times_until
+from driftline.models.equations.symptoms import symptoms
 from driftline.models.equations.system import System
+from driftline.models.notes import verdict
 from driftline.models.reports import Estimate, Report, Status
 from driftline.models.uncertainty import estimate, unknown
 
-BUFFER_ROWS = 1152  # the search's last stage begins at seven eighths of these, about a thousand
-CHALLENGERS = 2
-BUDGET = 8_000_000  # of the kernel's cost a sample: about 5 ms
+OPTIONS: EquationsOptions = {
+    "screens": True,
+    "keeps_fit": False,
+    "change_threshold": 18.0,
+    "capacity": 1152,  # the search's last stage begins at seven eighths of these, about a thousand
+    "challengers": 2,
+    "budget": 8_000_000,  # of the kernel's cost a sample: about 5 ms
+}
 
 LEAST_FREEDOM = 8  # innovations beyond the unknowns, before anything is reported
 LONGEST_REACH = 50  # e-folds from a value to the end of its interval
@@ -28,14 +36,21 @@ class EquationsPlan(Plan):
     kernel: EquationsKernel
 
     def __init__(
-        self, kind: str, definition: Definition, clock: ClockConfig, options: EquationsOptions
+        self,
+        kind: str,
+        definition: Definition,
+        clock: ClockConfig,
+        options: EquationsOptions,
+        layout: Mapping[str, Any] | None = None,
     ) -> None:
         self.system = system = System(definition)
         self.plant = compile_system(system)
         self.clock, self.options = clock, options
         self.names = list(system.published)
         self._signs = [system.graph.sign_of(node) for node in system.published.values()]
-        layout: dict[str, Any] = {
+        self.shown = list(definition.refinements.shown or self.names)
+        self.needed = list(definition.parameters or definition.measured)  # to be tracking
+        layout = layout or {
             "equations": [f"{each.left}={each.right}" for each in system.statements],
             "measured": list(definition.measured),
             "parameters": [
@@ -48,7 +63,10 @@ class EquationsPlan(Plan):
         super().__init__(kind, EquationsKernel(self.plant, clock, options), layout)
 
     def estimates(self, state: Array) -> dict[str, Estimate]:
-        values, variances, freedom = self.kernel.read(state)
+        return self._estimates_of(self.kernel.read(state))
+
+    def _estimates_of(self, reading: EquationsReading) -> dict[str, Estimate]:
+        values, variances, freedom, _ = reading
         found = {}
         for name, sign, value, variance in zip(
             self.names, self._signs, values.tolist(), variances.tolist(), strict=False
@@ -66,13 +84,14 @@ class EquationsPlan(Plan):
 
     def report(self, state: Array) -> Report:
         parts, estimates = self.kernel.parts(state), self.estimates(state)
-        needed = self.system.parameters or self.system.definition.measured
         status: Status = "tracking"
-        if any(estimates[name].value is None for name in needed):
+        if missing := [name for name in self.needed if estimates[name].value is None]:
             status = "warming_up" if parts.samples < _PATIENCE else "unexcited"
+        estimates = {name: estimates[name] for name in self.shown}
         estimates |= times_until(self.system, self.kernel, state)
         diagnostics = self.diagnostics(state, parts.fitted, parts.power, parts.outliers)
-        return Report(status, estimates, diagnostics)
+        found = symptoms(self.system, parts, missing if status == "unexcited" else [])
+        return Report(status, estimates, diagnostics, verdict(found, parts.innovations), found)
 
 
 def _on_a_log_scale(value: float, variance: float, freedom: float, unit: str | None) -> Estimate:

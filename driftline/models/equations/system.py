@@ -88,13 +88,19 @@ class System:
         self.named_states = {s.name: self._nodes[s.name] for s in self.states if s.name}
         self.quantities = {n: self.graph.substitute(q, solved) for n, q in quantities.items()}
         self.conditions = self._conditions(solved)
+        self.suspects = [
+            self._convert(read_condition(f"{suspect.term} >= 0"))
+            for suspect in definition.refinements.suspects
+        ]
         self._check_names()
         self.readings = [self.published[name] for name in definition.measured]
         _limit("inputs", len(self.inputs), MOST_SIGNALS)
 
     @property
     def published(self) -> dict[str, int]:
-        return self.parameters | self.named_states | self.quantities
+        """Those that are shown come first."""
+        every = self.parameters | self.named_states | self.quantities
+        return {name: every[name] for name in self.definition.refinements.shown} | every
 
     @property
     def properties(self) -> dict[str, int]:
@@ -125,14 +131,15 @@ class System:
 
     def _add_states(self) -> dict[str, int]:
         """Returns the placeholder of each state's highest derivative."""
-        initial = self.definition.initial
+        initial, undisturbed = self.definition.initial, self.definition.refinements.undisturbed
         rates: dict[str, int] = {}
         for name, order in self._orders.items():
             names = [name, f"d({name})", f"d2({name})"]
             for own in names[:order]:
                 start = Start.SETTLING if order == 1 and own not in initial else Start.GIVEN
                 start = Start.GIVEN if own in self.definition.measured else start
-                self._new_state(State(own, start, own == names[order - 1], initial.get(own, 0.0)))
+                disturbed = own == names[order - 1] and name not in undisturbed
+                self._new_state(State(own, start, disturbed, initial.get(own, 0.0)))
             rates[name] = self._nodes[names[order]] = self.graph.variable("rate", len(rates))
             for state, slope in zip(self.states[-order:], names[1:], strict=False):
                 state.slope = self._nodes[slope]

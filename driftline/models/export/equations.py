@@ -29,7 +29,7 @@ def describe(plan: EquationsPlan, numbers: Numbers) -> Kernel:
         "delay": plant.delays,
         "delays": len(plant.delays),
         "unknowns": len(plant.priors),
-        "estimates": len(plan.names),  # the conditions of `time_until` come after these
+        "estimates": len(plan.shown),  # the conditions of `time_until` come after these
         "stage_start": braced(plant.stage_start),
     }
     text = ""
@@ -39,8 +39,10 @@ def describe(plan: EquationsPlan, numbers: Numbers) -> Kernel:
             text += _array(fields[name], value, _STRUCTS.get(name), numbers) if len(value) else ""
 
     known = system.definition.parameters
-    limits = [known[name].limits if name in known else (-math.inf, math.inf) for name in plan.names]
-    signs = [system.graph.sign_of(node) or 0 for node in system.published.values()]
+    limits = [known[name].limits if name in known else (-math.inf, math.inf) for name in plan.shown]
+    signs = [
+        system.graph.sign_of(node) or 0 for node in map(system.published.__getitem__, plan.shown)
+    ]
     clock = {**plan.clock, "leak": 1 - plan.clock["forgetting"] if numbers.single else 0}
     config = {"plant": fields, "clock": clock, **plan.options}
     text += (

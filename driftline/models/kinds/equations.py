@@ -11,7 +11,7 @@ from driftline.models.compiled import ForgettingSettings
 from driftline.models.equations.definition import Definition, Parameter
 from driftline.models.equations.fusion import fuse_plants
 from driftline.models.equations.offline import FittedPlant
-from driftline.models.equations.plan import BUDGET, BUFFER_ROWS, CHALLENGERS, EquationsPlan
+from driftline.models.equations.plan import OPTIONS, EquationsPlan
 from driftline.models.values import Number, OneOrList
 
 _Name = Annotated[str, Field(min_length=1)]
@@ -92,18 +92,7 @@ class Equations(ForgettingSettings):
             *(self.equations, self.measured, self.parameters, self.fixed, self.initial),
             *(self.inputs, self.smooth_inputs, self.units, self.time_until),
         )
-        return EquationsPlan(
-            self.kind,
-            definition,
-            self.clock(),
-            {
-                "screens": True,
-                "change_threshold": 18.0,
-                "capacity": BUFFER_ROWS,
-                "challengers": CHALLENGERS,
-                "budget": BUDGET,
-            },
-        )
+        return EquationsPlan(self.kind, definition, self.clock(), OPTIONS)
 
     @model_validator(mode="after")
     def _compile(self) -> Self:

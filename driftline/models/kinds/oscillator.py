@@ -4,14 +4,17 @@ from typing import Literal
 
 from pydantic import Field
 
-from driftline.models.base import Estimate
-from driftline.models.response import RESONANT, Response, ResponseSettings, Structure
-from driftline.models.uncertainty import Fit, unknown
+from driftline.models.equations.definition import Definition, Kicks, Parameter, Refinements
+from driftline.models.physical import (
+    DAMPING_GRADE,
+    DAMPING_RATIO,
+    DRY_FRICTION,
+    PhysicalSettings,
+    Plant,
+)
 
-_C, _A0 = 2, 4  # ω²·equilibrium and ω² among the fitted parameters
 
-
-class Oscillator(ResponseSettings):
+class Oscillator(PhysicalSettings):
     """ẍ + 2ζω·ẋ + ω²·(x - equilibrium) = 0"""
 
     kind: Literal["oscillator"] = Field(
@@ -28,21 +31,27 @@ class Oscillator(ResponseSettings):
     def signals(self) -> tuple[str, ...]:
         return (self.position,)
 
-    def _structure(self) -> Structure:
-        return Structure(order=2)
-
-    def _estimates(self, response: Response) -> dict[str, Estimate]:
-        fit, equilibrium = response.fit, unknown(self.unit)
-        if fit.significance(_A0) > RESONANT:
-            equilibrium = fit.ratio(_C, _A0, self.unit, offset=response.header["output_origin"])
-        return resonance(fit) | {"equilibrium": equilibrium}
-
-
-def resonance(fit: Fit) -> dict[str, Estimate]:
-    """From a fit whose last parameters are 2ζω and ω²."""
-    if fit.significance(-1) <= RESONANT:
-        return {"natural_frequency": unknown("rad/s"), "damping_ratio": unknown(None)}
-    return {
-        "natural_frequency": fit.product({-1: 0.5}, "rad/s"),
-        "damping_ratio": fit.product({-2: 1, -1: -0.5}, None, 0.5),
-    }
+    def _plant(self) -> Plant:
+        shown = ["natural_frequency", "damping_ratio", "equilibrium"]
+        equations = [
+            "d2(x) + 2 * damping_ratio * natural_frequency * d(x)"
+            " + natural_frequency**2 * (x - equilibrium) = 0",
+            "d(equilibrium) = 0",
+            DAMPING_RATIO,
+        ]
+        refinements = Refinements(
+            guessing={"natural_frequency": (-1, 0, 0)},
+            creeping=2,
+            suspects=[DRY_FRICTION],
+            kicks=Kicks.KEEP_PARAMETERS,
+            wary=True,
+            shown=shown,
+        )
+        definition = Definition(
+            equations,
+            {"x": self.position},
+            {"natural_frequency": Parameter(guess=1), "damping_grade": DAMPING_GRADE},
+            units={"natural_frequency": "rad/s", "equilibrium": self.unit},
+            refinements=refinements,
+        )
+        return Plant(definition, {"natural_frequency": shown})

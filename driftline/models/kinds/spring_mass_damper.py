@@ -2,20 +2,32 @@
 
 from typing import Annotated, Literal
 
-import numpy as np
 from pydantic import Field
 
-from driftline.models.base import Estimate
-from driftline.models.kinds.oscillator import resonance
-from driftline.models.response import RESONANT, SIGNIFICANT, Response, ResponseSettings, Structure
-from driftline.models.uncertainty import estimate, unknown
+from driftline.models.equations.definition import Definition, Parameter, Refinements, Suspect
+from driftline.models.physical import (
+    DAMPING_GRADE,
+    DAMPING_RATIO,
+    DRY_FRICTION,
+    PhysicalSettings,
+    Plant,
+)
 from driftline.models.values import Number
 
-_B, _A1, _A0 = 4, 5, 6  # 1/M, D/M and K/M among the fitted parameters
-_QUANTITIES = {"mass": (None, "kg"), "damping": (_A1, "N·s/m"), "stiffness": (_A0, "N/m")}
+_UNITS = {"mass": "kg", "damping": "N·s/m", "stiffness": "N/m", "natural_frequency": "rad/s"}
+_POWERS = {"mass": (2, -1, 1), "damping": (1, -1, 1), "stiffness": (0, -1, 1)}  # see `guessing`
+_DELAY = Parameter(guess=0, spread=5, min=-1)  # samples; a smooth force leads a held one by a half
+
+_FREQUENCY, _CRITICAL = "natural_frequency = sqrt(stiffness / mass)", "(2 * sqrt(stiffness * mass))"
+_PUSH = "delay(force, dead_time)"
+_SUSPECTS = (
+    DRY_FRICTION,
+    *(Suspect("d(x)", f"x**{power}", "a spring that is not linear") for power in (2, 3)),
+    *(Suspect("d(x)", f"{_PUSH}**{power}", "a force that saturates", True) for power in (2, 3)),
+)
 
 
-class SpringMassDamper(ResponseSettings):
+class SpringMassDamper(PhysicalSettings):
     """M·ẍ + D·ẋ + K·(x - offset) = force"""
 
     kind: Literal["spring_mass_damper"] = Field(
@@ -33,43 +45,52 @@ class SpringMassDamper(ResponseSettings):
         default=None,
         gt=0,
         le=1e12,
-        description="The cut-off, in Hz, of the filter that is used until the fit has found the "
-        "plant's own dynamics.",
+        description="Accepted so that older configs still load. It has no effect.",
     )
 
     @property
     def signals(self) -> tuple[str, ...]:
         return self.force, self.position
 
-    def _structure(self) -> Structure:
+    def _plant(self) -> Plant:
         if self.fixed.get("mass") == 0:
             raise ValueError("a fixed mass must be above 0")
-        rows, values = np.zeros((2, len(self.fixed), 7))
-        for k, (name, value) in enumerate(sorted(self.fixed.items())):
-            rows[k, _B] = value  # M·b = 1, D·b = a1, K·b = a0
-            if (index := _QUANTITIES[name][0]) is None:
-                values[k] = 1
-            else:
-                rows[k, index] = -1
-        constraints = (rows.tolist(), values[:, 0].tolist()) if self.fixed else None
-        return Structure(
-            2,
-            forced=True,
-            bandwidth_hz=self.bandwidth_hz,
-            constraints=constraints,
-            optional=["natural_frequency", "damping_ratio"] * (self.fixed.get("stiffness") == 0),
+        free = [name for name in _POWERS if name not in self.fixed]
+        parameters = dict.fromkeys(free, Parameter(guess=1))
+        equations = [
+            # The bias takes up the offsets of both sensors, their drift, and any slow force.
+            f"mass * d2(x) + damping * d(x) + stiffness * x = {_PUSH} + bias",
+            "d(bias) = 0",
+            *(f"{name} = {value!r}" for name, value in self.fixed.items()),
+        ]
+        resonance = ["natural_frequency", "damping_ratio"]
+        gates: dict[str, list[str]] = {name: free for name in free if name != "damping"}
+        if self.fixed.get("stiffness") == 0:
+            equations += [f"{name} = 0" for name in resonance]  # which the gate takes for unknown
+        elif parameters.pop("damping", None):
+            equations += [_FREQUENCY, DAMPING_RATIO, f"damping = damping_ratio * {_CRITICAL}"]
+            parameters["damping_grade"] = DAMPING_GRADE
+        else:
+            equations += [_FREQUENCY, f"damping_ratio = damping / {_CRITICAL}"]
+        refinements = Refinements(
+            guessing={name: _POWERS[name] for name in free},
+            nuisances=["dead_time"],
+            in_intervals=["dead_time"],
+            creeping=len(parameters),
+            suspects=_SUSPECTS,
+            echoes=8,
+            wary=True,
+            centred=True,
+            shown=[*_UNITS, "damping_ratio"],
         )
-
-    def _estimates(self, response: Response) -> dict[str, Estimate]:
-        fit = response.fit
-        # Under feedback at rest the force echoes the sensor's noise, which passes for a tiny mass
-        # but not for a spring.
-        moving = fit.significance(_A0) > RESONANT or self.fixed.get("stiffness") == 0
-        pushed = moving and abs(fit.significance(_B)) > SIGNIFICANT
-        estimates = {
-            name: fit.ratio(index, _B, unit) if pushed else unknown(unit)
-            for name, (index, unit) in _QUANTITIES.items()
-        }
-        for name, value in self.fixed.items():
-            estimates[name] = estimate(value, 0, 1, _QUANTITIES[name][1])
-        return estimates | resonance(fit)
+        definition = Definition(
+            equations,
+            {"x": self.position},
+            parameters | {"dead_time": _DELAY},
+            initial={"bias": 0},
+            inputs={"force": self.force},
+            units=_UNITS,
+            refinements=refinements,
+        )
+        optional = resonance if self.fixed.get("stiffness") == 0 else []
+        return Plant(definition, gates | {"natural_frequency": resonance}, optional)

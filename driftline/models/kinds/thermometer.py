@@ -4,16 +4,14 @@ from typing import Literal
 
 from pydantic import Field
 
-from driftline.models.base import Estimate
-from driftline.models.response import SIGNIFICANT, Response, ResponseSettings, Structure
-from driftline.models.uncertainty import unknown
+from driftline.models.equations.definition import Definition, Kicks, Parameter, Refinements
+from driftline.models.physical import PhysicalSettings, Plant
 
-_C, _A = 1, 2  # T∞/τ and 1/τ among the fitted parameters
-_LIKE_THE_LAST = 1 / 3  # the relative spread of 1/τ from one plunge to the next
-_RESTING = 20  # samples without a move before the reading is final; ten times more after a plunge
+# The second lag, as a part of the time constant. Most probes have next to none.
+_SHEATH_SHARE = Parameter(guess=0.002, spread=0.25, min=0.002, max=0.7)
 
 
-class Thermometer(ResponseSettings):
+class Thermometer(PhysicalSettings):
     """τ·dT/dt + T = T∞"""
 
     kind: Literal["thermometer"] = Field(
@@ -38,31 +36,36 @@ class Thermometer(ResponseSettings):
     def signals(self) -> tuple[str, ...]:
         return (self.temperature,)
 
-    def _structure(self) -> Structure:
-        if self.time_constant is None:
-            return Structure(order=1)
-        return Structure(order=1, constraints=([[0, 0, 1]], [1 / self.time_constant]))
-
-    def _estimates(self, response: Response) -> dict[str, Estimate]:
-        fit, origin = response.fit, response.header["output_origin"]
-        now = response.output(self.unit)
-        final, time_constant = unknown(self.unit), unknown("s")
-        usable = fit.significance(_A) > SIGNIFICANT
-        if not usable and (earlier := response.header["earlier_a1"]) > 0:
-            fit = fit.with_prior(_A, earlier, (_LIKE_THE_LAST * earlier) ** 2)
-            usable = fit.significance(_A) > 2.5
-        if usable:
-            final = fit.ratio(_C, _A, self.unit, offset=origin)
-            time_constant = fit.ratio(None, _A, "s")
-        elif _is_resting(response):
-            final = now
-        return {"final_temperature": final, "temperature": now, "time_constant": time_constant}
-
-
-def _is_resting(response: Response) -> bool:
-    """Whether the reading is where it was when the fit began."""
-    if response.samples < _RESTING * (10 if response.header["changes"] else 1):
-        return False
-    start, *rest, known = response.header["filtered"]
-    move = [start - 1, *rest]
-    return bool((response.fit.theta @ move + known) ** 2 <= 16 * response.fit.variance(move))
+    def _plant(self) -> Plant:
+        equations = [
+            "time_constant * d(temperature) = final_temperature + withheld - temperature",
+            # What a sheath has yet to pass on of a plunge.
+            "sheath_share * time_constant * d(withheld) = -withheld",
+            "d(final_temperature) = 0",
+        ]
+        learned = {"time_constant": Parameter(guess=1)}
+        if self.time_constant is not None:
+            equations.append(f"time_constant = {self.time_constant!r}")
+            learned = {}
+        units = {"final_temperature": self.unit, "temperature": self.unit, "time_constant": "s"}
+        refinements = Refinements(
+            guessing={"time_constant": (1, 0, 0)},
+            nuisances=["sheath_share"],
+            undisturbed=["withheld"],
+            sizes={"final_temperature": 1, "withheld": 0.1, "temperature": 0.03},
+            kicks=Kicks.KEEP_PARAMETERS,
+            wary=True,
+            shown=list(units),
+        )
+        definition = Definition(
+            equations,
+            {"temperature": self.temperature},
+            learned | {"sheath_share": _SHEATH_SHARE},
+            initial={"withheld": 0},
+            units=units,
+            refinements=refinements,
+        )
+        gates = {"time_constant": ["final_temperature", "time_constant"]}
+        return Plant(
+            definition, gates, at_rest={"final_temperature": "temperature"}, lag="time_constant"
+        )
