@@ -55,7 +55,7 @@ def export(
     ] = None,
     fit: Annotated[
         Path | None,
-        typer.Option(metavar="LOG", help="Start equations from a fit to this log."),
+        typer.Option(metavar="LOG", help="Start a plant from a fit to this log."),
     ] = None,
     encoding: Encoding = None,
     decimal: DecimalMark = None,

@@ -105,9 +105,7 @@ class Settings(BaseModel, ABC):
 
     def smooth(self, log: Log) -> dict[str, Track]:
         """Each estimate at each sample, from the whole log."""
-        raise ValueError(
-            f"only equations, state_space and time_series can be smoothed, not {self.kind}"
-        )
+        raise ValueError(f"the kind {self.kind} cannot be smoothed")
 
     def tune(self, logs: Sequence[Log], progress: Callable[[float], None]) -> Tuning:
         """The settings that explain the logs best. Calls `progress` with each score tried."""

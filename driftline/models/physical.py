@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -10,8 +10,10 @@ from pydantic import Field
 
 from driftline.estimators.least_squares.core import Robust
 from driftline.kernels.arrays import Array
+from driftline.models.base import Log, Track
 from driftline.models.compiled import ForgettingSettings
 from driftline.models.equations.definition import Definition, Parameter, Suspect
+from driftline.models.equations.offline import FittedPlant
 from driftline.models.equations.plan import OPTIONS, EquationsPlan
 from driftline.models.reports import Estimate
 from driftline.models.uncertainty import unknown
@@ -66,6 +68,14 @@ class PhysicalSettings(ForgettingSettings):
 
     def _make_plan(self) -> "PhysicalPlan":
         return PhysicalPlan(self, self._plant())
+
+    def fit(self, logs: Sequence[Log], progress: Callable[[float], object] = bool) -> FittedPlant:
+        """The maximum-likelihood answer. Calls `progress` with the share that is done."""
+        assert isinstance(self.plan, EquationsPlan)
+        return FittedPlant(self.plan, logs, progress)
+
+    def smooth(self, log: Log) -> dict[str, Track]:
+        return self.fit([log]).smooth(log)
 
 
 class PhysicalPlan(EquationsPlan):

@@ -25,9 +25,7 @@ def answer_lines(
     system, estimates = plant.plan.system, plant.estimates
     units = system.definition.units
     steady = [
-        name
-        for name, node in system.published.items()
-        if system.graph.kinds_in(node) <= {"unknown"}
+        name for name in estimates if system.graph.kinds_in(system.published[name]) <= {"unknown"}
     ]
     for heading, names in (
         ("Parameters and steady quantities", steady),

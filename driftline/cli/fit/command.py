@@ -44,13 +44,13 @@ def fit(
         typer.Option(metavar="FILE", help="Draw measured against simulated: .png, .svg or .pdf."),
     ] = None,
     as_json: Annotated[
-        bool, typer.Option("--json", help="Print the fit of equations as one JSON object.")
+        bool, typer.Option("--json", help="Print the fit of a plant as one JSON object.")
     ] = False,
     encoding: Encoding = None,
     decimal: DecimalMark = None,
     date_order: DateOrder = None,
 ) -> None:
-    """Fit equations to a log, or tune noise levels or forgetting; print the table to paste."""
+    """Fit a plant to a log, or tune noise levels or forgetting; print the table to paste."""
     check_plot_name(plot)
     if str(file) == str(validate) == "-":
         raise typer.BadParameter("only one log can be standard input", param_hint="--validate")
@@ -60,10 +60,11 @@ def fit(
     from driftline.cli.fit.tuning import tune
     from driftline.cli.support.log_run import load_streams, only_stream
     from driftline.models.kinds.equations import Equations
+    from driftline.models.physical import PhysicalSettings
 
     name, config = only_stream(load_streams(config_path, stream), "fit")
     job = Job(config_path, name, config, file, device, log_format(encoding, decimal, date_order))
-    if isinstance(config.model, Equations):
+    if isinstance(config.model, Equations | PhysicalSettings):
         given = start_rows or _START_ROWS
         fit_plant(job, config.model, validate=validate, given=given, plot=plot, as_json=as_json)
         return

@@ -13,11 +13,12 @@ from driftline.cli.support.output_files import check_distinct, replacing
 from driftline.cli.support.progress import fitting
 from driftline.errors import UserError
 from driftline.models.kinds.equations import Equations
+from driftline.models.physical import PhysicalSettings
 
 
 def fit_plant(
     job: Job,
-    model: Equations,
+    model: Equations | PhysicalSettings,
     *,
     validate: Path | None,
     given: int,
@@ -38,7 +39,8 @@ def fit_plant(
         try:
             with fitting(f"fitting {job.name} to {extent(logs['fitted'])}") as progress:
                 plant = model.fit(logs["fitted"], progress)
-            table = job.table({"parameters": plant.guesses or None})
+            guessed = isinstance(model, Equations)  # the others take their guesses from the data
+            table = job.table({"parameters": plant.guesses or None} if guessed else {})
             simulations = {
                 role: simulate(plant, short_name(file), logs[role], given)
                 for role, file in files.items()
@@ -50,7 +52,8 @@ def fit_plant(
             from driftline.cli.support.plot_style import save_figure
 
             title = f"{job.name}: measured against simulated"
-            save_figure(picture, lambda: draw(simulations, model.units, title, job.config))
+            units = plant.plan.system.definition.units
+            save_figure(picture, lambda: draw(simulations, units, title, job.config))
     if as_json:
         samples = sum(len(log.times) for log in logs["fitted"])
         fields = answer_fields(plant, simulations)

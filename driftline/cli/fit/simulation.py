@@ -45,10 +45,10 @@ class Simulation(NamedTuple):
 
 
 def simulate(plant: FittedPlant, source: str, logs: Sequence[Log], given: int) -> Simulation:
-    """Each run's first `given` rows set its states."""
+    """The first `given` rows of each run, and after each kick, set its states."""
     runs: dict[str, list[Array]] = {}
-    for log in logs:
-        simulated = plant.simulate(log, given=given)
+    for fitted, log in (trial for run in logs for trial in plant.trials(run)):
+        simulated = fitted.simulate(log, given=given)
         free = np.arange(len(log.times)) >= given
         for name, measured in zip(simulated, log.values.T[-len(simulated) :], strict=True):
             table = np.array([log.times, measured, simulated[name], free])

@@ -14,6 +14,7 @@ from driftline.engine.observer import LogGatherer, Observer
 from driftline.errors import UserError
 from driftline.models.base import Log, Settings, Track
 from driftline.models.kinds.equations import Equations
+from driftline.models.physical import PhysicalSettings
 
 
 @contextmanager
@@ -31,7 +32,7 @@ def recording(
     """An observer for the stream. The files are complete when the block ends."""
     if smooth and type(config.model).smooth is Settings.smooth:
         raise UserError(
-            f"--smooth needs an equations, state_space or time_series model, and stream {name} "
+            f"--smooth needs a model with states, such as equations or state_space, and stream {name} "
             f"is {config.model.kind}; leave it out"
         )
     with ExitStack() as files:
@@ -62,7 +63,7 @@ def recording(
 
 def _smoother(name: str, model: Settings, logs: Sequence[Log]) -> Callable[[Log], dict[str, Track]]:
     """A plant is fitted once to all of a device's runs, since one may be too short."""
-    if not isinstance(model, Equations):
+    if not isinstance(model, Equations | PhysicalSettings):
         return model.smooth
     with fitting(f"fitting {name} to smooth it") as progress:
         return model.fit(logs, progress).smooth

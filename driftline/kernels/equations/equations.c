@@ -2,7 +2,9 @@
 
 #include "../common/dense.h"
 #include "sensors.h"
-#ifndef DL_WITHOUT_SEARCH
+#ifdef DL_WITHOUT_SEARCH
+#include "loads.h"
+#else
 #include "search.h"
 #endif
 
@@ -254,6 +256,8 @@ static void take_sample(const dl_equations_config *config, dl_engine *engine,
 #ifdef DL_WITHOUT_SEARCH
     (void)search;
     if (alarm >= 0 && !plant->kicks) count_alarm(device->header);
+    if (plant->kicks && device->run.kicks->found != 0) dl_zero((dl_real *)device->lookout, dl_lookout_size(plant));
+    if (plant->kicks == DL_KEEPS_NOTHING) dl_load_follow(engine, device);
 #else
     seek(config, engine, device, search, alarm);
 #endif

@@ -168,6 +168,11 @@ DL_INLINE void update_belief(const dl_engine *engine, int n, const dl_belief *be
         for (int j = 0; narrow && j <= i; j++) {
             dl_real *lower = belief->covariance + (i * n + j) * lanes;
             dl_jet_multiply(term, gain, found->spread + j * lanes, lanes);
+#ifdef DL_SINGLE
+            /* A kick opens the belief wider than a float can narrow it. Keeping what rounding may
+             * have taken costs only the first few readings' worth, and leaves it positive. */
+            if (i == j && engine->plant->kicks) dl_jets_scale(lower, 1 + 8 * DL_EPSILON, lower, lanes);
+#endif
             dl_jets_mix(lower, 1, lower, -1, term, lanes);
             if (i == j && lower[0] < 0) lower[0] = 0;
             dl_jets_scale(belief->covariance + (j * n + i) * lanes, 1, lower, lanes);

@@ -5,7 +5,9 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, wait
+from copy import copy
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,7 @@ from driftline.kernels.arrays import Array
 from driftline.kernels.binding import EquationsKernel, SignalState
 from driftline.kernels.records import EquationsParts
 from driftline.models.base import Log, Track
+from driftline.models.equations.definition import Kicks
 from driftline.models.equations.plan import EquationsPlan
 from driftline.models.reports import Estimate
 
@@ -25,7 +28,10 @@ _SEARCH_SHARE = 0.7  # of the time, roughly; the last stage takes the rest
 
 
 class FittedPlant:
-    """The same search as a live device's, with all the samples in its buffer and more starts."""
+    """The same search as a live device's, with all the samples in its buffer and more starts.
+
+    A plant that is kicked keeps its watch for changes, which is what finds the kicks.
+    """
 
     def __init__(
         self, plan: EquationsPlan, logs: Sequence[Log], progress: Callable[[float], object] = bool
@@ -33,7 +39,8 @@ class FittedPlant:
         self.plan = plan
         samples = sum(len(log.times) for log in logs)
         options = plan.options | {
-            "change_threshold": 0.0,
+            "change_threshold": plan.options["change_threshold"] if plan.plant.kicks else 0.0,
+            "keeps_fit": False,
             "capacity": math.ceil(_ROOM * samples) + 8,
             "challengers": _CHALLENGERS,
             "budget": sys.maxsize // 2 if sys.platform != "win32" else 2**30,
@@ -61,7 +68,8 @@ class FittedPlant:
     @property
     def estimates(self) -> dict[str, Estimate]:
         """The states are those at the last sample."""
-        return self.plan.estimates(self.state)
+        found = self.plan.estimates(self.state)
+        return {name: found[name] for name in self.plan.shown}
 
     @property
     def guesses(self) -> dict[str, Any]:
@@ -85,9 +93,23 @@ class FittedPlant:
             f"sensor {n}": float(deviations[k]) for k, n in enumerate(system.definition.measured)
         }
         for state, role, scale in zip(system.states, self.plan.plant.roles, scales, strict=True):
-            if state.disturbed and state.name:
+            if state.disturbed and state.name and not own.calm:
                 found[f"disturbance {state.name}"] = float(scale * deviations[role.disturbance])
         return found
+
+    def trials(self, log: Log) -> Iterator[tuple["FittedPlant", Log]]:
+        """The log cut at each kick, which no input foretells, with the fit that holds for each part."""
+        kicks = self.plan.plant.kicks
+        cuts = [0, *(_kicked_rows(self.plan, log) if kicks else []), len(log.times)]
+        for start, stop in pairwise(cuts):
+            trial, plant = Log(log.times[start:stop], log.values[start:stop]), self
+            if kicks == Kicks.KEEP_NOTHING:
+                plant = copy(self)
+                try:
+                    plant.state = FittedPlant(self.plan, [trial]).state
+                except ValueError:
+                    plant.state = self.plan.kernel.settle(self.plan.fresh)  # too short to weigh
+            yield plant, trial
 
     def simulate(self, log: Log, *, given: int) -> dict[str, Array]:
         """What each sensor would read, from the inputs and the first `given` rows' readings.
@@ -100,6 +122,8 @@ class FittedPlant:
         columns = [self.plan.names.index(name) for name in measured]
         table = np.full((len(log.times), len(columns)), np.nan)
         failures = kernel.parts(self.state).failures
+        if not kernel.parts(self.state).fitted:
+            return dict(zip(measured, table.T, strict=True))
         for k, (state, _) in enumerate(self._filter(Log(log.times, blind))):
             own = kernel.parts(state)
             if k >= given and own.failures > failures:
@@ -107,18 +131,31 @@ class FittedPlant:
             failures = own.failures
             if own.started:
                 table[k] = kernel.read(state).values[columns]
+        table += origins(self.plan, self.state)
         return dict(zip(measured, table.T, strict=True))
 
     def smooth(self, log: Log) -> dict[str, Track]:
         """Every estimate at every sample. The errors include those of the parameters."""
-        values, variances = np.empty((2, len(log.times), len(self.plan.names)))
-        for k, state in self._backwards(log):
-            reading = self.plan.kernel.read(state)
-            values[k], variances[k] = (part[: values.shape[1]] for part in reading[:2])
+        parts = [plant._smooth_trial(trial) for plant, trial in self.trials(log)]
+        values, variances = np.concatenate(parts, axis=1)
+        tracks = dict(zip(self.plan.names, map(Track, values.T, np.sqrt(variances).T), strict=True))
+        return {name: tracks[name] for name in self.plan.shown}
+
+    def _smooth_trial(self, log: Log) -> Array:
+        """The values and the variances, each with a row for a sample and a column for a name."""
+        plan = self.plan
+        found = np.full((2, len(log.times), len(plan.names)), np.nan)
         if all(each.value is None for each in self.estimates.values()):
-            variances[:] = np.inf  # too few samples to tell the noise
-        tracks = map(Track, values.T, np.sqrt(variances).T)
-        return dict(zip(self.plan.names, tracks, strict=True))
+            found[1] = np.inf  # too few samples to tell the noise
+            return found
+        for k, state in self._backwards(log):
+            if plan.plant.wary:  # a built-in kind withholds some estimates, and replaces others
+                estimates = plan.estimates(state)
+                pairs = np.array([estimates[name][:2] for name in plan.names], dtype=float)
+                found[:, k] = pairs[:, 0], np.nan_to_num(pairs[:, 1] ** 2, nan=np.inf)
+            else:
+                found[:, k] = [part[: len(plan.names)] for part in plan.kernel.read(state)[:2]]
+        return found
 
     def _backwards(self, log: Log) -> Iterator[tuple[int, Array]]:
         """Each row's state given all the rows, by the smoother of Rauch, Tung and Striebel."""
@@ -149,6 +186,35 @@ class FittedPlant:
             prediction = jets.copy(), own.covariance.copy()
             carried = kernel.correct(state)
             yield state, (transition, *prediction) if carried and transition is not None else None
+
+
+def origins(plan: EquationsPlan, state: Array) -> Array:
+    """What a centred plant has taken from each sensor: the state that a reading of 0 starts."""
+    found = np.zeros(len(plan.plant.variances))
+    if plan.plant.centred:
+        plan.kernel.forget_states(state := state.copy())
+        plan.kernel.predict(state, np.zeros(len(plan.system.signals)), 0.0)
+        for role, mean in zip(plan.plant.roles, plan.kernel.parts(state).mean, strict=True):
+            if role.sensor >= 0:
+                found[role.sensor] = -mean
+    return found
+
+
+def _kicked_rows(plan: EquationsPlan, log: Log) -> list[int]:
+    """The first row after the start of each change that a live device announces."""
+    device, rows, changes = SignalState(plan.kernel), set(), 0.0
+    for time, signals in zip(log.times.tolist(), log.values.tolist(), strict=True):
+        device.update(time, signals)
+        if (watch := plan.kernel.watch(device.state)).changes > changes:
+            changes = watch.changes
+            rows.add(
+                int(np.searchsorted(log.times, time - watch.since_change + _half_interval(log)))
+            )
+    return sorted(rows - {0, len(log.times)})
+
+
+def _half_interval(log: Log) -> float:
+    return float(np.median(np.diff(log.times))) / 2
 
 
 def _jets(own: EquationsParts) -> Array:

@@ -28,7 +28,30 @@ def _filter(*keys: str) -> Exporter:
     return Exporter(filtering.describe, filtering.KEYS.union(keys))
 
 
+def _plant(*keys: str) -> Exporter:
+    return Exporter(equations.describe, frozenset({"forgetting", "half_life", "max_gap", *keys}))
+
+
+def _physical(*keys: str) -> Exporter:
+    return _plant("robust", "change_threshold", *keys)
+
+
 EXPORTABLE = {
+    "equations": _plant(
+        "equations",
+        "measured",
+        "parameters",
+        "fixed",
+        "initial",
+        "inputs",
+        "smooth_inputs",
+        "units",
+        "time_until",
+    ),
+    "spring_mass_damper": _physical("force", "position", "fixed", "bandwidth_hz", "on_change"),
+    "oscillator": _physical("position", "unit", "on_change"),
+    "spring_scale": _physical("position", "stiffness", "damping", "gravity"),
+    "thermometer": _physical("temperature", "time_constant", "unit", "on_change"),
     "regression": _linear(
         "target",
         "terms",
@@ -76,11 +99,9 @@ def left_out(settings: Settings) -> list[str]:
 
 
 def describe(settings: Settings, numbers: Numbers) -> Kernel:
-    if plan := plant_of(settings):
-        return equations.describe(plan, numbers)
     exporter = EXPORTABLE.get(settings.kind)
     if exporter is None or not isinstance(settings, CompiledSettings):
-        kinds = ", ".join(["equations", *EXPORTABLE])
+        kinds = ", ".join(EXPORTABLE)
         raise ValueError(f"the kind {settings.kind} cannot be exported; these can: {kinds}")
     refused = [
         key

@@ -43,6 +43,7 @@ def export_library(
         reset, init = (copy, init) if start.lasting else (reset, copy)
     macros = [*kernel.macros, *["DL_SINGLE", f"DL_CARRIES {kernel.packing.carries}"] * single]
     units = {key: estimate.unit for key, estimate in start.estimates.items()}
+    tolerance = 0.02 if single or not start.vectors.exact else 1e-8
     fields = {
         "banner": comment(f"{MARK} {__version__} from the stream {stream}. Do not edit."),
         "name": name,
@@ -66,7 +67,8 @@ def export_library(
         "samples": len(start.vectors.signals),
         "check_every": start.vectors.check_every,
         "intervals": Numbers(single=True).array(start.vectors.intervals),
-        "tolerance": numbers.real(0.02 if single else 1e-8),
+        "tolerance": numbers.real(tolerance),
+        "stderr_tolerance": numbers.real(tolerance if start.vectors.exact else 1.0),
         "test_signals": Numbers(single=True).array(start.vectors.signals.flat),
         "at_start": numbers.array(vectors.answers(start.estimates)),
         "expected": numbers.array(start.vectors.expected),

@@ -19,11 +19,11 @@ _USERS = {
     "precedents": {"DL_SCREEN"},
 }
 _WITHOUT_SUMS = ("precedents", "ring")
-_EMPTY = -1
+EMPTY = -1
 
 
 class Packing(NamedTuple):
-    sources: list[int]  # for each place, that in the kernel's own state, or _EMPTY
+    sources: list[int]  # for each place, that in the kernel's own state, or EMPTY
     carries: int  # the distance from a sum to its carry; see common/carry.h
     size: int  # with the carries
     learner: int = 0  # where it starts
@@ -57,7 +57,7 @@ def linear(plan: LinearPlan, features: Collection[str], single: bool) -> Packing
                 len(set(order) - {"precedents", "successor", "ring", "scores"}), order.pop()
             )
             room = rls_part_sizes({**stage, "intervals": 1})["scores"]
-            parts["scores"] = parts["scores"] or [_EMPTY] * room
+            parts["scores"] = parts["scores"] or [EMPTY] * room
         for name in order:
             sources += parts[name]
             if parts[name] and name not in _WITHOUT_SUMS:

@@ -8,13 +8,18 @@ import numpy as np
 from driftline.kernels.arrays import Array
 from driftline.models.base import Log, Settings
 from driftline.models.compiled import CompiledModel
-from driftline.models.equations.offline import FittedPlant
+from driftline.models.equations.definition import Kicks
+from driftline.models.equations.offline import FittedPlant, origins
 from driftline.models.equations.plan import EquationsPlan
 from driftline.models.export import vectors
+from driftline.models.export.equations import is_absent
 from driftline.models.export.vectors import Vectors
 from driftline.models.reports import Estimate
+from driftline.models.uncertainty import unknown
 
 _SIMULATED_SAMPLES = 90  # few, since a plant may run away once its inputs are held
+_TEST_KICK = 300  # deviations of the noise
+_CHANGES = 1  # its place in a state, after the time
 
 # Variances must fit a float, and rounding must stay well below a sensor's noise.
 _FLOAT_RANGE = 1e15
@@ -54,12 +59,42 @@ def of_plant(plan: EquationsPlan, stored: bytes | None, logs: Sequence[Log], sin
     model.load(FittedPlant(plan, logs).state if logs else plan.kernel.settle(model.state))
     if not plan.kernel.parts(model.state).fitted:
         raise ValueError("the device has no fit yet; let it run for longer, or use --fit LOG")
+    _check_determined(plan, model.state, "log" if logs else "device")
     model.interrupt()
-    state, estimates = model.state.copy(), plan.estimates(model.state)
-    log = max(logs, key=lambda each: len(each.times)) if logs else _simulated(plan, state)
+    if logs:
+        model.state[_CHANGES] = 0  # the log's kicks are none of the library's
+    state, estimates = model.state.copy(), _shown(plan, model.state)
+    if plan.plant.kicks:
+        log = _simulated(plan, state, vectors.SAMPLES, _TEST_KICK)
+    elif logs:
+        log = max(logs, key=lambda each: len(each.times))
+    else:
+        log = _simulated(plan, state, _SIMULATED_SAMPLES)
     if single:
         _check_single(plan, state, log)
+    if plan.plant.kicks == Kicks.KEEP_NOTHING:
+        estimates = {name: unknown(each.unit) for name, each in estimates.items()}
+        return Start(state, estimates, _weighed(plan, log), lasting=True)
     return Start(state, estimates, _followed(plan, model, log), lasting=True)
+
+
+def _check_determined(plan: EquationsPlan, state: Array, source: str) -> None:
+    """A built-in kind withholds a fit that may be a false one, and a library could not tell."""
+    found = plan.estimates(state)
+    missing = [
+        name for name in plan.shown if found[name].value is None and not is_absent(plan, name)
+    ]
+    if missing and plan.plant.wary:
+        raise ValueError(
+            f"the {source} does not determine {', '.join(missing)}, so a library has nothing to "
+            "start from; pass --fit LOG with a log that ends after a clear movement of the plant"
+        )
+
+
+def _shown(plan: EquationsPlan, state: Array) -> dict[str, Estimate]:
+    """As a library reads them: without a kind's gates, which its start has passed."""
+    found = EquationsPlan.estimates(plan, state)
+    return {n: unknown(found[n].unit) if is_absent(plan, n) else found[n] for n in plan.shown}
 
 
 def follow(plan: EquationsPlan, model: CompiledModel, time: float, signals: Array) -> None:
@@ -72,29 +107,45 @@ def _followed(plan: EquationsPlan, model: CompiledModel, log: Log) -> Vectors:
     times, signals = log.times[: vectors.SAMPLES], vectors.as_floats(log.values[: vectors.SAMPLES])
     intervals = vectors.as_floats(np.diff(times, prepend=times[0]))
     every, expected = max(len(times) // vectors.CHECKS, 1), []
+    jumps = plan.kernel.parts(model.state).jumps
     for count, (time, row) in enumerate(zip(intervals.cumsum(), signals, strict=True), 1):
         follow(plan, model, time, row)
+        if plan.plant.kicks and plan.kernel.parts(model.state).jumps > jumps:
+            intervals, signals = intervals[: max(count - 1, 1)], signals[: max(count - 1, 1)]
+            break  # from here on the service would wait for a search
         if count % every == 0:
-            expected += vectors.answers(plan.estimates(model.state))
+            expected += vectors.answers(_shown(plan, model.state))
     return Vectors(intervals, signals, every, expected)
+
+
+def _weighed(plan: EquationsPlan, log: Log) -> Vectors:
+    """A library relearns a load in its own way, which should end near where a search does."""
+    intervals, signals = map(vectors.as_floats, (np.diff(log.times, prepend=0), log.values))
+    expected = vectors.answers(_shown(plan, FittedPlant(plan, [log]).state))
+    return Vectors(intervals, signals, len(intervals), expected, exact=False)
 
 
 def _sensor_noises(plan: EquationsPlan, state: Array) -> Array:
     return np.exp(plan.kernel.parts(state).unknowns[: len(plan.plant.variances)] / 2)
 
 
-def _simulated(plan: EquationsPlan, state: Array) -> Log:
-    """The device's own forecast, with noise. The inputs are missing, so they keep their values."""
-    steps = np.full(_SIMULATED_SAMPLES, plan.kernel.parts(state).interval)
+def _simulated(plan: EquationsPlan, state: Array, samples: int, kick: float = 0) -> Log:
+    """The device's own forecast, with noise. The inputs are missing, so they keep their values.
+
+    `kick` first moves the first state by so many deviations of its sensor's noise.
+    """
+    own = plan.kernel.parts(state := state.copy())
+    own.mean[0] += kick * _sensor_noises(plan, state)[0]
+    steps = np.full(samples, own.interval)
     columns = [plan.names.index(name) for name in plan.system.definition.measured]
-    readings = plan.kernel.forecast(state, steps).values[1:, columns]
+    readings = plan.kernel.forecast(state, steps).values[1:, columns] + origins(plan, state)
     readings += np.random.default_rng(0).normal(0, _sensor_noises(plan, state), readings.shape)
     inputs = np.full((len(steps), len(plan.plant.smooth)), np.nan)
     return Log(steps.cumsum(), np.hstack([inputs, readings]))
 
 
 def _check_single(plan: EquationsPlan, state: Array, log: Log) -> None:
-    for name, found in plan.estimates(state).items():
+    for name, found in _shown(plan, state).items():
         if found.stderr and not 1 / _FLOAT_RANGE < found.stderr < _FLOAT_RANGE:
             raise ValueError(
                 f"the variance of {name} is beyond the range of single precision; "

@@ -21,6 +21,7 @@ class Vectors(NamedTuple):
     signals: Array
     check_every: int
     expected: list[float]
+    exact: bool = True  # whether Python came to the answers by the library's own steps
 
 
 def as_floats(values: Array) -> Array:
