@@ -13,7 +13,6 @@ from driftline.kernels.arrays import Array
 class RlsConfig(TypedDict):
     size: int
     window: int
-    nuisance: int
     unguarded: int
     robust: int
     intervals: int
@@ -184,6 +183,39 @@ class EquationsReading(NamedTuple):
     variances: Array  # infinite for what is unknown
     freedom: float
     curvatures: Array  # the variances that the likelihood's shape alone implies
+
+
+class Counts(NamedTuple):
+    """What a device has kept apart from its fit."""
+
+    watch: Watch
+    clock: tuple[float, float, float]  # running, typical and intervals, as in clock.h
+    glitch: tuple[float, float, float]  # steps, waiting and dt, as in glitch.h
+    glitch_signals: Array
+    samples: float
+    outliers: float
+    power: float
+
+
+class ForeignFit(NamedTuple):
+    """Another method's fit of a plant with one sensor and no disturbance."""
+
+    parameters: Array  # as unknowns
+    centres: Array  # of their priors
+    factor: Array  # of their information, with no target
+    mean: Array  # of the states
+    slopes: Array  # of that mean in those unknowns
+    covariance: Array  # of the states, if those were exact
+    started: bool  # whether the states are known
+    noise: float  # the sensor's variance
+    noise_count: float  # of the samples behind that
+    count: float  # of those behind the fit
+    origins: Array  # of the signals; what follows is measured from them
+    latest: Array  # the signals at the states' time
+    lowest: float  # of the readings
+    highest: float
+    least_step: float
+    since: float  # the seconds from the states' time to the device's
 
 
 class EquationsParts(NamedTuple):

@@ -15,6 +15,8 @@ from driftline.models.compiled import ForgettingSettings
 from driftline.models.equations.definition import Definition, Parameter, Suspect
 from driftline.models.equations.offline import FittedPlant
 from driftline.models.equations.plan import OPTIONS, EquationsPlan
+from driftline.models.migration.predecessors import Predecessor
+from driftline.models.migration.take_over import from_version_1
 from driftline.models.reports import Estimate
 from driftline.models.uncertainty import unknown
 
@@ -66,6 +68,9 @@ class PhysicalSettings(ForgettingSettings):
     @abstractmethod
     def _plant(self) -> Plant: ...
 
+    @abstractmethod
+    def _predecessor(self) -> Predecessor: ...
+
     def _make_plan(self) -> "PhysicalPlan":
         return PhysicalPlan(self, self._plant())
 
@@ -86,9 +91,14 @@ class PhysicalPlan(EquationsPlan):
             "change_threshold": settings.change_threshold,
             "capacity": _CAPACITY,
         }
-        super().__init__(settings.kind, plant.definition, settings.clock(), options)
+        self._predecessor = settings._predecessor()
+        layout = {"signals": settings.signals, "known values": self._predecessor.known_values()}
+        super().__init__(settings.kind, plant.definition, settings.clock(), options, layout)
         self._plant = plant
         self.needed = [name for name in self.shown if name not in plant.optional]
+
+    def from_version_1(self, stored: Array) -> Array:
+        return from_version_1(self, self._predecessor, stored)
 
     def estimates(self, state: Array) -> dict[str, Estimate]:
         reading, plant = self.kernel.read(state), self._plant

@@ -41,7 +41,6 @@ class RlsOptions(NamedTuple):
         return {
             "size": self.size,
             "window": self.window or 0,
-            "nuisance": 0,
             "unguarded": not self.windup_protection,
             "robust": ROBUST.index(self.robust),
             "intervals": INTERVALS.index(self.intervals),

@@ -1,4 +1,16 @@
 cdef extern from "equations/search.h" nogil:
+    ctypedef struct dl_glitch:
+        double steps, waiting, dt
+
+    ctypedef struct dl_sample:
+        double dt, count
+
+    ctypedef struct dl_scores:
+        pass
+
+    ctypedef struct dl_scores_parts:
+        double *factor
+
     ctypedef struct dl_state_role:
         int sensor, disturbance, start
         double initial, scale
@@ -40,10 +52,10 @@ cdef extern from "equations/search.h" nogil:
     ctypedef struct dl_equations:
         dl_watch watch
         dl_clock clock
-        double settled, fitted, worth, samples, outliers, doubt
+        double settled, fitted, worth, samples, outliers, doubt, interval, challenge_at
 
     ctypedef struct dl_sensor:
-        double least_step, repeats, clips_low, clips_high
+        double seen, last, lowest, highest, least_step, repeats, clips_low, clips_high
 
     ctypedef struct dl_lookout:
         dl_monitor monitor
@@ -57,7 +69,7 @@ cdef extern from "equations/search.h" nogil:
         double started, calm, outliers, jumps, failures
 
     ctypedef struct dl_evidence:
-        double loss, count
+        double loss, misfit, count
 
     ctypedef struct dl_run:
         dl_pass *pass_ "pass"
@@ -69,6 +81,9 @@ cdef extern from "equations/search.h" nogil:
 
     ctypedef struct dl_device:
         dl_equations *header
+        dl_glitch *glitch
+        dl_sample *sample
+        double *origins
         dl_sensor *sensors
         double *centres
         double *anchor
@@ -79,9 +94,16 @@ cdef extern from "equations/search.h" nogil:
         pass
 
     enum:
-        DL_FITTED, DL_TAKEN_OVER, DL_EXPLAINS, DL_NO_BETTER
+        DL_FITTED, DL_EXPLAINS, DL_NO_BETTER
 
     double *dl_evidence_factor(dl_evidence *evidence)
+    dl_scores *dl_evidence_scores(dl_evidence *evidence, int p)
+    dl_scores_parts dl_scores_parts_of(dl_scores *scores, int p)
+    int dl_factor_row(int m, int i)
+    int dl_row_size(const dl_plant *plant)
+    double *dl_row_signals(const dl_sample *sample)
+    double dl_bounded(const dl_plant *plant, const dl_device *device, int i, double value)
+    void dl_omissions_age(const dl_plant *plant, double *omissions, double dt)
     int dl_omissions_columns(const dl_plant *plant)
     int dl_jet_lanes(int unknowns)
     dl_device dl_device_of(const dl_plant *plant, double *state)
@@ -91,6 +113,16 @@ cdef extern from "equations/search.h" nogil:
     int dl_search_size(const dl_equations_config *config)
     void dl_search_work(const dl_equations_config *config, dl_engine *engine,
                         const dl_device *device, double *state, int finish)
+
+
+cdef extern from "equations/buffer.h" nogil:
+    ctypedef struct dl_buffer:
+        double *start
+        int rows, row_size
+
+    dl_sample *dl_buffer_row(const dl_buffer *buffer, int k)
+    void dl_buffer_survey(const dl_buffer *buffer, dl_engine *engine, const dl_device *device,
+                          const dl_run *trial, const double *earlier, double *bold)
 
 
 cdef extern from "equations/equations.h" nogil:
@@ -252,18 +284,97 @@ cdef class EquationsKernel(SignalKernel):
         (<dl_equations *>self.own(copy)).settled = 1
         return copy
 
-    def take_over(self, cnp.ndarray state, const double[::1] unknowns, const double[::1] factor,
-                  double count):
-        """Give a fresh state what another method has learned of the parameters."""
+    def take_counts(self, cnp.ndarray state, counts):
+        """Give a fresh state the counts, the clock and the glitch screen of another kernel's."""
         cdef dl_device device = dl_device_of(&self.config.plant, self.own(state))
-        cdef int p = self.config.plant.unknowns, i
-        if unknowns.shape[0] != p or factor.shape[0] != dl_factor_size(p + 1):
-            raise ValueError("the fit does not suit the plant")
+        cdef dl_watch *watch = &device.header.watch
+        cdef dl_clock *clock = &device.header.clock
+        watch.changes, watch.glitches, watch.measured, watch.predicted, watch.since_change = counts.watch
+        clock.running, clock.typical, clock.intervals = counts.clock
+        device.glitch.steps, device.glitch.waiting, device.glitch.dt = counts.glitch
+        read_vector("glitch", counts.glitch_signals, 3 * self.signals, <double *>(device.glitch + 1), True)
+        device.header.samples, device.header.outliers = counts.samples, counts.outliers
+        device.lookout.monitor.power = counts.power
+
+    def take_over(self, cnp.ndarray state, fit):
+        """Then settle it on that kernel's fit, as if a search had found the plant undisturbed."""
+        cdef const dl_plant *plant = &self.config.plant
+        cdef dl_device device = dl_device_of(plant, self.own(state))
+        cdef int p = plant.unknowns, first = plant.noises
+        if plant.sensors != 1:
+            raise ValueError("only a plant with one sensor can be taken over")
+        read_vector("parameters", fit.parameters, p - first, device.run.unknowns + first, False)
+        read_vector("centres", fit.centres, p - first, device.centres + first, False)
+        read_vector("origins", fit.origins, self.signals, device.origins, False)
+        read_vector("latest", fit.latest, self.signals, dl_row_signals(device.sample), False)
+        device.sample.count = device.sensors.seen = 1
+        device.sensors.last, device.sensors.least_step = fit.latest[plant.inputs], fit.least_step
+        device.sensors.lowest, device.sensors.highest = fit.lowest, fit.highest
+        device.header.interval = device.header.clock.typical
+        device.header.fitted, device.header.worth, device.header.settled = DL_FITTED, DL_EXPLAINS, 1
+        device.header.challenge_at = 3 * device.header.samples
+        self.take_scales(&device, fit)
+        memcpy(device.anchor, device.run.unknowns, p * sizeof(double))
+        self.take_evidence(&device, fit)
+        self.take_belief(&device, fit)
+        cdef cnp.ndarray work = zeros(self.work_size)
+        if fit.since > 0:
+            dl_equations_coast(&self.config, self.own(state), data(work), fit.since)
+
+    cdef take_scales(self, dl_device *device, fit):
+        """Survey two rows that have the range and the span of the fit's samples."""
+        cdef const dl_plant *plant = &self.config.plant
+        cdef int size = dl_row_size(plant), i
+        cdef cnp.ndarray work = zeros(self.work_size), rows = zeros(2 * size), bold = zeros(plant.noises)
+        cdef dl_engine engine = dl_engine_of(plant, device, data(work))
+        cdef dl_buffer buffer
+        cdef dl_sample *row
+        buffer.start, buffer.rows, buffer.row_size = data(rows), 2, size
+        span, spread = fit.count * device.header.interval, max((fit.highest - fit.lowest) / 4, fit.noise**0.5)
+        for i in range(2):
+            row = dl_buffer_row(&buffer, i)
+            memcpy(row, device.sample, size * sizeof(double))
+            row.dt, row.count = span, fit.count
+            dl_row_signals(row)[plant.inputs] = (fit.lowest + fit.highest) / 2 + (2 * i - 1) * spread
+        dl_buffer_survey(&buffer, &engine, device, &device.run, NULL, data(bold))
+        device.run.unknowns[0] = device.centres[0] = np.log(fit.noise)
+        # Should a disturbance be needed, it starts as one that the noise would have hidden.
+        for i in range(1, plant.noises):
+            hidden = min(np.log(fit.noise / spread**2 / span), bold[i])
+            device.run.unknowns[i] = dl_bounded(plant, device, i, hidden)
+        device.run.pass_.calm = 1
+
+    cdef take_evidence(self, dl_device *device, fit):
+        cdef const dl_plant *plant = &self.config.plant
+        cdef int p = plant.unknowns, m = p - plant.noises, columns = dl_omissions_columns(plant), i
+        cdef dl_evidence *evidence = device.run.evidence
+        cdef double *factor = dl_evidence_factor(evidence)
+        cdef double *scores = dl_scores_parts_of(dl_evidence_scores(evidence, p), p).factor
+        cdef double *row
         for i in range(p):
-            device.run.unknowns[i] = device.anchor[i] = device.centres[i] = unknowns[i]
-        memcpy(dl_evidence_factor(device.run.evidence), &factor[0], factor.shape[0] * sizeof(double))
-        device.run.evidence.count = device.header.samples = count
-        device.header.fitted, device.header.worth = DL_TAKEN_OVER, DL_EXPLAINS
+            row = factor + dl_factor_row(p + 1, i)
+            if i < plant.noises:
+                row[0] = fit.noise_count / 2 if i == 0 else 1
+            else:
+                start = dl_factor_row(m, i - plant.noises)
+                read_vector("factor", fit.factor[start:start + p - i], p - i, row, False)
+                if columns:
+                    memcpy(device.run.omissions + dl_factor_row(columns, i - plant.noises), row,
+                           (p - i) * sizeof(double))
+            memcpy(scores + dl_factor_row(p, i), row, (p - i) * sizeof(double))
+        dl_omissions_age(plant, device.run.omissions, fit.count * device.header.interval / 2)
+        evidence.count = fit.count
+        evidence.loss = evidence.misfit = fit.count * (1 + np.log(fit.noise)) / 2
+
+    cdef take_belief(self, dl_device *device, fit):
+        cdef const dl_plant *plant = &self.config.plant
+        cdef int n = plant.states, lanes = dl_jet_lanes(plant.unknowns)
+        jets = np.zeros((n + 1, n, lanes))
+        jets[0, :, 0], jets[0, :, 1 + plant.noises:1 + plant.unknowns] = fit.mean, fit.slopes
+        jets[1:, :, 0] = jets[1:, :, 1] = fit.covariance  # which is in proportion to the noise's
+        read_vector("mean", jets[0].ravel(), n * lanes, device.run.belief.mean, False)
+        read_vector("covariance", jets[1:].ravel(), n * n * lanes, device.run.belief.covariance, False)
+        device.run.pass_.started = fit.started
 
     def forget_states(self, cnp.ndarray state):
         cdef dl_device device = dl_device_of(&self.config.plant, self.own(state))

@@ -36,7 +36,7 @@ static void start_forgetting(const dl_rls_config *config, dl_real *state)
         const dl_real *row = s.factor + dl_factor_row(p + 1, i);
         dl_copy(s.noise_factor + dl_factor_row(p, i), row, p - i);
         if (!DL_HAS_DIRECTIONS) continue;
-        const int protect = !config->unguarded && i >= config->nuisance && row[0] < DL_INFINITY;
+        const int protect = !config->unguarded && row[0] < DL_INFINITY;
         s.directions[i].fresh = protect ? row[0] : 0;
         s.directions[i].noise = noise * s.directions[i].fresh;
         if (s.header->samples > DL(p))
@@ -137,7 +137,7 @@ DL_INLINE void add_and_forget(const dl_rls_config *config, int p, dl_real *state
     dl_discount(&header->squared_count, forgetting * forgetting, decay * decay * (w > 0));
     if (forgetting < 1) header->guard.dip = dl_usual_dip(p, forgetting);
     header->left = dl_factor_add_protected(s.factor, s.copies, p + 1,
-                                           config->unguarded ? p : config->nuisance,
+                                           config->unguarded ? p : 0,
                                            &header->guard, s.directions, v, w * decay, &feed);
     header->error = v[p];
     const int guarded = DL_HAS(DL_GUARD) && header->guard.guarded != 0;
@@ -411,14 +411,14 @@ DL_INLINE dl_real update(const dl_rls_config *config, int p, dl_real *state, dl_
      * change. A step that the fit foresaw is no tick. */
     const dl_real step = dl_abs(y - header->last_target);
     if (DL_RARELY(step < header->resolution || header->resolution == 0) && step > 0 &&
-        2 * dl_abs(error) > step && header->samples > DL(p) && !config->nuisance)
+        2 * dl_abs(error) > step && header->samples > DL(p))
         header->resolution = step;
     header->last_target = y;
     if (DL_HAS(DL_UNFILTERED) && DL_HAS(DL_SCREEN) && DL_RARELY(judgement.verdict > DL_SPIKE))
         learn_cleared(config, state, work);
     if (DL_HAS(DL_UNFILTERED) && config->robust && share == 1 && header->forgets == 0 &&
         header->samples < DL(DL_START_SAMPLES + DL_START_SAMPLES_A_ROW * p) && header->prior == 0 &&
-        !config->window && !config->nuisance)
+        !config->window)
         review_start(config, state, dl_rounding_floor(y) * dl_sqrt(w));
     return error + judgement.disbelieved;
 }

@@ -19,7 +19,6 @@ enum { DL_CLASSICAL, DL_CHECKED, DL_SANDWICH };
 typedef struct {
     int size;     /* p */
     int window;   /* samples in a sliding window, or 0 */
-    int nuisance; /* leading parameters that may fade away, unprotected from windup */
     int unguarded; /* no parameter is protected */
     int robust;
     int intervals;

@@ -1,6 +1,6 @@
 cdef extern from "least_squares/rls.h" nogil:
     ctypedef struct dl_rls_config:
-        int size, window, nuisance, unguarded, robust, intervals, reopen
+        int size, window, unguarded, robust, intervals, reopen
         double min_forgetting, change_threshold, noise_variance
 
     ctypedef struct dl_monitor:

@@ -7,7 +7,7 @@ cdef extern from "signals/clock.h" nogil:
         int even
 
     ctypedef struct dl_clock:
-        double running, typical
+        double running, typical, intervals
 
 
 cdef extern from "signals/watch.h" nogil:

@@ -5,6 +5,7 @@ from typing import Literal
 from pydantic import Field
 
 from driftline.models.equations.definition import Definition, Kicks, Parameter, Refinements
+from driftline.models.migration.predecessors import OscillatorV1
 from driftline.models.physical import (
     DAMPING_GRADE,
     DAMPING_RATIO,
@@ -30,6 +31,9 @@ class Oscillator(PhysicalSettings):
     @property
     def signals(self) -> tuple[str, ...]:
         return (self.position,)
+
+    def _predecessor(self) -> OscillatorV1:
+        return OscillatorV1()
 
     def _plant(self) -> Plant:
         shown = ["natural_frequency", "damping_ratio", "equilibrium"]

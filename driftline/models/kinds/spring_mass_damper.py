@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from driftline.models.equations.definition import Definition, Parameter, Refinements, Suspect
+from driftline.models.migration.predecessors import SpringMassDamperV1
 from driftline.models.physical import (
     DAMPING_GRADE,
     DAMPING_RATIO,
@@ -51,6 +52,9 @@ class SpringMassDamper(PhysicalSettings):
     @property
     def signals(self) -> tuple[str, ...]:
         return self.force, self.position
+
+    def _predecessor(self) -> SpringMassDamperV1:
+        return SpringMassDamperV1(self.fixed)
 
     def _plant(self) -> Plant:
         if self.fixed.get("mass") == 0:

@@ -5,6 +5,7 @@ from typing import Literal
 from pydantic import Field
 
 from driftline.models.equations.definition import Definition, Kicks, Parameter, Refinements
+from driftline.models.migration.predecessors import SpringScaleV1
 from driftline.models.physical import DRY_FRICTION, PhysicalSettings, Plant
 
 
@@ -29,6 +30,9 @@ class SpringScale(PhysicalSettings):
     @property
     def signals(self) -> tuple[str, ...]:
         return (self.position,)
+
+    def _predecessor(self) -> SpringScaleV1:
+        return SpringScaleV1(self.stiffness, self.damping, self.gravity)
 
     def _plant(self) -> Plant:
         """The sag and the period each weigh the load. Only the sag suffers from an offset."""

@@ -5,6 +5,7 @@ from typing import Literal
 from pydantic import Field
 
 from driftline.models.equations.definition import Definition, Kicks, Parameter, Refinements
+from driftline.models.migration.predecessors import ThermometerV1
 from driftline.models.physical import PhysicalSettings, Plant
 
 # The second lag, as a part of the time constant. Most probes have next to none.
@@ -35,6 +36,9 @@ class Thermometer(PhysicalSettings):
     @property
     def signals(self) -> tuple[str, ...]:
         return (self.temperature,)
+
+    def _predecessor(self) -> ThermometerV1:
+        return ThermometerV1(self.time_constant)
 
     def _plant(self) -> Plant:
         equations = [
