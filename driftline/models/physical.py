@@ -21,7 +21,8 @@ from driftline.models.reports import Estimate
 from driftline.models.uncertainty import unknown
 
 # Of its value, the standard error beyond which a fit is not yet near enough to a Gaussian.
-_VAGUEST = 0.2
+_VAGUEST_USUALLY = 0.2
+_VAGUEST = {"natural_frequency": 0.05}  # coloured noise alone can pass for a vaguer resonance
 
 _SLOWEST_UNKICKED = 3600  # seconds; a slower curve with no seen start is the weather's or the day's
 
@@ -107,7 +108,7 @@ class PhysicalPlan(EquationsPlan):
         vague = [
             name
             for name in plant.gates
-            if not sharpness[name] < (_VAGUEST * (found[name].value or 0)) ** 2
+            if not sharpness[name] < (_VAGUEST.get(name, _VAGUEST_USUALLY) * (found[name].value or 0)) ** 2
         ]
         if plant.lag and found[plant.lag].stderr:
             # Any smooth curve begins like the answer to a kick that came before the first sample.

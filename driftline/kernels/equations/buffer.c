@@ -22,6 +22,8 @@
  * inputs within as many of their own, or within a small part of their spread. */
 #define DL_UNEVENTFUL 4
 #define DL_SMALL_MOVE DL(0.01)
+#define DL_LARGE_MOVE DL(0.3)
+#define DL_ALL_NOISE DL(0.7)
 
 typedef struct {
     dl_real mean, spread;
@@ -203,10 +205,21 @@ void dl_buffer_survey(const dl_buffer *buffer, dl_engine *engine, const dl_devic
     engine->cost += 40L * buffer->rows * plant->sensors;
 }
 
-dl_real dl_buffer_plain_loss(const dl_buffer *buffer, dl_engine *engine, int rows, dl_real noise)
+dl_real dl_buffer_range(const dl_buffer *buffer, int signal, int rows)
 {
+    dl_real lowest = DL_INFINITY, highest = -DL_INFINITY;
+    for (int k = 0; k < rows; k++) {
+        const dl_real value = dl_row_signals(dl_buffer_row(buffer, k))[signal];
+        if (dl_usable(value)) lowest = dl_min(value, lowest), highest = dl_max(value, highest);
+    }
+    return dl_max(highest - lowest, 0);
+}
+
+dl_real dl_buffer_plain_loss(const dl_buffer *buffer, dl_engine *engine, dl_real noise)
+{
+    const int rows = buffer->rows;
     const dl_sensor *sensor = engine->sensors;
-    const dl_real range = sensor->highest - sensor->lowest, rounding = dl_sensor_rounding(sensor);
+    const dl_real range = sensor->highest - sensor->lowest, rounding = dl_sensor_floor(engine->plant, sensor);
     const dl_real calmest = (noise + rounding) / DL(rows) / DL(rows);
     dl_real least = DL_INFINITY;
     for (dl_real wander = 0; wander <= range * range; wander = dl_max(DL_PLAIN_GROWTH * wander, calmest)) {
@@ -218,7 +231,8 @@ dl_real dl_buffer_plain_loss(const dl_buffer *buffer, dl_engine *engine, int row
             if (!dl_usable(y) || dl_sensor_clipped(sensor, y)) continue;
             const dl_real variance = unsure + noise / row->count + rounding;
             const dl_real weight = dl_innovation_weight(e, variance), gain = weight * unsure / variance;
-            loss += dl_innovation_loss(e * e / variance, weight) + dl_log(variance) / 2;
+            const dl_real own = dl_innovation_loss(e * e / variance, weight) + dl_log(variance) / 2;
+            loss += weight < 1 ? dl_min(own, dl_greatest_loss(engine->plant, sensor)) : own;
             level += gain * e;
             unsure *= 1 - gain;
         }
@@ -256,9 +270,11 @@ int dl_buffer_compact(const dl_buffer *buffer, const dl_engine *engine, int *mar
     for (int i = 0; i < signals; i++) {
         const dl_column column = column_of(buffer, i);
         const dl_real rounding =
-            i < plant->inputs ? 0 : dl_sqrt(dl_sensor_rounding(engine->sensors + i - plant->inputs));
-        limits[i] = dl_max(DL_UNEVENTFUL * dl_max(column.noise, rounding),
-                           i < plant->inputs ? DL_SMALL_MOVE * column.spread : 0);
+            i < plant->inputs ? 0 : dl_sqrt(dl_sensor_floor(plant, engine->sensors + i - plant->inputs));
+        limits[i] = DL_UNEVENTFUL * dl_max(column.noise, rounding);
+        /* An input's frequent steps pass for noise, so one that is not all noise has an upper limit. */
+        if (i < plant->inputs && column.noise < DL_ALL_NOISE * column.spread)
+            limits[i] = dl_clamp(limits[i], DL_SMALL_MOVE * column.spread, DL_LARGE_MOVE * column.spread);
     }
     int kept = 1;
     for (int k = 1; k < buffer->rows; k++, kept++) {

@@ -23,9 +23,12 @@ void dl_buffer_guess(const dl_buffer *buffer, dl_engine *engine, const dl_device
 void dl_buffer_survey(const dl_buffer *buffer, dl_engine *engine, const dl_device *device,
                       const dl_run *trial, const dl_real *earlier, dl_real *bold);
 
-/* The least loss that a running mean has on the first sensor's first `rows` readings, if their noise
+/* Of a signal over the first `rows`. */
+dl_real dl_buffer_range(const dl_buffer *buffer, int signal, int rows);
+
+/* The least loss that a running mean has on the first sensor's readings, if their noise
  * has this variance. It may have any memory. */
-dl_real dl_buffer_plain_loss(const dl_buffer *buffer, dl_engine *engine, int rows, dl_real noise);
+dl_real dl_buffer_plain_loss(const dl_buffer *buffer, dl_engine *engine, dl_real noise);
 
 /* Average neighbouring rows between which nothing happens; return how many rows are left. The row
  * `*mark` is kept, and its place followed. */

@@ -28,9 +28,9 @@
 #define DL_MOST_HASTE 4      /* samples dropped for each that is added */
 #define DL_SHORTEST_MEMORY 200
 
-#define DL_KICKS_APART 32 /* samples */
+#define DL_ODDS_ON_AGREEING 300 /* of two ways to measure one thing: they part at 3.4 standard errors */
 
-#define DL_LEANING 12 /* squared standard errors of the errors' mean that end a calm */
+#define DL_LEANING 16 /* squared standard errors of the errors' mean that end a calm */
 
 /* An estimate is unknown if more than this part of its variance is what the guesses left. */
 #define DL_GUESSWORK DL(0.3)
@@ -210,10 +210,10 @@ static int needs_challenge(const dl_engine *engine, const dl_device *device)
         const dl_real way = device->run.unknowns[i] + device->rest[i] - device->anchor[i];
         if (plant->priors[i].nuisance == 0 && dl_abs(way) > DL_WANDERED * plant->priors[i].spread) return 1;
     }
-    if (leans(plant, device)) return 1;
+    if (plant->kicks && leans(plant, device)) return 1;
     if (header->samples < header->challenge_at) return 0;
     header->challenge_at = DL_CHALLENGE_GROWTH * header->samples;
-    return device->run.pass->calm != 0 || dl_abs(device->lookout->detector.correlation) > DL_CORRELATED ||
+    return dl_abs(device->lookout->detector.correlation) > DL_CORRELATED ||
            dl_dot(device->rival, device->rival, plant->unknowns) > 0 ||
            !dl_device_is_determined(engine, device);
 }
@@ -320,7 +320,7 @@ static void blend(dl_real *values, dl_real *variances)
     if (!(variances[1] < DL_INFINITY)) return;
     const dl_real total = variances[0] + variances[1], part = total < DL_INFINITY ? variances[1] / total : 0;
     const dl_real gap = part > 0 ? part * (values[1] - values[0]) : 0;
-    const dl_moments back = dl_if_needed((dl_moments){gap, part * variances[1]}, DL_ODDS_AGAINST);
+    const dl_moments back = dl_if_needed((dl_moments){gap, part * variances[1]}, DL_ODDS_ON_AGREEING);
     values[0] = values[1] - gap + back.value;
     variances[0] = (1 - part) * variances[1] + back.variance;
 }
@@ -340,7 +340,8 @@ dl_real dl_equations_read(const dl_equations_config *config, dl_real *state, dl_
     for (int k = 0; k < plant->estimates; k++) {
         const int *cells = plant->published + k * (n + 1);
         const dl_real *jet = dl_register(&engine, cells[0]);
-        values[k] = jet[0] + dl_dot(jet + 1, device.rest, p);
+        const dl_real rest = dl_dot(jet + 1, device.rest, p);
+        values[k] = jet[0] + rest;
         const dl_real rivalry = variances[k] / 2; /* an interval spans two standard errors */
         variances[k] = DL_INFINITY;
         if (device.header->fitted == 0) continue;
@@ -358,7 +359,7 @@ dl_real dl_equations_read(const dl_equations_config *config, dl_real *state, dl_
         dl_copy(gradient, jet + 1, p);
         const dl_assessment found = dl_assess(&engine, &device);
         own = dl_max(own, 0);
-        if (curvatures) curvatures[k] = found.all.information + rivalry * rivalry;
+        if (curvatures) curvatures[k] = found.all.information + rivalry * rivalry + rest * rest;
         if (!(found.guesswork <= DL_GUESSWORK * (found.all.information + own))) continue;
         dl_copy(gradient, jet + 1 + plant->noises, dl_parameters(plant));
         const dl_moments lag = dl_omissions_lag(plant, device.run.omissions, gradient,

@@ -149,7 +149,7 @@ DL_INLINE dl_innovation innovate(dl_engine *engine, int n, const dl_belief *beli
     dl_jet_dot(found.variance, found.work, 1, found.spread, 1, n, lanes);
     dl_jets_mix(found.variance, DL(found.variance[0] > 0), found.variance, 1 / count,
                 dl_register(engine, plant->variances[sensor]), lanes);
-    found.variance[0] += dl_sensor_rounding(engine->sensors + sensor);
+    found.variance[0] += dl_sensor_floor(plant, engine->sensors + sensor);
     return found;
 }
 
@@ -174,10 +174,19 @@ DL_INLINE void update_belief(const dl_engine *engine, int n, const dl_belief *be
             if (i == j && engine->plant->kicks) dl_jets_scale(lower, 1 + 8 * DL_EPSILON, lower, lanes);
 #endif
             dl_jets_mix(lower, 1, lower, -1, term, lanes);
-            if (i == j && lower[0] < 0) lower[0] = 0;
+            /* What rounding may have taken too much, so that P stays positive. */
+            if (i == j) lower[0] = dl_max(lower[0], 0) + DL(2 * n) * DL_EPSILON * term[0];
             dl_jets_scale(belief->covariance + (j * n + i) * lanes, 1, lower, lanes);
         }
     }
+}
+
+/* `t` is the standardised error that the evidence could not have foreseen. */
+static void follow_lean(dl_lookout *lookout, dl_real t, dl_real count)
+{
+    const dl_real keep = 1 - DL_LEAN_RECENCY / (count + DL_LEAN_RECENCY);
+    dl_discount(&lookout->lean, keep, t);
+    dl_discount(&lookout->leaning, keep * keep, 1);
 }
 
 static void look_out(const dl_duties *duties, dl_evidence *evidence, int p, const dl_real *row,
@@ -186,9 +195,6 @@ static void look_out(const dl_duties *duties, dl_evidence *evidence, int p, cons
     dl_monitor *monitor = &duties->lookout->monitor;
     const dl_residual residual = {row, weight, t, 0, 0, 1};
     const int ready = monitor->seen >= DL_MONITOR_READY;
-    const dl_real keep = 1 - DL_LEAN_RECENCY / (evidence->count + DL_LEAN_RECENCY);
-    dl_discount(&duties->lookout->lean, keep, dl_clamp(t, -DL_LARGE_ERROR, DL_LARGE_ERROR));
-    dl_discount(&duties->lookout->leaning, keep * keep, 1);
     dl_monitor_streak(monitor, t, 1);
     if (ready && duties->threshold > 0)
         dl_detect(&duties->lookout->detector, (dl_shift *)(duties->lookout + 1), monitor,
@@ -208,13 +214,16 @@ DL_INLINE void add_evidence(dl_engine *engine, dl_evidence *evidence, const dl_i
     dl_real *row = found->work, *score = row + p + 1, *factor = dl_evidence_factor(evidence);
     dl_real loss = dl_innovation_loss(square, weight);
     if (!clipped) loss -= dl_log(precision) / 2;
+    const dl_real greatest = weight < 1 ? dl_greatest_loss(engine->plant, engine->sensors) : DL_INFINITY;
     dl_accumulate(&evidence->count, 1);
-    evidence->loss += loss;
-    evidence->misfit += loss;
+    evidence->loss += dl_min(loss, greatest);
+    evidence->misfit += dl_min(loss, greatest);
+    if (loss > greatest) return;
 
     for (int i = 0; i < p; i++) row[i] = -found->error[1 + i];
     row[p] = e;
-    dl_factor_add(factor, p + 1, row, weight * precision, 1);
+    const dl_real left = dl_factor_add(factor, p + 1, row, weight * precision, 1);
+    if (duties->lookout) follow_lean(duties->lookout, row[p] * dl_sqrt(left), evidence->count);
     if (duties->lookout) look_out(duties, evidence, p, row, precision, e * dl_sqrt(precision));
     if (!clipped) {
         for (int i = 0; i < p; i++) row[i] = found->variance[1 + i] * precision;

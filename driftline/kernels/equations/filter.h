@@ -22,6 +22,16 @@ DL_INLINE dl_real dl_innovation_loss(dl_real square, dl_real weight)
     return (weight < 1 ? DL_OUTLYING * (1 - dl_log(weight)) : square) / 2;
 }
 
+/* A kick is found only after a few readings that no fit could foresee. So among kicks one reading in
+ * a thousand may lie anywhere in the sensor's range, and none has a greater loss than that gives. */
+#define DL_STRAY_LOSS 7
+
+DL_INLINE dl_real dl_greatest_loss(const dl_plant *plant, const dl_sensor *sensor)
+{
+    const dl_real range = sensor->highest - sensor->lowest;
+    return plant->kicks && range > 0 ? DL_STRAY_LOSS + dl_log(range) : DL_INFINITY;
+}
+
 /* A sample. In a row it is followed by every input, then each sensor's reading or NaN. */
 typedef struct {
     dl_real dt;

@@ -12,6 +12,7 @@
 #include "plant.h"
 
 #define DL_KICK_SHIFT 2
+#define DL_KICKS_APART 32 /* samples, within which two count as one */
 
 /* The errors that raised an alarm were the kick's doing, so a fit pays only this for them: the
  * logarithm of the number of samples at which it might have come. */
@@ -61,14 +62,15 @@ static inline int dl_kicks_weigh(dl_kicks *kicks, dl_real t, dl_real threshold)
     return kicks->found != 0;
 }
 
-/* A kick began `took` seconds ago. One that comes while another awaits confirming is part of that. */
+/* A kick began `took` seconds ago. It may be part of one that has only just begun. */
 static inline void dl_kicks_begin(dl_kicks *kicks, const dl_engine *engine, const dl_real *mean,
                                   dl_real took, dl_real deviation)
 {
     dl_zero(kicks->evidence, 2);
-    if (kicks->patience > 0) return;
-    kicks->since = took;
+    const int continues = kicks->patience > 0 && kicks->since < DL_KICK_PATIENCE * took;
     kicks->patience = DL_KICK_PATIENCE * took;
+    if (continues) return;
+    kicks->since = took;
     kicks->deviation = deviation;
     for (int i = 0; i < engine->plant->states; i++) dl_kicks_ghost(kicks)[i] = mean[i * engine->lanes];
 }

@@ -82,9 +82,9 @@ typedef struct {
     dl_real value, variance;
 } dl_moments;
 
-/* The odds against a correction, before its size is seen. It is then half believed at 2.8 standard
+/* The odds against a correction, before its size is seen. It is then half believed at three standard
  * errors, so where none is needed the error grows by only a few per cent. */
-#define DL_ODDS_AGAINST 50
+#define DL_ODDS_AGAINST 100
 
 /* A correction that may be needless, with what it adds to the variance. */
 static inline dl_moments dl_if_needed(dl_moments correction, dl_real odds_against)
@@ -117,7 +117,7 @@ static inline dl_moments dl_omissions_lag(const dl_plant *plant, const dl_real *
         if (i >= m) lag.value += v[i] * row[columns - 1 - i];
     }
     const dl_real lead = dl_sqrt(lag.variance / (steady + DL_TINY)) + DL_TINY;
-    const dl_real followed = dl_min(DL_TREND_FOLLOWED / lead, 1), allowed = dl_min(DL_TREND_ALLOWED / lead, 1);
+    const dl_real followed = dl_min(DL_TREND_FOLLOWED * DL_TREND_FOLLOWED / (lead * lead), 1), allowed = dl_min(DL_TREND_ALLOWED / lead, 1);
     lag.variance *= widening;
     lag = dl_if_needed(lag, DL_ODDS_AGAINST);
     const dl_real left = (allowed - followed) * lag.value;

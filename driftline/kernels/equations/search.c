@@ -10,6 +10,7 @@
 #define DL_FULL DL(0.875)      /* of the buffer; the rest takes what comes during the last stage */
 #define DL_COMPACTED DL(0.8)   /* of the rows, that a compaction may leave and be worth going on */
 #define DL_LONGEST_SEARCH 256  /* buffers of samples */
+#define DL_FEW_ROWS 64         /* in which each start may well put a kick somewhere else */
 #define DL_CHEAP_ROWS 200      /* up to which every stage has challengers; then every other */
 #define DL_LONG_ROWS 4096      /* beyond which it has half as many */
 #define DL_TESTED_ROWS 256     /* after an alarm, that settle whether the plant has changed */
@@ -46,9 +47,12 @@
 #define DL_KNOWN_ROWS 100 /* before an alarm, for the plant to have had a known past */
 
 /* A wary plant does without disturbances unless they gain this much likelihood, which chance gives
- * about once in 30 times. Its fit must gain the second over a running mean's. */
-#define DL_CALM_BONUS DL(1.5)
+ * about once in 100 times. Its fit must gain the second over a running mean's. */
+#define DL_CALM_BONUS 3
+#define DL_DORMANT 4 /* e-folds below what the samples could hide, from where a disturbance may wake */
 #define DL_WORTH 10
+#define DL_AT_REST DL(0.2) /* of the readings' range ... */
+#define DL_ONSET_ROWS 4    /* ... up to these last rows before a kick was found */
 #define DL_FASTEST_SWING DL(2.5) /* radians a sample */
 
 /* The stretches of the buffer that a stage fits, in order, and then the run that it hands over. */
@@ -119,7 +123,11 @@ static void copy_fit(const dl_search *s, dl_fit *to, const dl_fit *from)
 
 static int split_of(const dl_search *s) { return dl_index(s->header->split, s->buffer.rows); }
 static int stretch_of(const dl_search *s) { return dl_index(s->header->stretch, DL_IDLE + 1); }
-static int fewest_rows(const dl_search *s) { return DL_FIRST_STAGE + 2 * s->p; }
+static int fewest_rows(const dl_search *s) 
+{
+    const int follows_others = s->config->plant.kicks && s->header->origin > 0;
+    return DL_FIRST_STAGE + 2 * (follows_others ? dl_parameters(&s->config->plant) : s->p);
+}
 
 static int first_row(const dl_search *s) { return stretch_of(s) == DL_AFTER ? split_of(s) : 0; }
 
@@ -276,8 +284,10 @@ static void begin_calm_climb(const dl_search *s)
     dl_copy(s->trial.unknowns, dl_fit_unknowns(bar), s->p);
     s->trial.pass->calm = bar->count = 0;
     bar->loss += DL_CALM_BONUS;
-    for (int i = plant->sensors; i < plant->noises; i++)
+    for (int i = plant->sensors; i < plant->noises; i++) {
         bar->loss -= dl_prior_at(plant, s->device, &s->trial, i).loss;
+        s->trial.unknowns[i] -= DL_DORMANT;
+    }
     set_out(s);
 }
 
@@ -286,12 +296,38 @@ static int challengers_of(const dl_search *s)
     const int rows = end_row(s) - first_row(s), most = s->config->challengers;
     if (stretch_of(s) == DL_BEFORE || stretch_of(s) == DL_CALM) return 0;
     if (stretch_of(s) == DL_WHOLE && s->header->pooled != 0) return 1;
+    if (s->config->plant.kicks && rows <= DL_FEW_ROWS) return 1 + 4 * most;
     if (rows > DL_CHEAP_ROWS && dl_index(s->header->stages, 1 << 24) % 2) return 1;
     return 1 + (rows > DL_LONG_ROWS ? most / 2 : most);
 }
 
-static void begin_stage(const dl_search *s)
+/* Keep only the samples from the split on, and nothing of what came before. */
+static void drop_rows(dl_search *s)
 {
+    dl_search_header *header = s->header;
+    const int split = split_of(s);
+    s->buffer.rows -= split;
+    memmove(s->buffer.start, dl_buffer_row(&s->buffer, split),
+            (size_t)(s->buffer.rows * s->buffer.row_size) * sizeof(dl_real));
+    header->rows = DL(s->buffer.rows);
+    header->pooled = header->alarmed = header->split = header->compactions = 0;
+    header->doubt = header->may_calm = 1;
+    if (split > 0) header->resumed = 0;
+}
+
+/* What a plant did at rest, before a kick, is the weather's doing and would only mislead the fit. */
+static int rested_before(const dl_search *s)
+{
+    const dl_sensor *sensor = s->device->sensors;
+    const int split = split_of(s);
+    return s->config->plant.kicks && split > 0 && s->buffer.rows - split >= fewest_rows(s) &&
+           dl_buffer_range(&s->buffer, s->config->plant.inputs, split - DL_ONSET_ROWS) <
+               DL_AT_REST * (sensor->highest - sensor->lowest);
+}
+
+static void begin_stage(dl_search *s)
+{
+    if (rested_before(s)) drop_rows(s);
     const dl_plant *plant = &s->config->plant;
     dl_search_header *header = s->header;
     dl_copy(s->trial.unknowns, s->device->run.unknowns, s->p);
@@ -326,6 +362,15 @@ static dl_real change_limit(const dl_search *s)
 
 static dl_fit *fit_before(const dl_search *s) { return split_of(s) > 0 ? s->best[DL_BEFORE] : s->prior; }
 
+/* Whether a fit of the stage's rows from `first` on beats a running mean, if it need do so. */
+static int explains(const dl_search *s, dl_fit *fit, int first)
+{
+    if (!s->config->plant.wary) return 1;
+    const int end = dl_index(s->header->stage_rows, s->buffer.rows + 1);
+    const dl_buffer part = {(dl_real *)dl_buffer_row(&s->buffer, first), end - first, s->buffer.row_size};
+    return fit->misfit + DL_WORTH < dl_buffer_plain_loss(&part, s->engine, dl_exp(dl_fit_unknowns(fit)[0]));
+}
+
 static int differs(const dl_search *s)
 {
     const dl_real limit = change_limit(s);
@@ -334,7 +379,7 @@ static int differs(const dl_search *s)
     if (!(2 * (s->best[DL_WHOLE]->loss - apart) > limit && apart < DL_INFINITY)) return 0;
     const dl_real one = distance_from(s, before, dl_fit_unknowns(after));
     const dl_real other = distance_from(s, after, dl_fit_unknowns(before));
-    return one * other > (one + other) * limit;
+    return one * other > (one + other) * limit && explains(s, after, split_of(s));
 }
 
 static int fits_as_well(const dl_search *s)
@@ -363,19 +408,12 @@ static int has_jumped(const dl_search *s)
     return 0;
 }
 
-/* Keep only the samples after the change, and nothing of what came before. */
 static void drop_past(dl_search *s)
 {
     dl_search_header *header = s->header;
     const int split = split_of(s);
     header->stage_rows -= DL(split);
-    s->buffer.rows -= split;
-    memmove(s->buffer.start, dl_buffer_row(&s->buffer, split),
-            (size_t)(s->buffer.rows * s->buffer.row_size) * sizeof(dl_real));
-    header->rows = DL(s->buffer.rows);
-    header->pooled = header->alarmed = header->split = header->compactions = 0;
-    header->doubt = header->may_calm = 1;
-    if (split > 0) header->resumed = 0;
+    drop_rows(s);
     copy_fit(s, s->best[DL_WHOLE], s->best[DL_AFTER]);
     s->rival->loss = DL_INFINITY;
     dl_zero((dl_real *)s->device->lookout, dl_lookout_size(&s->config->plant));
@@ -512,13 +550,15 @@ static int make_room(dl_search *s)
     return DL(s->buffer.rows) < DL_COMPACTED * DL_FULL * DL(s->config->capacity);
 }
 
-static int explains(const dl_search *s)
+/* The device announces the kicks that it sees. The search adds one only where it has seen none. */
+static void hand_over_kicks(const dl_search *s)
 {
-    if (!s->config->plant.wary) return 1;
-    dl_fit *fit = chosen_fit(s);
-    const int rows = dl_index(s->header->stage_rows, s->buffer.rows + 1);
-    return fit->misfit + DL_WORTH <
-           dl_buffer_plain_loss(&s->buffer, s->engine, rows, dl_exp(dl_fit_unknowns(fit)[0]));
+    const dl_watch *watch = &s->device->header->watch;
+    dl_real span = DL_KICKS_APART * s->device->header->clock.typical;
+    for (int k = 0; k < s->buffer.rows; k++) span += dl_buffer_row(&s->buffer, k)->dt;
+    const dl_kicks *own = s->device->run.kicks;
+    if (own->patience > 0 || own->confirmed != 0 || (watch->changes > 0 && watch->since_change < span))
+        dl_copy((dl_real *)s->trial.kicks, (const dl_real *)own, dl_kicks_size(&s->config->plant));
 }
 
 static void hand_over(dl_search *s)
@@ -526,8 +566,7 @@ static void hand_over(dl_search *s)
     const dl_device *device = s->device;
     dl_search_header *header = s->header;
     dl_fit *other = s->rival->loss - s->best[DL_WHOLE]->loss < DL_RIVAL_LOSS && !is_calm(s) ? s->rival : NULL;
-    if (s->config->plant.kicks && device->run.kicks->patience > 0 && s->trial.kicks->confirmed == 0)
-        dl_copy((dl_real *)s->trial.kicks, (dl_real *)device->run.kicks, dl_kicks_size(&s->config->plant));
+    if (s->config->plant.kicks) hand_over_kicks(s);
     dl_copy((dl_real *)device->run.pass, (dl_real *)s->trial.pass, dl_run_size(&s->config->plant));
     if (header->overflowed != 0) device->run.pass->started = 0; /* the buffer ends in the past */
     dl_copy(device->anchor, s->trial.unknowns, s->p);
@@ -536,7 +575,10 @@ static void hand_over(dl_search *s)
     dl_zero(device->rest, s->p);
     device->header->fitted = DL_FITTED;
     device->header->haste = device->lookout->lean = device->lookout->leaning = 0;
-    if (header->pooled == 0) device->header->worth = explains(s) ? DL_EXPLAINS : DL_NO_BETTER;
+    dl_monitor *monitor = &device->lookout->monitor; /* whose errors were a worse fit's */
+    monitor->variance = dl_min(monitor->variance, 1), monitor->mean_square = dl_min(monitor->mean_square, 1);
+    if (header->pooled == 0) device->lookout->detector.correlation = 0;
+    if (header->pooled == 0) device->header->worth = explains(s, chosen_fit(s), 0) ? DL_EXPLAINS : DL_NO_BETTER;
     if (header->stage_rows - header->split >= DL(fewest_rows(s))) device->lookout->awaits_search = 0;
     dl_device_show(&s->config->plant, device);
     header->stretch = DL_IDLE;
@@ -544,7 +586,7 @@ static void hand_over(dl_search *s)
     const int full = DL(header->stage_rows) >= DL_FULL * DL(s->config->capacity) || is_full(s);
     const int tested = header->pooled != 0 && header->stage_rows - header->split >= DL_TESTED_ROWS;
     const int determined = dl_device_is_determined(s->engine, device);
-    if (determined ? full || tested || header->compactions > 0 : full && !make_room(s))
+    if (determined ? full || tested || (header->compactions > 0 && !s->config->plant.wary) : full && !make_room(s))
         device->header->settled = 1;
 }
 
@@ -561,7 +603,8 @@ int dl_search_work(const dl_equations_config *config, dl_engine *engine, const d
         }
         if (finish) header->stages = -1;
         if (!finish && header->seen < header->next_stage &&
-            (!is_full(&s) || (header->compactions > 0 && make_room(&s))))
+            (!is_full(&s) || (header->compactions > 0 && !dl_device_is_determined(engine, device) &&
+                              make_room(&s))))
             return 0;
         begin_stage(&s);
     }
@@ -662,7 +705,7 @@ void dl_search_kick(const dl_equations_config *config, dl_engine *engine, const 
     const int determined = dl_device_is_determined(engine, device);
     dl_zero((dl_real *)device->lookout, dl_lookout_size(&config->plant));
     device->lookout->awaits_search = 1;
-    if (forgets || !determined) device->header->worth = DL_UNTRIED;
+    if (forgets || device->header->worth == DL_NO_BETTER) device->header->worth = DL_UNTRIED;
     device->header->reason = DL_AFTER_KICK;
     device->header->settled = 0;
     if (!state) return;

@@ -47,6 +47,17 @@ static inline dl_real dl_sensor_rounding(const dl_sensor *sensor)
     return dl_sensor_step(sensor) * sensor->least_step / 12;
 }
 
+/* No real plant obeys a built-in kind's equation to better than this part of its range. Without such
+ * a floor, simulated data would be fitted down to the rounding of their simulator. */
+#define DL_FINEST DL(3e-5)
+
+/* The variance that its readings have at the least. */
+static inline dl_real dl_sensor_floor(const dl_plant *plant, const dl_sensor *sensor)
+{
+    const dl_real finest = plant->wary ? DL_FINEST * (sensor->highest - sensor->lowest) : 0;
+    return dl_sensor_rounding(sensor) + finest * finest;
+}
+
 /* 1 if the truth may lie anywhere above this reading, -1 if below, otherwise 0. */
 static inline int dl_sensor_clipped(const dl_sensor *sensor, dl_real y)
 {

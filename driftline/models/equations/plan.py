@@ -86,7 +86,8 @@ class EquationsPlan(Plan):
         parts, estimates = self.kernel.parts(state), self.estimates(state)
         status: Status = "tracking"
         if missing := [name for name in self.needed if estimates[name].value is None]:
-            status = "warming_up" if parts.samples < _PATIENCE else "unexcited"
+            young = parts.samples < _PATIENCE or 0 < parts.innovations < _PATIENCE
+            status = "warming_up" if young else "unexcited"
         estimates = {name: estimates[name] for name in self.shown}
         estimates |= times_until(self.system, self.kernel, state)
         diagnostics = self.diagnostics(state, parts.fitted, parts.power, parts.outliers)

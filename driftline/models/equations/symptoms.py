@@ -15,6 +15,7 @@ from driftline.models.reports import Note
 _ODDS = 5  # chance makes a term suspect less than once in exp(5) times; in practice far less
 _INPUT_NOISE = 0.03  # of the errors' variance, which the noise of an input may well explain
 _MOST_CORRELATION = 0.8  # of successive errors; the intervals allow for less
+_LEAST_POWER = 0.5  # of errors whose pattern matters; smaller ones are a coarse sensor's rounding
 _ADVICE = "Check the equations and the signals."
 _DYNAMICS = "dynamics that the equation lacks, such as a second mode"
 
@@ -24,7 +25,8 @@ def symptoms(system: System, parts: EquationsParts, missing: Sequence[str]) -> N
     found: Notes = ()
     if parts.fitted and parts.mean_square > 1:  # Learned noises cannot be too large for long.
         found += notes.error_size(parts.mean_square, min(parts.watched, 100), _ADVICE)
-    if parts.watched >= notes.LEAST_ERRORS and parts.correlation > _MOST_CORRELATION:
+    audible = parts.watched >= notes.LEAST_ERRORS and parts.mean_square > _LEAST_POWER
+    if audible and parts.correlation > _MOST_CORRELATION:
         found += notes.correlated_errors(_ADVICE)
     if parts.fitted and not missing and len(parts.omissions):
         found += _missing_term(system, parts)
@@ -37,11 +39,11 @@ def symptoms(system: System, parts: EquationsParts, missing: Sequence[str]) -> N
 
 
 def _missing_term(system: System, parts: EquationsParts) -> Notes:
-    """Rao's score test, beyond what a creep explains. The likeliest cause is named."""
+    """Rao's score test. The likeliest cause is named."""
     refinements = system.definition.refinements
     trends, first = refinements.creeping, len(system.parameters)
     size = first + trends + len(refinements.suspects) + refinements.echoes + 1
-    rows = _unpacked(parts.omissions, size)[first + trends : -1, first + trends :]
+    rows = _unpacked(parts.omissions, size)[first:-1, first + trends :]
     terms, errors = rows[:, :-1], rows[:, -1]
     if not np.isfinite(rows).all() or errors @ errors < _limit(1):
         return ()

@@ -55,6 +55,7 @@ class Thermometer(PhysicalSettings):
         refinements = Refinements(
             guessing={"time_constant": (1, 0, 0)},
             nuisances=["sheath_share"],
+            creeping=len(learned),
             undisturbed=["withheld"],
             sizes={"final_temperature": 1, "withheld": 0.1, "temperature": 0.03},
             kicks=Kicks.KEEP_PARAMETERS,
