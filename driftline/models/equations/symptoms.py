@@ -28,7 +28,7 @@ def symptoms(system: System, parts: EquationsParts, missing: Sequence[str]) -> N
     audible = parts.watched >= notes.LEAST_ERRORS and parts.mean_square > _LEAST_POWER
     if audible and parts.correlation > _MOST_CORRELATION:
         found += notes.correlated_errors(_ADVICE)
-    if parts.fitted and not missing and len(parts.omissions):
+    if parts.fitted and not missing and system.suspects:
         found += _missing_term(system, parts)
     for signal, clips in zip(system.definition.measured.values(), parts.clipping, strict=True):
         if clips:
