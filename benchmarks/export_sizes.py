@@ -3,15 +3,18 @@
 import re
 import subprocess
 import tempfile
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from benchmarks.equation_plants import simulate
+from driftline.kernels.arrays import Array
 from driftline.models.base import Log
 from driftline.models.export.library import export_library
 from driftline.models.registry import read_settings
+from driftline.simulators import SCENARIOS
 
 CORTEX_M4 = ["-mcpu=cortex-m4", "-mthumb", "-mfloat-abi=hard", "-mfpu=fpv4-sp-d16", "-Os"]
 STRICT = ["-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic"]
@@ -47,6 +50,12 @@ MODELS: dict[str, dict[str, Any]] = {
     "`pmsm`": {"kind": "pmsm"},
     "`state_space`, two states": CART,
 }
+PHYSICAL: dict[str, dict[str, Any]] = {
+    "spring_mass_damper": {"kind": "spring_mass_damper"},
+    "oscillator": {"kind": "oscillator"},
+    "spring_scale": {"kind": "spring_scale", "stiffness": 200, "damping": 0.8},
+    "thermometer": {"kind": "thermometer"},
+}
 
 
 class Sizes(NamedTuple):
@@ -59,6 +68,15 @@ def write_library(folder: Path, table: dict[str, Any], stream: str = "m", **opti
     (folder / "kernel").mkdir(parents=True, exist_ok=True)
     for path, text in export_library(stream, read_settings(table), **options).items():
         (folder / path).write_text(text, encoding="utf-8")
+
+
+def scenario_log(
+    table: dict[str, Any], seconds: float, seed: int = 0
+) -> tuple[Log, Mapping[str, Array]]:
+    """A run of the kind's simulator, and its true values."""
+    run = SCENARIOS[table["kind"]].run(seconds, seed=seed)
+    columns = [run.measured[name] for name in read_settings(table).signals]
+    return Log(run.times, np.column_stack(columns)), run.truth
 
 
 def measure(table: dict[str, Any], single: bool, **options: Any) -> Sizes:
@@ -100,3 +118,5 @@ if __name__ == "__main__":
         _print_row(
             f"`equations`, a {plant}: two states, {parameters} parameters", run.model, logs=[log]
         )
+    for kind, table in PHYSICAL.items():
+        _print_row(f"`{kind}`", table, logs=[scenario_log(table, 12)[0]])

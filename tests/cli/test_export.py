@@ -232,7 +232,16 @@ def test_a_state_is_not_read_under_other_intervals():
 @pytest.mark.parametrize(
     ("model", "stream", "named"),
     [
-        ({"kind": "thermometer"}, {}, "kind thermometer"),
+        (
+            {"kind": "time_series", "value": "y", "components": {"a": {"type": "level"}}},
+            {},
+            "kind time_series",
+        ),
+        (
+            {"kind": "spring_scale", "stiffness": 1, "damping": 0, "on_change": "report"},
+            {},
+            "on_change",
+        ),
         (PLAIN | {"bounds": {"a": {"min": 0}}}, {}, "bounds"),
         (PLAIN | {"regimes": {"signals": ["u"], "count": 2}}, {}, "regimes"),
         (CART | {"lag": 2, "forecast": 3}, {}, "lag, forecast"),

@@ -7,9 +7,14 @@ from driftline.models.export.kinds import EXPORTABLE
 from driftline.models.export.library import export_library
 from driftline.models.kinds.arx import Arx
 from driftline.models.kinds.dc_motor import DcMotor
+from driftline.models.kinds.equations import Equations
+from driftline.models.kinds.oscillator import Oscillator
 from driftline.models.kinds.pmsm import Pmsm
 from driftline.models.kinds.regression import Regression
+from driftline.models.kinds.spring_mass_damper import SpringMassDamper
+from driftline.models.kinds.spring_scale import SpringScale
 from driftline.models.kinds.state_space import StateSpaceSettings
+from driftline.models.kinds.thermometer import Thermometer
 
 NOT_EXPORTED = {
     Regression: {"bounds", "regimes"},
@@ -17,6 +22,11 @@ NOT_EXPORTED = {
     DcMotor: {"bounds", "regimes"},
     Pmsm: {"bounds", "regimes"},
     StateSpaceSettings: {"lag", "forecast"},
+    Equations: set(),
+    SpringMassDamper: set(),
+    Oscillator: set(),
+    SpringScale: {"on_change"},
+    Thermometer: set(),
 }
 
 

@@ -32,8 +32,8 @@ def recording(
     """An observer for the stream. The files are complete when the block ends."""
     if smooth and type(config.model).smooth is Settings.smooth:
         raise UserError(
-            f"--smooth needs a model with states, such as equations or state_space, and stream {name} "
-            f"is {config.model.kind}; leave it out"
+            f"--smooth needs a model with states, such as equations or state_space, and stream "
+            f"{name} is {config.model.kind}; leave it out"
         )
     with ExitStack() as files:
         sinks: list[Sink] = []

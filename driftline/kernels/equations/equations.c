@@ -257,6 +257,8 @@ static void take_sample(const dl_equations_config *config, dl_engine *engine,
     (void)search;
     if (alarm >= 0 && !plant->kicks) count_alarm(device->header);
     if (plant->kicks && device->run.kicks->found != 0) dl_zero((dl_real *)device->lookout, dl_lookout_size(plant));
+    /* A library starts with a break, and the ghost of its fit says nothing of what follows that. */
+    if (plant->kicks && device->sample->broken != 0) device->run.kicks->patience = device->run.kicks->confirmed = 0;
     if (plant->kicks == DL_KEEPS_NOTHING) dl_load_follow(engine, device);
 #else
     seek(config, engine, device, search, alarm);

@@ -24,6 +24,7 @@ from driftline.models.reports import Estimate
 _CHALLENGERS = 6
 _ROOM = 1.2  # rows for each sample, so that the search's buffer is never full
 _PIECE = 1.4  # the growth of the samples between calls of `progress`, which follows the stages
+_VANISHED = 1e-100  # a deviation that has decayed so far would overflow an inverse
 _SEARCH_SHARE = 0.7  # of the time, roughly; the last stage takes the rest
 
 
@@ -72,6 +73,14 @@ class FittedPlant:
         return {name: found[name] for name in self.plan.shown}
 
     @property
+    def sensors(self) -> list[str]:
+        """The user of a built-in kind knows its signals, and not the names in its equations."""
+        definition = self.plan.system.definition
+        return list(
+            definition.measured.values() if definition.refinements.shown else definition.measured
+        )
+
+    @property
     def guesses(self) -> dict[str, Any]:
         """The `parameters` key, with the fitted values. One that is unknown keeps its guess."""
         estimates, table = self.estimates, dict[str, Any]()
@@ -89,16 +98,14 @@ class FittedPlant:
         system, own = self.plan.system, self.plan.kernel.parts(self.state)
         deviations = np.exp(own.unknowns / 2)
         scales = np.exp(own.scaling[:, 0] + own.scaling[:, 1:] @ own.unknowns)
-        found = {
-            f"sensor {n}": float(deviations[k]) for k, n in enumerate(system.definition.measured)
-        }
+        found = {f"sensor {n}": float(deviations[k]) for k, n in enumerate(self.sensors)}
         for state, role, scale in zip(system.states, self.plan.plant.roles, scales, strict=True):
             if state.disturbed and state.name and not own.calm:
                 found[f"disturbance {state.name}"] = float(scale * deviations[role.disturbance])
         return found
 
     def trials(self, log: Log) -> Iterator[tuple["FittedPlant", Log]]:
-        """The log cut at each kick, which no input foretells, with the fit that holds for each part."""
+        """The log cut at each kick, which no input foretells, and the fit for each part."""
         kicks = self.plan.plant.kicks
         cuts = [0, *(_kicked_rows(self.plan, log) if kicks else []), len(log.times)]
         for start, stop in pairwise(cuts):
@@ -123,7 +130,7 @@ class FittedPlant:
         table = np.full((len(log.times), len(columns)), np.nan)
         failures = kernel.parts(self.state).failures
         if not kernel.parts(self.state).fitted:
-            return dict(zip(measured, table.T, strict=True))
+            return dict(zip(self.sensors, table.T, strict=True))
         for k, (state, _) in enumerate(self._filter(Log(log.times, blind))):
             own = kernel.parts(state)
             if k >= given and own.failures > failures:
@@ -132,16 +139,16 @@ class FittedPlant:
             if own.started:
                 table[k] = kernel.read(state).values[columns]
         table += origins(self.plan, self.state)
-        return dict(zip(measured, table.T, strict=True))
+        return dict(zip(self.sensors, table.T, strict=True))
 
     def smooth(self, log: Log) -> dict[str, Track]:
         """Every estimate at every sample. The errors include those of the parameters."""
-        parts = [plant._smooth_trial(trial) for plant, trial in self.trials(log)]
+        parts = [plant.smooth_trial(trial) for plant, trial in self.trials(log)]
         values, variances = np.concatenate(parts, axis=1)
         tracks = dict(zip(self.plan.names, map(Track, values.T, np.sqrt(variances).T), strict=True))
         return {name: tracks[name] for name in self.plan.shown}
 
-    def _smooth_trial(self, log: Log) -> Array:
+    def smooth_trial(self, log: Log) -> Array:
         """The values and the variances, each with a row for a sample and a column for a name."""
         plan = self.plan
         found = np.full((2, len(log.times), len(plan.names)), np.nan)
@@ -203,18 +210,13 @@ def origins(plan: EquationsPlan, state: Array) -> Array:
 def _kicked_rows(plan: EquationsPlan, log: Log) -> list[int]:
     """The first row after the start of each change that a live device announces."""
     device, rows, changes = SignalState(plan.kernel), set(), 0.0
+    slack = np.median(np.diff(log.times)) / 2 if len(log.times) > 1 else 0.0
     for time, signals in zip(log.times.tolist(), log.values.tolist(), strict=True):
         device.update(time, signals)
         if (watch := plan.kernel.watch(device.state)).changes > changes:
             changes = watch.changes
-            rows.add(
-                int(np.searchsorted(log.times, time - watch.since_change + _half_interval(log)))
-            )
+            rows.add(int(np.searchsorted(log.times, time - watch.since_change + slack)))
     return sorted(rows - {0, len(log.times)})
-
-
-def _half_interval(log: Log) -> float:
-    return float(np.median(np.diff(log.times))) / 2
 
 
 def _jets(own: EquationsParts) -> Array:
@@ -250,6 +252,6 @@ def _pieces(count: int) -> Iterator[slice]:
 def _inverse(covariance: Array) -> Array:
     """A generalised one, whatever the units of the states."""
     scales = np.sqrt(np.abs(covariance.diagonal()))
-    scales[scales == 0] = 1
+    scales[scales < _VANISHED] = 1
     outer = np.outer(scales, scales)
     return np.asarray(np.linalg.pinv(covariance / outer, hermitian=True) / outer)

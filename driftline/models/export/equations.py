@@ -21,7 +21,7 @@ _STRUCTS = {
     "priors": "dl_unknown",
 }
 _SOURCES = "plant.c", "flow.c", "filter.c", "equations.c"
-_ATTEMPT_SIZE = 4  # a dl_attempt of loads.h
+_ATTEMPT_SIZE = 7  # a dl_attempt of loads.h
 
 
 def describe(plan: EquationsPlan, numbers: Numbers) -> Kernel:
@@ -58,6 +58,7 @@ def describe(plan: EquationsPlan, numbers: Numbers) -> Kernel:
         f"static const int signs[] = {braced(map(int, signs))};\n"
         f"static const char absent[] = {braced(map(int, absent))};\n"
         f"enum {{ LEAST_FREEDOM = {LEAST_FREEDOM}, LONGEST_REACH = {LONGEST_REACH} }};\n"
+        f"enum {{ ATTEMPT_SIZE = {_ATTEMPT_SIZE} }};\n"
     )
     return Kernel(
         plan,
