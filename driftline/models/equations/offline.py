@@ -31,7 +31,8 @@ _SEARCH_SHARE = 0.7  # of the time, roughly; the last stage takes the rest
 class FittedPlant:
     """The same search as a live device's, with all the samples in its buffer and more starts.
 
-    A plant that is kicked keeps its watch for changes, which is what finds the kicks.
+    A plant that is kicked keeps its watch for changes, which finds the kicks, and its short buffer,
+    in which a long rest cannot outweigh the motion.
     """
 
     def __init__(
@@ -40,12 +41,12 @@ class FittedPlant:
         self.plan = plan
         samples = sum(len(log.times) for log in logs)
         options = plan.options | {
-            "change_threshold": plan.options["change_threshold"] if plan.plant.kicks else 0.0,
             "keeps_fit": False,
-            "capacity": math.ceil(_ROOM * samples) + 8,
             "challengers": _CHALLENGERS,
             "budget": sys.maxsize // 2 if sys.platform != "win32" else 2**30,
         }
+        if not plan.plant.kicks:
+            options |= {"change_threshold": 0.0, "capacity": math.ceil(_ROOM * samples) + 8}
         clock = plan.clock | {"forgetting": 1.0, "half_life": 0.0}
         kernel = EquationsKernel(plan.plant, clock, options)
         device = SignalState(kernel)

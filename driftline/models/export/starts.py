@@ -65,7 +65,7 @@ def of_plant(plan: EquationsPlan, stored: bytes | None, logs: Sequence[Log], sin
         model.state[_CHANGES] = 0  # the log's kicks are none of the library's
     state, estimates = model.state.copy(), _shown(plan, model.state)
     if plan.plant.kicks:
-        log = _simulated(plan, state, vectors.SAMPLES, _TEST_KICK)
+        log = _simulated(plan, state, vectors.SAMPLES, _test_kick(plan, state))
     elif logs:
         log = max(logs, key=lambda each: len(each.times))
     else:
@@ -129,13 +129,20 @@ def _sensor_noises(plan: EquationsPlan, state: Array) -> Array:
     return np.exp(plan.kernel.parts(state).unknowns[: len(plan.plant.variances)] / 2)
 
 
+def _test_kick(plan: EquationsPlan, state: Array) -> float:
+    """No larger than the fit's own motion, which it should not outweigh. A scale keeps no fit."""
+    kick = float(_TEST_KICK * _sensor_noises(plan, state)[0])
+    spread = float(np.exp(plan.kernel.parts(state).scaling[0, 0]))
+    return kick if plan.plant.kicks == Kicks.KEEP_NOTHING else min(kick, spread)
+
+
 def _simulated(plan: EquationsPlan, state: Array, samples: int, kick: float = 0) -> Log:
     """The device's own forecast, with noise. The inputs are missing, so they keep their values.
 
-    `kick` first moves the first state by so many deviations of its sensor's noise.
+    `kick` is first added to the first state.
     """
     own = plan.kernel.parts(state := state.copy())
-    own.mean[0] += kick * _sensor_noises(plan, state)[0]
+    own.mean[0] += kick
     steps = np.full(samples, own.interval)
     columns = [plan.names.index(name) for name in plan.system.definition.measured]
     readings = plan.kernel.forecast(state, steps).values[1:, columns] + origins(plan, state)
