@@ -31,8 +31,8 @@ _SEARCH_SHARE = 0.7  # of the time, roughly; the last stage takes the rest
 class FittedPlant:
     """The same search as a live device's, with all the samples in its buffer and more starts.
 
-    A plant that is kicked keeps its watch for changes, which finds the kicks, and its short buffer,
-    in which a long rest cannot outweigh the motion.
+    A plant that is kicked is searched just as a live one: its watch for changes finds the kicks,
+    and in its short buffer a long rest cannot outweigh the motion.
     """
 
     def __init__(
@@ -42,11 +42,11 @@ class FittedPlant:
         samples = sum(len(log.times) for log in logs)
         options = plan.options | {
             "keeps_fit": False,
-            "challengers": _CHALLENGERS,
             "budget": sys.maxsize // 2 if sys.platform != "win32" else 2**30,
         }
         if not plan.plant.kicks:
-            options |= {"change_threshold": 0.0, "capacity": math.ceil(_ROOM * samples) + 8}
+            capacity = math.ceil(_ROOM * samples) + 8
+            options |= {"change_threshold": 0.0, "capacity": capacity, "challengers": _CHALLENGERS}
         clock = plan.clock | {"forgetting": 1.0, "half_life": 0.0}
         kernel = EquationsKernel(plan.plant, clock, options)
         device = SignalState(kernel)

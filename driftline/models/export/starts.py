@@ -18,7 +18,7 @@ from driftline.models.reports import Estimate
 from driftline.models.uncertainty import unknown
 
 _SIMULATED_SAMPLES = 90  # few, since a plant may run away once its inputs are held
-_TEST_KICK = 300  # deviations of the noise
+_TEST_KICKS = 30, 300  # the least and the most, in deviations of the noise
 _CHANGES = 1  # its place in a state, after the time
 
 # Variances must fit a float, and rounding must stay well below a sensor's noise.
@@ -130,10 +130,10 @@ def _sensor_noises(plan: EquationsPlan, state: Array) -> Array:
 
 
 def _test_kick(plan: EquationsPlan, state: Array) -> float:
-    """No larger than the fit's own motion, which it should not outweigh. A scale keeps no fit."""
-    kick = float(_TEST_KICK * _sensor_noises(plan, state)[0])
-    spread = float(np.exp(plan.kernel.parts(state).scaling[0, 0]))
-    return kick if plan.plant.kicks == Kicks.KEEP_NOTHING else min(kick, spread)
+    """Near the fit's own motion, which it should not outweigh. A scale keeps no fit."""
+    least, most = _sensor_noises(plan, state)[0] * np.array(_TEST_KICKS)
+    spread = np.exp(plan.kernel.parts(state).scaling[0, 0])
+    return float(most if plan.plant.kicks == Kicks.KEEP_NOTHING else np.clip(spread, least, most))
 
 
 def _simulated(plan: EquationsPlan, state: Array, samples: int, kick: float = 0) -> Log:
