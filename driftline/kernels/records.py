@@ -207,9 +207,10 @@ class ForeignFit(NamedTuple):
     slopes: Array  # of that mean in those unknowns
     covariance: Array  # of the states, if those were exact
     started: bool  # whether the states are known
+    explains: bool  # whether the parameters were learned, and are not just guessed
     noise: float  # the sensor's variance
-    noise_count: float  # of the samples behind that
-    count: float  # of those behind the fit
+    noise_samples: float  # behind that
+    samples: float  # behind the fit
     origins: Array  # of the signals; what follows is measured from them
     latest: Array  # the signals at the states' time
     lowest: float  # of the readings

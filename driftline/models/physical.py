@@ -73,7 +73,7 @@ class PhysicalSettings(ForgettingSettings):
     def _predecessor(self) -> Predecessor: ...
 
     def _make_plan(self) -> "PhysicalPlan":
-        return PhysicalPlan(self, self._plant())
+        return PhysicalPlan(self, self._plant(), self._predecessor())
 
     def fit(self, logs: Sequence[Log], progress: Callable[[float], object] = bool) -> FittedPlant:
         """The maximum-likelihood answer. Calls `progress` with the share that is done."""
@@ -85,15 +85,15 @@ class PhysicalSettings(ForgettingSettings):
 
 
 class PhysicalPlan(EquationsPlan):
-    def __init__(self, settings: PhysicalSettings, plant: Plant) -> None:
+    def __init__(self, settings: PhysicalSettings, plant: Plant, predecessor: Predecessor) -> None:
         options = OPTIONS | {
             "screens": settings.robust != "off",
             "keeps_fit": settings.on_change == "report",
             "change_threshold": settings.change_threshold,
             "capacity": _CAPACITY,
         }
-        self._predecessor = settings._predecessor()
-        layout = {"signals": settings.signals, "known values": self._predecessor.known_values()}
+        self._predecessor = predecessor
+        layout = {"signals": settings.signals, "known values": predecessor.known_values()}
         super().__init__(settings.kind, plant.definition, settings.clock(), options, layout)
         self._plant = plant
         self.needed = [name for name in self.shown if name not in plant.optional]

@@ -42,6 +42,13 @@ SCORES_AGREE = 1.5  # as a factor: version 1 kept nothing from which to choose t
 # by a tenth of its standard error, and widen that error to this many times the one above.
 MOTORS = {("v1", "dc_motor"): 2, ("v1", "pmsm"): SCORES_AGREE}
 
+# These are now fitted by another method, which starts from the release's fit. After 20 more
+# samples, values and standard errors agree to these parts of the release's standard errors.
+REBUILT = {
+    ("v1", kind) for kind in ("spring_mass_damper", "oscillator", "spring_scale", "thermometer")
+}
+REBUILT_VALUES, REBUILT_STDERRS = 0.5, 0.25  # the errors now allow for a creep
+
 
 def each(part):
     return [
@@ -86,6 +93,16 @@ def check_corrected_intervals(found, released, stderrs, widest=None):
     }
 
 
+def check_rebuilt(found, released):
+    assert list(found) == list(released)
+    for name, old in released.items():
+        new = found[name]
+        assert new["unit"] == old["unit"]
+        assert new["stderr"] == pytest.approx(old["stderr"], rel=REBUILT_STDERRS), name
+        for field in ("value", "low", "high"):
+            assert abs(new[field] - old[field]) < REBUILT_VALUES * old["stderr"], (name, field)
+
+
 def check_motor(model, found, released):
     """Without its allowances the fit is the release's. Returns the names that it checked."""
     plan = model._plan
@@ -115,7 +132,11 @@ def test_a_device_from_a_state_file_and_from_an_export(folder, name, sample, tmp
         found, expected = device.message(), sample["message"]
         assert (found["samples"], found["status"]) == (expected["samples"], expected["status"])
         estimates = expected["estimates"]
-        if (key := (folder.name, name)) in CORRECTED_STDERRS:
+        if (key := (folder.name, name)) in REBUILT:
+            assert found["changes"] == expected["changes"]
+            check_rebuilt(found["estimates"], estimates)
+            continue
+        if key in CORRECTED_STDERRS:
             estimates = check_corrected_intervals(
                 found["estimates"], estimates, CORRECTED_STDERRS[key], MOTORS.get(key)
             )

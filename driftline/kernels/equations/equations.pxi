@@ -5,10 +5,9 @@ cdef extern from "equations/search.h" nogil:
     ctypedef struct dl_sample:
         double dt, count
 
-    ctypedef struct dl_scores:
-        pass
-
     ctypedef struct dl_scores_parts:
+        double *first_power
+        double *second_power
         double *factor
 
     ctypedef struct dl_state_role:
@@ -52,7 +51,7 @@ cdef extern from "equations/search.h" nogil:
     ctypedef struct dl_equations:
         dl_watch watch
         dl_clock clock
-        double settled, fitted, worth, samples, outliers, doubt, interval, challenge_at
+        double settled, fitted, worth, samples, outliers, doubt, interval, reason, challenge_at
 
     ctypedef struct dl_sensor:
         double seen, last, lowest, highest, least_step, repeats, clips_low, clips_high
@@ -94,12 +93,13 @@ cdef extern from "equations/search.h" nogil:
         pass
 
     enum:
-        DL_FITTED, DL_EXPLAINS, DL_NO_BETTER
+        DL_FITTED, DL_TAKEN_OVER, DL_CHALLENGE, DL_EXPLAINS, DL_NO_BETTER
 
     double *dl_evidence_factor(dl_evidence *evidence)
     dl_scores *dl_evidence_scores(dl_evidence *evidence, int p)
     dl_scores_parts dl_scores_parts_of(dl_scores *scores, int p)
     int dl_factor_row(int m, int i)
+    bint dl_device_is_determined(const dl_engine *engine, const dl_device *device)
     int dl_row_size(const dl_plant *plant)
     double *dl_row_signals(const dl_sample *sample)
     double dl_bounded(const dl_plant *plant, const dl_device *device, int i, double value)
@@ -311,13 +311,19 @@ cdef class EquationsKernel(SignalKernel):
         device.sensors.last, device.sensors.least_step = fit.latest[plant.inputs], fit.least_step
         device.sensors.lowest, device.sensors.highest = fit.lowest, fit.highest
         device.header.interval = device.header.clock.typical
-        device.header.fitted, device.header.worth, device.header.settled = DL_FITTED, DL_EXPLAINS, 1
-        device.header.challenge_at = 3 * device.header.samples
+        device.header.fitted, device.header.settled = DL_FITTED, 1
+        device.header.worth = DL_EXPLAINS if fit.explains else DL_NO_BETTER
+        device.header.challenge_at = device.header.samples + 2 * fit.samples  # when those have tripled
         self.take_scales(&device, fit)
         memcpy(device.anchor, device.run.unknowns, p * sizeof(double))
         self.take_evidence(&device, fit)
         self.take_belief(&device, fit)
         cdef cnp.ndarray work = zeros(self.work_size)
+        cdef dl_engine engine = dl_engine_of(plant, &device, data(work))
+        if fit.explains and not dl_device_is_determined(&engine, &device):
+            # Recursion would go astray, so the next search comes first and pools with the fit.
+            device.header.fitted, device.header.settled = DL_TAKEN_OVER, 0
+            device.header.reason = DL_CHALLENGE
         if fit.since > 0:
             dl_equations_coast(&self.config, self.own(state), data(work), fit.since)
 
@@ -330,11 +336,11 @@ cdef class EquationsKernel(SignalKernel):
         cdef dl_buffer buffer
         cdef dl_sample *row
         buffer.start, buffer.rows, buffer.row_size = data(rows), 2, size
-        span, spread = fit.count * device.header.interval, max((fit.highest - fit.lowest) / 4, fit.noise**0.5)
+        span, spread = fit.samples * device.header.interval, max((fit.highest - fit.lowest) / 4, fit.noise**0.5)
         for i in range(2):
             row = dl_buffer_row(&buffer, i)
             memcpy(row, device.sample, size * sizeof(double))
-            row.dt, row.count = span, fit.count
+            row.dt, row.count = span, fit.samples
             dl_row_signals(row)[plant.inputs] = (fit.lowest + fit.highest) / 2 + (2 * i - 1) * spread
         dl_buffer_survey(&buffer, &engine, device, &device.run, NULL, data(bold))
         device.run.unknowns[0] = device.centres[0] = np.log(fit.noise)
@@ -345,26 +351,41 @@ cdef class EquationsKernel(SignalKernel):
         device.run.pass_.calm = 1
 
     cdef take_evidence(self, dl_device *device, fit):
+        """With the scores and the monitor that white innovations would have left."""
         cdef const dl_plant *plant = &self.config.plant
-        cdef int p = plant.unknowns, m = p - plant.noises, columns = dl_omissions_columns(plant), i
+        cdef int p = plant.unknowns, m = p - plant.noises, columns = dl_omissions_columns(plant), i, j
         cdef dl_evidence *evidence = device.run.evidence
         cdef double *factor = dl_evidence_factor(evidence)
-        cdef double *scores = dl_scores_parts_of(dl_evidence_scores(evidence, p), p).factor
+        cdef dl_scores *scores = dl_evidence_scores(evidence, p)
+        cdef dl_scores_parts parts = dl_scores_parts_of(scores, p)
         cdef double *row
         for i in range(p):
             row = factor + dl_factor_row(p + 1, i)
             if i < plant.noises:
-                row[0] = fit.noise_count / 2 if i == 0 else 1
+                row[0] = fit.noise_samples / 2 if i == 0 else 1
             else:
                 start = dl_factor_row(m, i - plant.noises)
                 read_vector("factor", fit.factor[start:start + p - i], p - i, row, False)
                 if columns:
                     memcpy(device.run.omissions + dl_factor_row(columns, i - plant.noises), row,
                            (p - i) * sizeof(double))
-            memcpy(scores + dl_factor_row(p, i), row, (p - i) * sizeof(double))
-        dl_omissions_age(plant, device.run.omissions, fit.count * device.header.interval / 2)
-        evidence.count = fit.count
-        evidence.loss = evidence.misfit = fit.count * (1 + np.log(fit.noise)) / 2
+            memcpy(parts.factor + dl_factor_row(p, i), row, (p - i) * sizeof(double))
+            for j in range(i, p):
+                parts.first_power[j] += row[0] * (1 if j == i else row[j - i] ** 2)
+                parts.second_power[j] = parts.first_power[j]
+        parts.first_power[0] = parts.second_power[0] = fit.samples / 2
+        scores.count, scores.root = fit.samples, fit.samples ** (1 / 3)
+        # Samples that were spread evenly over their span, and showed no trend.
+        span = fit.samples * device.header.interval
+        for i in range(plant.creeping):
+            row = device.run.omissions + dl_factor_row(columns, m + i)
+            memcpy(row, device.run.omissions + dl_factor_row(columns, i), (plant.creeping - i) * sizeof(double))
+            row[0] *= span * span / 12
+        dl_omissions_age(plant, device.run.omissions, span / 2)
+        device.lookout.monitor.variance = device.lookout.monitor.mean_square = 1
+        device.lookout.monitor.seen = fit.noise_samples
+        evidence.count = fit.samples
+        evidence.loss = evidence.misfit = fit.samples * (1 + np.log(fit.noise)) / 2
 
     cdef take_belief(self, dl_device *device, fit):
         cdef const dl_plant *plant = &self.config.plant

@@ -20,7 +20,7 @@ cdef extern from "least_squares/rls.h" nogil:
         dl_spell of_shifts
 
     ctypedef struct dl_scores:
-        pass
+        double count, root
 
     ctypedef struct dl_rls_header:
         double samples, forgets, prior, outliers

@@ -16,6 +16,8 @@ Constraints: TypeAlias = tuple[list[list[float]], list[float]]
 # In standard errors, as version 1 asked of a coefficient to report it, and to lock its filter.
 _SIGNIFICANT, _RESONANT, _LOCKED = 6, 9, 12
 
+_ANY_SIZE = 20  # e-folds
+_RESTING = 20  # samples, as version 1 asked
 _UNTIMED = 0.1  # the relative spread of a mass whose swing was not timed
 _LOOSE = 10  # noise deviations of a position that must be found again
 
@@ -32,6 +34,15 @@ class Predecessor(ABC):
     @abstractmethod
     def learned(self, old: Response) -> Learned: ...
 
+    def saw_motion(self, old: Response) -> bool:
+        """If not, only the states were learned, and the parameters are guesses."""
+        return True
+
+
+def _has_waited(old: Response) -> bool:
+    """Long enough for a plant that has not moved to be at rest."""
+    return old.samples >= _RESTING * (10 if old.changed else 1)
+
 
 def _damping_grade(a1: Uncertain, a0: Uncertain) -> Uncertain:
     """The inverse of DAMPING_RATIO in models/physical.py."""
@@ -46,7 +57,11 @@ class SpringMassDamperV1(Predecessor):
     def known_values(self) -> Constraints | None:
         """M·b = 1, D·b = a1 and K·b = a0."""
         names = sorted(self.fixed)
-        ends = {"mass": (0, 0), "damping": (-1, 0), "stiffness": (0, -1)}
+        ends: dict[str, tuple[float, float]] = {
+            "mass": (0, 0),
+            "damping": (-1, 0),
+            "stiffness": (0, -1),
+        }
         rows = [[0, 0, 0, 0, self.fixed[name], *ends[name]] for name in names]
         return (rows, [float(name == "mass") for name in names]) if names else None
 
@@ -62,7 +77,7 @@ class SpringMassDamperV1(Predecessor):
             # b1 only stood in for a delay, whose past is not known.
             found["d(x)"] += independent(0, 1) * (b1.value * old["input"])
         elif sprung and not any(self.fixed.values()):
-            b = a0 * independent(1, LOG_SPREAD)  # a free swing shows no more than the ratios
+            b = a0 * independent(1, _ANY_SIZE)  # a free swing shows no more than the ratios
         else:
             return {}
         found["mass"] = b**-1
@@ -94,7 +109,7 @@ class SpringScaleV1(Predecessor):
     crossings = True
 
     def known_values(self) -> Constraints:
-        rows = [[0, 0, 1, 0, 0], [0, 0, 0, 1, -self.damping / self.stiffness]]
+        rows: list[list[float]] = [[0, 0, 1, 0, 0], [0, 0, 0, 1, -self.damping / self.stiffness]]
         return rows, [self.gravity, 0]
 
     def learned(self, old: Response) -> Learned:
@@ -109,13 +124,21 @@ class SpringScaleV1(Predecessor):
         sagged = independent(
             (mass.value - share * timed.value) / (1 - share), mass.stderr / math.sqrt(1 - share)
         )
+        rest = sagged * (self.gravity / self.stiffness)
+        found = {"mass_from_crossings": timed, "equilibrium": rest, "x": rest}
+        if not self.saw_motion(old):
+            return found
         slack = _LOOSE * math.sqrt(old.noise_variance)
-        return {
-            "mass_from_crossings": timed,
+        return found | {
             "x": independent(old.position().value, slack),
             "d(x)": independent(old.velocity().value, slack * math.sqrt(a0.value)),
-            "equilibrium": sagged * (self.gravity / self.stiffness),
         }
+
+    def saw_motion(self, old: Response) -> bool:
+        a0 = old.theta[-1].value
+        away = old.position().value - self.gravity / a0
+        swing = away**2 + old.velocity().value ** 2 / a0
+        return bool(self._timed(old)) or swing > old.noise_variance or not _has_waited(old)
 
     def _timed(self, old: Response) -> Uncertain | None:
         """The larger root of ω² = k/m - (c/2m)², as version 1 reported it."""
@@ -138,9 +161,9 @@ class ThermometerV1(Predecessor):
 
     def learned(self, old: Response) -> Learned:
         (_, c, a1), now = old.theta, old.position()
+        if not self.saw_motion(old):
+            return self._at_rest(old)
         if not a1.exceeds(_SIGNIFICANT):
-            if not old["earlier_a1"] > 0:
-                return {}
             # Of the plunge before, only the value was kept, and that its filter had locked.
             earlier = independent(old["earlier_a1"], old["earlier_a1"] / _LOCKED)
             c, now, a1 = (each.given(a1, earlier) for each in (c, now, a1))
@@ -151,3 +174,13 @@ class ThermometerV1(Predecessor):
             "temperature": now + old["output_origin"],
             "final_temperature": c / a1 + old["output_origin"],
         }
+
+    def saw_motion(self, old: Response) -> bool:
+        return old.theta[-1].exceeds(_SIGNIFICANT) or old["earlier_a1"] > 0
+
+    def _at_rest(self, old: Response) -> Learned:
+        move, now = old.move(), old.position() + old["output_origin"]
+        if not _has_waited(old) or abs(move.value) > 4 * move.stderr:
+            return {}
+        guess = independent(1, LOG_SPREAD) * old.interval * _RESTING
+        return {"time_constant": guess, "temperature": now, "final_temperature": now}

@@ -79,6 +79,10 @@ class Response:
         return float(self._header[name])
 
     @property
+    def changed(self) -> bool:
+        return self.counts.watch.changes > 0
+
+    @property
     def interval(self) -> float:
         return float(self._header["clock"]["typical"])
 
@@ -90,6 +94,10 @@ class Response:
     def position(self) -> Uncertain:
         """x at the latest sample, from its origin and freed of sensor noise."""
         return self._filtered("first")
+
+    def move(self) -> Uncertain:
+        """How far x has come since the fit began."""
+        return self.position() - self.theta[0]
 
     def velocity(self) -> Uncertain:
         """x' there, for order 2. The filters' second part is x' + a1 x - b1 u."""

@@ -27,11 +27,11 @@ def from_version_1(plan: EquationsPlan, predecessor: Predecessor, stored: Array)
     plan.kernel.take_counts(state, old.counts)
     measured = old.interval > 0 and old.noise_variance > 0
     if measured and (learned := predecessor.learned(old)):
-        plan.kernel.take_over(state, _fit(plan, old, learned))
+        plan.kernel.take_over(state, _fit(plan, old, learned, predecessor.saw_motion(old)))
     return state[: plan.kernel.size_of(state)]
 
 
-def _fit(plan: EquationsPlan, old: Response, learned: Learned) -> ForeignFit:
+def _fit(plan: EquationsPlan, old: Response, learned: Learned, explains: bool) -> ForeignFit:
     parameters = plan.system.definition.parameters
     lost = {name for name, each in learned.items() if not math.isfinite(each.value + each.stderr)}
     learned = {name: each for name, each in learned.items() if name not in lost}
@@ -49,7 +49,7 @@ def _fit(plan: EquationsPlan, old: Response, learned: Learned) -> ForeignFit:
     values = np.array([each.value for each in numbers])
     root = triangular_root([each + independent(0, _FINEST) for each in numbers[:m]] + numbers[m:])
     whitener = np.linalg.inv(root[:m, :m])
-    rows = np.linalg.qr(whitener, mode="r")
+    rows = np.linalg.qr(whitener).R
     lead = rows.diagonal()
 
     origins = [old["input_origin"], old["output_origin"]][-old.signals :]
@@ -66,9 +66,10 @@ def _fit(plan: EquationsPlan, old: Response, learned: Learned) -> ForeignFit:
         slopes=root[m:, :m] @ whitener,
         covariance=root[m:, m:] @ root[m:, m:].T,
         started=started,
+        explains=explains,
         noise=noise,
-        noise_count=min(count, _NOISE_SAMPLES),
-        count=count,
+        noise_samples=min(count, _NOISE_SAMPLES),
+        samples=count,
         origins=np.array(origins) - shift,
         latest=latest,
         lowest=lowest,

@@ -87,7 +87,7 @@ def triangular_root(numbers: Sequence[Uncertain]) -> Array:
     errors = np.zeros((len(sources) + len(numbers), len(numbers)))
     for row, source in zip(errors, sources, strict=False):
         row[:] = [each.errors.get(source, 0) for each in numbers]
-    return np.asarray(np.linalg.qr(errors, mode="r").T, dtype=np.float64)
+    return np.asarray(np.linalg.qr(errors).R.T, dtype=np.float64)
 
 
 def _lift(number: Operand) -> Uncertain:
