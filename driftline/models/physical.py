@@ -33,7 +33,7 @@ _CAPACITY = 640  # rows: these plants have few unknowns, and their devices are m
 DAMPING_RATIO = "damping_ratio = 0.01 * (exp(damping_grade) - exp(-damping_grade))"
 DAMPING_GRADE = Parameter(guess=2.5, spread=2, min=-1, max=12)
 
-DRY_FRICTION = Suspect("d(x)", "sign(d(x))", "dry friction")
+DRY_FRICTION = Suspect("d(x)", "sign(d(x))", "dry friction", least_share=0.005)
 
 
 @dataclass(frozen=True)

@@ -201,13 +201,12 @@ static inline dl_assessment dl_assess_unknown(const dl_engine *engine, const dl_
 /* The likelihood is near enough to a Gaussian for recursion to take over from the search once the
  * data leave each parameter only this part of its prior's spread, or say next to nothing of it. */
 #define DL_DETERMINED DL(0.1)
-#define DL_WELL_DETERMINED DL(0.04) /* for a wary plant, whose first motion may be all that it gives */
+#define DL_WELL_DETERMINED DL(0.04) /* to give up a buffer that still has room */
 #define DL_ALL_GUESSWORK DL(0.8)
 
-static inline int dl_device_is_determined(const dl_engine *engine, const dl_device *device)
+static inline int dl_device_is_determined(const dl_engine *engine, const dl_device *device, dl_real part)
 {
     const dl_plant *plant = engine->plant;
-    const dl_real part = plant->wary ? DL_WELL_DETERMINED : DL_DETERMINED;
     if (device->header->worth != DL_EXPLAINS) return 0;
     for (int i = plant->noises; i < plant->unknowns; i++) {
         if (plant->priors[i].nuisance != 0) continue;

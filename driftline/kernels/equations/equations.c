@@ -215,7 +215,7 @@ static int needs_challenge(const dl_engine *engine, const dl_device *device)
     header->challenge_at = DL_CHALLENGE_GROWTH * header->samples;
     return dl_abs(device->lookout->detector.correlation) > DL_CORRELATED ||
            dl_dot(device->rival, device->rival, plant->unknowns) > 0 ||
-           !dl_device_is_determined(engine, device);
+           !dl_device_is_determined(engine, device, DL_DETERMINED);
 }
 
 static void seek(const dl_equations_config *config, dl_engine *engine, const dl_device *device,

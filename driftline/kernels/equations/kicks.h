@@ -21,6 +21,7 @@
 /* The readings have this many times as long as the alarm took, to leave the ghost by these many
  * standard deviations of an innovation and by this part of their range. */
 #define DL_KICK_PATIENCE 16
+#define DL_MOST_PATIENCE 160 /* samples */
 #define DL_KICK_MOVE 15
 #define DL_KICK_SHARE DL(0.05)
 
@@ -68,7 +69,7 @@ static inline void dl_kicks_begin(dl_kicks *kicks, const dl_engine *engine, cons
 {
     dl_zero(kicks->evidence, 2);
     const int continues = kicks->patience > 0 && kicks->since < DL_KICK_PATIENCE * took;
-    kicks->patience = DL_KICK_PATIENCE * took;
+    kicks->patience = dl_min(DL_KICK_PATIENCE * took, DL_MOST_PATIENCE * engine->interval);
     if (continues) return;
     kicks->since = took;
     kicks->deviation = deviation;

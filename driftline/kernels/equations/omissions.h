@@ -98,6 +98,7 @@ static inline dl_moments dl_if_needed(dl_moments correction, dl_real odds_agains
  * standard deviations of their times. Evenly spread samples end at 1.73. */
 #define DL_TREND_FOLLOWED 2
 #define DL_TREND_ALLOWED 6
+#define DL_MOST_CREEP DL(0.075) /* spreads, or 15 % of a parameter: any more would be a change */
 
 /* How far a function of the parameters has crept from the value that all the samples give. `v` is its
  * gradient, with room for the columns, and `widening` the factor on its information's variance. */
@@ -107,6 +108,9 @@ static inline dl_moments dl_omissions_lag(const dl_plant *plant, const dl_real *
     const int columns = dl_omissions_columns(plant), m = dl_parameters(plant);
     dl_moments lag = {0, 0};
     if (plant->creeping == 0) return lag;
+    dl_real most = 0;
+    for (int i = 0; i < plant->creeping; i++)
+        most += DL_MOST_CREEP * plant->priors[plant->noises + i].spread * dl_abs(v[i]);
     dl_zero(v + m, columns - m);
     dl_factor_eliminate(omissions, columns, m + plant->creeping, v);
     dl_real steady = 0;
@@ -121,7 +125,8 @@ static inline dl_moments dl_omissions_lag(const dl_plant *plant, const dl_real *
     lag.variance *= widening;
     lag = dl_if_needed(lag, DL_ODDS_AGAINST);
     const dl_real left = (allowed - followed) * lag.value;
-    return (dl_moments){followed * lag.value, allowed * allowed * lag.variance + left * left / 2};
+    return (dl_moments){dl_clamp(followed * lag.value, -most, most),
+                        dl_min(allowed * allowed * lag.variance + left * left / 2, most * most)};
 }
 
 #endif

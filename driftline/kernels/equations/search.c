@@ -9,6 +9,7 @@
 #define DL_STAGE_GROWTH DL(0.414)
 #define DL_FULL DL(0.875)      /* of the buffer; the rest takes what comes during the last stage */
 #define DL_COMPACTED DL(0.8)   /* of the rows, that a compaction may leave and be worth going on */
+#define DL_MOST_SPARED 2
 #define DL_LONGEST_SEARCH 256  /* buffers of samples */
 #define DL_FEW_ROWS 64         /* in which each start may well put a kick somewhere else */
 #define DL_CHEAP_ROWS 200      /* up to which every stage has challengers; then every other */
@@ -60,7 +61,7 @@ enum { DL_WHOLE, DL_BEFORE, DL_AFTER, DL_CALM, DL_HANDOVER, DL_IDLE };
 
 typedef struct {
     dl_real begun;
-    dl_real rows, overflowed, compactions;
+    dl_real rows, overflowed, compactions, spared; /* compactions, though the fit was nearly known */
     dl_real seen, origin, next_stage, stages; /* stages are spaced from the origin, in samples seen */
     dl_real pooled;    /* whether earlier samples stand in the prior */
     dl_real doubt;     /* how many times more the scores scattered than they should, at the alarm */
@@ -537,6 +538,14 @@ static void end_pass(dl_search *s)
 
 static int is_full(const dl_search *s) { return DL(s->buffer.rows) >= DL_FULL * DL(s->config->capacity); }
 
+/* A wary plant's first motion may be all that it gives, so it asks for more than the recursion needs.
+ * It does so only twice, since averaging the rows again and again would bias them. */
+static int is_known(const dl_search *s)
+{
+    const int keen = s->config->plant.wary && s->header->spared < DL_MOST_SPARED;
+    return dl_device_is_determined(s->engine, s->device, keen ? DL_WELL_DETERMINED : DL_DETERMINED);
+}
+
 /* A buffer that filled before the parameters were known makes room, if it holds quiet stretches. */
 static int make_room(dl_search *s)
 {
@@ -547,6 +556,7 @@ static int make_room(dl_search *s)
     header->rows = DL(s->buffer.rows);
     header->split = DL(split);
     header->compactions++;
+    header->spared += DL(dl_device_is_determined(s->engine, s->device, DL_DETERMINED));
     return DL(s->buffer.rows) < DL_COMPACTED * DL_FULL * DL(s->config->capacity);
 }
 
@@ -585,7 +595,7 @@ static void hand_over(dl_search *s)
 
     const int full = DL(header->stage_rows) >= DL_FULL * DL(s->config->capacity) || is_full(s);
     const int tested = header->pooled != 0 && header->stage_rows - header->split >= DL_TESTED_ROWS;
-    const int determined = dl_device_is_determined(s->engine, device);
+    const int determined = is_known(s);
     if (determined ? full || tested || (header->compactions > 0 && !s->config->plant.wary) : full && !make_room(s))
         device->header->settled = 1;
 }
@@ -603,8 +613,7 @@ int dl_search_work(const dl_equations_config *config, dl_engine *engine, const d
         }
         if (finish) header->stages = -1;
         if (!finish && header->seen < header->next_stage &&
-            (!is_full(&s) || (header->compactions > 0 && !dl_device_is_determined(engine, device) &&
-                              make_room(&s))))
+            (!is_full(&s) || (header->compactions > 0 && !is_known(&s) && make_room(&s))))
             return 0;
         begin_stage(&s);
     }
@@ -702,7 +711,7 @@ void dl_search_kick(const dl_equations_config *config, dl_engine *engine, const 
                     dl_real *state)
 {
     const int forgets = config->plant.kicks == DL_KEEPS_NOTHING && !config->keeps_fit;
-    const int determined = dl_device_is_determined(engine, device);
+    const int determined = dl_device_is_determined(engine, device, DL_WELL_DETERMINED);
     dl_zero((dl_real *)device->lookout, dl_lookout_size(&config->plant));
     device->lookout->awaits_search = 1;
     if (forgets || device->header->worth == DL_NO_BETTER) device->header->worth = DL_UNTRIED;

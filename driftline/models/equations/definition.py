@@ -83,13 +83,17 @@ class Kicks(IntEnum):
     KEEP_NOTHING = 2
 
 
+# Of the errors' variance, that a term must explain. A noisy input or a creep can mimic less.
+LEAST_SHARE = 0.03
+
+
 class Suspect(NamedTuple):
     """A term that the equations may lack. It is tested for, but not fitted."""
 
     state: str  # whose slope it would join
     term: str
     cause: str  # for the note
-    of_input: bool = False  # so that the input's noise may pass for a little of it
+    least_share: float = LEAST_SHARE
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,13 +7,12 @@ import numpy as np
 from driftline.kernels.arrays import Array
 from driftline.kernels.records import EquationsParts
 from driftline.models import notes
-from driftline.models.equations.definition import Refinements
+from driftline.models.equations.definition import LEAST_SHARE, Refinements
 from driftline.models.equations.system import System
 from driftline.models.notes import Notes
 from driftline.models.reports import Note
 
-_ODDS = 5  # chance makes a term suspect less than once in exp(5) times; in practice far less
-_INPUT_NOISE = 0.03  # of the errors' variance, which the noise of an input may well explain
+_BEYOND_CHANCE = 2.6  # standard deviations: 0.5 % for each cause
 _MOST_CORRELATION = 0.8  # of successive errors; the intervals allow for less
 _LEAST_POWER = 0.5  # of errors whose pattern matters; smaller ones are a coarse sensor's rounding
 _ADVICE = "Check the equations and the signals."
@@ -49,9 +48,9 @@ def _missing_term(system: System, parts: EquationsParts) -> Notes:
         return ()
     terms = terms / np.maximum(np.linalg.norm(terms, axis=0), 1e-300)
     excesses = {}
-    for cause, columns, of_input in _causes(refinements):
+    for cause, columns, share in _causes(refinements):
         explained = terms[:, columns] @ np.linalg.lstsq(terms[:, columns], errors, rcond=1e-6)[0]
-        limit = _limit(len(columns)) + of_input * _INPUT_NOISE * parts.innovations
+        limit = max(_limit(len(columns)), share * parts.innovations)
         excesses[cause] = explained @ explained / limit
     if excesses[cause := max(excesses, key=excesses.__getitem__)] < 1:
         return ()
@@ -61,17 +60,18 @@ def _missing_term(system: System, parts: EquationsParts) -> Notes:
     return (Note("missing_term", text),)
 
 
-def _causes(refinements: Refinements) -> Iterator[tuple[str, list[int], bool]]:
+def _causes(refinements: Refinements) -> Iterator[tuple[str, list[int], float]]:
     suspects = refinements.suspects
-    for cause, of_input in dict.fromkeys((each.cause, each.of_input) for each in suspects):
-        yield cause, [k for k, each in enumerate(suspects) if each.cause == cause], of_input
+    for cause, share in dict.fromkeys((each.cause, each.least_share) for each in suspects):
+        yield cause, [k for k, each in enumerate(suspects) if each.cause == cause], share
     if refinements.echoes:
-        yield _DYNAMICS, [len(suspects) + k for k in range(refinements.echoes)], True
+        yield _DYNAMICS, [len(suspects) + k for k in range(refinements.echoes)], LEAST_SHARE
 
 
 def _limit(terms: int) -> float:
-    """Laurent and Massart's bound on a chi-squared variable."""
-    return float(terms + 2 * (terms * _ODDS) ** 0.5 + 2 * _ODDS)
+    """The cube root of a chi-squared variable is nearly Gaussian (Wilson and Hilferty 1931)."""
+    variance = 2 / (9 * terms)
+    return float(terms * (1 - variance + _BEYOND_CHANCE * variance**0.5) ** 3)
 
 
 def _unpacked(factor: Array, columns: int) -> Array:

@@ -24,7 +24,7 @@ _PUSH = "delay(force, dead_time)"
 _SUSPECTS = (
     DRY_FRICTION,
     *(Suspect("d(x)", f"x**{power}", "a spring that is not linear") for power in (2, 3)),
-    *(Suspect("d(x)", f"{_PUSH}**{power}", "a force that saturates", True) for power in (2, 3)),
+    *(Suspect("d(x)", f"{_PUSH}**{power}", "a force that saturates") for power in (2, 3)),
 )
 
 
