@@ -99,7 +99,8 @@ cdef extern from "equations/search.h" nogil:
     dl_scores *dl_evidence_scores(dl_evidence *evidence, int p)
     dl_scores_parts dl_scores_parts_of(dl_scores *scores, int p)
     int dl_factor_row(int m, int i)
-    bint dl_device_is_determined(const dl_engine *engine, const dl_device *device)
+    double DL_DETERMINED
+    bint dl_device_is_determined(const dl_engine *engine, const dl_device *device, double part)
     int dl_row_size(const dl_plant *plant)
     double *dl_row_signals(const dl_sample *sample)
     double dl_bounded(const dl_plant *plant, const dl_device *device, int i, double value)
@@ -320,7 +321,7 @@ cdef class EquationsKernel(SignalKernel):
         self.take_belief(&device, fit)
         cdef cnp.ndarray work = zeros(self.work_size)
         cdef dl_engine engine = dl_engine_of(plant, &device, data(work))
-        if fit.explains and not dl_device_is_determined(&engine, &device):
+        if fit.explains and not dl_device_is_determined(&engine, &device, DL_DETERMINED):
             # Recursion would go astray, so the next search comes first and pools with the fit.
             device.header.fitted, device.header.settled = DL_TAKEN_OVER, 0
             device.header.reason = DL_CHALLENGE

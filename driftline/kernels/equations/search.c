@@ -666,6 +666,10 @@ static void begin_search(const dl_search *s)
         const dl_assessment own = dl_assess_unknown(s->engine, device, i);
         known |= own.guesswork < DL_ALL_GUESSWORK * own.all.information;
     }
+    /* Evidence that asks for a long step was gathered too far from the answer to be a prior. */
+    for (int i = plant->noises; plant->wary && i < s->p; i++)
+        if (plant->priors[i].nuisance == 0 && dl_abs(device->rest[i]) > DL_DETERMINED * plant->priors[i].spread)
+            known = 0;
     if (!known) return;
     header->pooled = header->alarmed = 1;
     header->announces = DL(device->header->reason != DL_CHALLENGE && device->header->reason != DL_AFTER_KICK);

@@ -49,7 +49,7 @@ static inline dl_real dl_sensor_rounding(const dl_sensor *sensor)
 
 /* No real plant obeys a built-in kind's equation to better than this part of its range. Without such
  * a floor, simulated data would be fitted down to the rounding of their simulator. */
-#define DL_FINEST DL(3e-5)
+#define DL_FINEST DL(1.5e-4)
 
 /* The variance that its readings have at the least. */
 static inline dl_real dl_sensor_floor(const dl_plant *plant, const dl_sensor *sensor)
