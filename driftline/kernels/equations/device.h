@@ -32,7 +32,7 @@ typedef struct {
     dl_real reason;   /* for the search that it asks for */
     dl_real fitted;   /* whether a search has given it unknowns; see below */
     dl_real worth;    /* of that fit; see above */
-    dl_real interval; /* see dl_engine */
+    dl_real interval, sure; /* see dl_engine */
     dl_real samples, challenge_at;
     dl_real owed; /* see dl_clock_forgetting */
     dl_real haste; /* the part of the evidence that each sample drops, to follow a creep */
@@ -104,6 +104,7 @@ static inline dl_engine dl_engine_of(const dl_plant *plant, const dl_device *dev
     dl_engine engine = {.plant = plant, .lanes = lanes, .registers = work, .flow_step = -1};
     engine.sensors = device->sensors;
     engine.interval = device->header->interval;
+    engine.sure = device->header->sure != 0;
     engine.scales = work + plant->registers * lanes;
     engine.intensities = engine.scales + plant->states * lanes;
     engine.flow = engine.intensities + plant->states * lanes;

@@ -51,7 +51,7 @@ cdef extern from "equations/search.h" nogil:
     ctypedef struct dl_equations:
         dl_watch watch
         dl_clock clock
-        double settled, fitted, worth, samples, outliers, doubt, interval, reason, challenge_at
+        double settled, sure, fitted, worth, samples, outliers, doubt, interval, reason, challenge_at
 
     ctypedef struct dl_sensor:
         double seen, last, lowest, highest, least_step, repeats, clips_low, clips_high
@@ -321,7 +321,8 @@ cdef class EquationsKernel(SignalKernel):
         self.take_belief(&device, fit)
         cdef cnp.ndarray work = zeros(self.work_size)
         cdef dl_engine engine = dl_engine_of(plant, &device, data(work))
-        if fit.explains and not dl_device_is_determined(&engine, &device, DL_DETERMINED):
+        device.header.sure = dl_device_is_determined(&engine, &device, DL_DETERMINED)
+        if fit.explains and not device.header.sure:
             # Recursion would go astray, so the next search comes first and pools with the fit.
             device.header.fitted, device.header.settled = DL_TAKEN_OVER, 0
             device.header.reason = DL_CHALLENGE

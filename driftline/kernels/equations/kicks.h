@@ -15,8 +15,8 @@
 #define DL_KICKS_APART 32 /* samples, within which two count as one */
 
 /* The errors that raised an alarm were the kick's doing, so a fit pays only this for them: the
- * logarithm of the number of samples at which it might have come. */
-#define DL_KICK_COST 6
+ * logarithm of the odds against one. They are long, or kicks would pass for any misfit. */
+#define DL_KICK_COST 16
 
 /* The readings have this many times as long as the alarm took, to leave the ghost by these many
  * standard deviations of an innovation and by this part of their range. */
@@ -29,9 +29,10 @@
 typedef struct {
     dl_real evidence[2], seconds[2]; /* of a rise and of a fall, and since each began */
     dl_real found, took;             /* whether the latest sample raised an alarm, and in how long */
-    dl_real since, deviation;        /* the age of the kick that awaits confirming, and its yardstick */
+    dl_real since, least;            /* the age of the kick that awaits confirming, and the move that will */
     dl_real patience;                /* seconds that are left for that */
     dl_real confirmed, since_confirmed;
+    dl_real seen, lowest, highest; /* the readings while there was no evidence */
 } dl_kicks;
 
 static inline int dl_kicks_size(const dl_plant *plant)
@@ -72,14 +73,19 @@ static inline void dl_kicks_begin(dl_kicks *kicks, const dl_engine *engine, cons
     kicks->patience = dl_min(DL_KICK_PATIENCE * took, DL_MOST_PATIENCE * engine->interval);
     if (continues) return;
     kicks->since = took;
-    kicks->deviation = deviation;
+    /* The ghost of a vague fit goes astray by itself, but no further than the readings went. */
+    kicks->least = dl_max(DL_KICK_MOVE * deviation, engine->sure ? 0 : 2 * (kicks->highest - kicks->lowest));
     for (int i = 0; i < engine->plant->states; i++) dl_kicks_ghost(kicks)[i] = mean[i * engine->lanes];
 }
 
 static inline void dl_kicks_confirm(dl_kicks *kicks, const dl_sensor *sensor, dl_real y)
 {
-    const dl_real least =
-        dl_max(DL_KICK_MOVE * kicks->deviation, DL_KICK_SHARE * (sensor->highest - sensor->lowest));
+    if (kicks->evidence[0] + kicks->evidence[1] + kicks->patience == 0) {
+        kicks->lowest = kicks->seen != 0 ? dl_min(y, kicks->lowest) : y;
+        kicks->highest = kicks->seen != 0 ? dl_max(y, kicks->highest) : y;
+        kicks->seen = 1;
+    }
+    const dl_real least = dl_max(kicks->least, DL_KICK_SHARE * (sensor->highest - sensor->lowest));
     if (!(kicks->patience > 0 && dl_abs(y - dl_kicks_ghost(kicks)[0]) > least)) return;
     kicks->confirmed = 1;
     kicks->since_confirmed = kicks->since;

@@ -98,6 +98,7 @@ typedef struct {
     const dl_sensor *sensors;
     dl_real *scales, *intensities; /* jets: the size of each state's moves, and its q */
     dl_real interval;      /* between samples, as the search found it */
+    int sure;              /* whether the search found the parameters determined */
     dl_real flow_step;     /* for which `flow` is prepared; negative for none */
     dl_real *transition;   /* if not null, the values of n x n that each step multiplies */
     dl_real *moves;        /* room for those */

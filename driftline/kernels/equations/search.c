@@ -596,6 +596,7 @@ static void hand_over(dl_search *s)
     const int full = DL(header->stage_rows) >= DL_FULL * DL(s->config->capacity) || is_full(s);
     const int tested = header->pooled != 0 && header->stage_rows - header->split >= DL_TESTED_ROWS;
     const int determined = is_known(s);
+    device->header->sure = DL(dl_device_is_determined(s->engine, device, DL_DETERMINED));
     if (determined ? full || tested || (header->compactions > 0 && !s->config->plant.wary) : full && !make_room(s))
         device->header->settled = 1;
 }

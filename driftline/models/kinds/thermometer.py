@@ -42,9 +42,12 @@ class Thermometer(PhysicalSettings):
 
     def _plant(self) -> Plant:
         equations = [
-            "time_constant * d(temperature) = final_temperature + withheld - temperature",
-            # What a sheath has yet to pass on of a plunge.
-            "sheath_share * time_constant * d(withheld) = -withheld",
+            "time_constant * d(temperature) = sheath - temperature",
+            # A plunge is found with the sheath about 0.4 of the way, and `withheld` is the rest.
+            # So the sheath's lag cannot pass for a second step. These say τ₂·ṡ = T∞ - s.
+            "sheath = 0.6 * temperature + 0.4 * final_temperature + withheld",
+            "d(withheld) + 0.6 * d(temperature)"
+            " = (final_temperature - sheath) / (sheath_share * time_constant)",
             "d(final_temperature) = 0",
         ]
         learned = {"time_constant": Parameter(guess=1)}
@@ -57,7 +60,7 @@ class Thermometer(PhysicalSettings):
             nuisances=["sheath_share"],
             creeping=len(learned),
             undisturbed=["withheld"],
-            sizes={"final_temperature": 1, "withheld": 0.1, "temperature": 0.03},
+            sizes={"final_temperature": 1, "withheld": 0.012, "temperature": 0.03},
             kicks=Kicks.KEEP_PARAMETERS,
             wary=True,
             shown=list(units),
