@@ -27,7 +27,8 @@ ROUNDS = 5  # of timing a settled update; the quickest counts
 
 ACCURACY = (
     *("plant", "final intervals cover", "all reports cover", "reports not null", "wrong optimum"),
-    *("false changes", "error over offline", "worst parameter", "offline intervals cover"),
+    *("false changes", "error over offline", "worst parameter", "with wrong optima"),
+    "offline intervals cover",
 )
 COST = (
     *("plant", "slowest update", "CPU of searching", "samples searched", "settled at the end"),
@@ -77,15 +78,18 @@ def accuracy(runs: Sequence[Run], outcomes: Sequence[Outcome], fits: Sequence[Fi
     offline, stderr = np.transpose(fits, (1, 0, 2))
     near = np.abs(np.log(value[-1] / offline)) <= WRONG_OPTIMUM * stderr
     ours, theirs = np.log(value[-1] / truth), np.log(offline / truth)
-    ratios = np.sqrt(np.nansum(ours**2, axis=0) / np.sum(theirs**2 * known[-1], axis=0))
+    right = near.all(axis=1)
+    ratios = np.sqrt(np.sum(ours[right] ** 2, axis=0) / np.sum(theirs[right] ** 2, axis=0))
+    overall = np.nansum(ours**2, axis=0) / np.sum(theirs**2 * known[-1], axis=0)
     return [
         _percent(covered[-1].sum() / known[-1].sum()),
         _percent(covered.sum() / known.sum()),
         _percent(known.mean()),
-        _percent(1 - near.all(axis=1).mean()),
+        _percent(1 - right.mean()),
         str(sum(each.changes for each in outcomes)),
         f"{np.sqrt(np.mean(ratios**2)):.2f}",
         f"{ratios.max():.2f}",
+        f"{np.sqrt(overall.mean()):.2f}",
         _percent(np.mean(np.abs(theirs) <= 1.96 * stderr)),
     ]
 

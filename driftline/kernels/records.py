@@ -244,4 +244,5 @@ class EquationsParts(NamedTuple):
     correlation: float  # of successive innovations
     doubt: float  # how many times more the scores scatter than they should
     innovations: float  # since the latest search's samples began
+    moved: list[bool]  # whether each input ever has
     clipping: list[bool]  # of each sensor

@@ -88,11 +88,23 @@ def shifted_errors(advice: str) -> Notes:
     return (Note("shifted_errors", f"{text} {advice}"),)
 
 
+def missing_term(cause: str) -> Notes:
+    text = f"The errors suggest {cause}, which biases the estimates."
+    return (Note("missing_term", f"{text} Add it to a model of the equations kind."),)
+
+
+def clipping(signals: Sequence[str]) -> Notes:
+    if not signals:
+        return ()
+    text = f"The readings of {listed(signals)} clip, so the extreme ones say little."
+    return (Note("clipping", f"{text} Widen the sensor's range."),)
+
+
 def indistinguishable(names: Sequence[str]) -> Notes:
     if not names:
         return ()
     if len(names) == 1:
-        text = f"The data do not determine {names[0]}. Vary the inputs more, or leave it out."
+        text = f"The data do not determine {names[0]}. Excite the plant more, or give its value."
     else:
         text = (
             f"The data cannot tell {listed(names)} apart. Vary the inputs independently of each "

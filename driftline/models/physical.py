@@ -1,6 +1,5 @@
 """The base of the kinds that are short definitions on the equations engine."""
 
-import math
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -42,9 +41,7 @@ class Plant:
     gates: Mapping[str, Sequence[str]]  # while one of these estimates is vague, those are unknown
     optional: Sequence[str] = ()  # estimates that may be unknown while the status is tracking
     at_rest: Mapping[str, str] = field(default_factory=dict)  # what stands in for each, if still
-    lag: str | None = (
-        None  # a gate that, unless a kick was seen, must be watched for as long as it is
-    )
+    lag: str | None = None  # a gate that is a time constant
 
 
 class PhysicalSettings(ForgettingSettings):
@@ -104,17 +101,11 @@ class PhysicalPlan(EquationsPlan):
     def estimates(self, state: Array) -> dict[str, Estimate]:
         reading, plant = self.kernel.read(state), self._plant
         found = self._estimates_of(reading)
-        sharpness = dict(zip(self.names, reading.curvatures.tolist(), strict=False))
         vague = [
             name
-            for name in plant.gates
-            if not sharpness[name] < (_VAGUEST.get(name, _VAGUEST_USUALLY) * (found[name].value or 0)) ** 2
+            for name, variance in zip(self.names, reading.curvatures.tolist(), strict=False)
+            if name in plant.gates and self._is_vague(state, name, found[name].value or 0, variance)
         ]
-        if plant.lag and found[plant.lag].stderr:
-            # Any smooth curve begins like the answer to a kick that came before the first sample.
-            watch = self.kernel.watch(state)
-            longest = math.inf if watch.changes else min(watch.since_change, _SLOWEST_UNKICKED)
-            vague += [plant.lag] * ((found[plant.lag].value or 0) > longest)
         for name in (name for gate in vague for name in plant.gates[gate]):
             found[name] = unknown(found[name].unit)
         if plant.at_rest and self._is_resting(state):
@@ -122,6 +113,15 @@ class PhysicalPlan(EquationsPlan):
                 if found[name].value is None:
                     found[name] = found[instead]
         return found
+
+    def _is_vague(self, state: Array, name: str, value: float, variance: float) -> bool:
+        if not variance < (_VAGUEST.get(name, _VAGUEST_USUALLY) * value) ** 2:
+            return True
+        if name != self._plant.lag or variance == 0:
+            return False
+        # Any smooth curve begins like the answer to a kick that came before the first sample.
+        watch = self.kernel.watch(state)
+        return not watch.changes and value > min(watch.since_change, _SLOWEST_UNKICKED)
 
     def _is_resting(self, state: Array) -> bool:
         parts, watch = self.kernel.parts(state), self.kernel.watch(state)

@@ -86,8 +86,8 @@ DL_INLINE dl_real dl_factor_rotate_few(dl_real *restrict row, dl_real *restrict 
     return w * keep;
 }
 
-/* dl_factor_rotate for a weight that comes with its inverse. Each row then only adds to the inverse,
- * so that no row waits for the division of the one before. */
+/* dl_factor_rotate for a weight that comes with its inverse. Each row then only adds to the
+ * inverse, so that no row waits for the division of the one before. */
 DL_INLINE void dl_factor_rotate_ahead(dl_real *restrict row, dl_real *restrict v, int n,
                                       dl_real forgetting, dl_real *restrict w,
                                       dl_real *restrict inverse)

@@ -1,5 +1,5 @@
-/* Speed for the Python build, which defines DL_UNROLLED. Neither measure changes a result: there is no
- * fused multiply-add and no reordering of sums. */
+/* Speed for the Python build, which defines DL_UNROLLED. Neither measure changes a result: there is
+ * no fused multiply-add and no reordering of sums. */
 #ifndef DL_UNROLLING_H
 #define DL_UNROLLING_H
 

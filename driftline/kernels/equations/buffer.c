@@ -3,19 +3,21 @@
 #include "sensors.h"
 
 #define DL_STILL DL(1e-7) /* of its level, the least spread that a signal is taken to have */
-#define DL_CHANGED DL(0.3) /* of a signal's variance, a mean square move that stands clear of noise */
+#define DL_CHANGED \
+    DL(0.3) /* of a signal's variance, a mean square move that stands clear of noise */
 #define DL_MOST_SQUARINGS 48
 #define DL_STEEPEST_SCALING 4 /* e-folds of a scale for one spread of a parameter: its square */
-#define DL_RUNAWAY 3      /* growth of a state at which the plant's tangent is no longer followed */
+#define DL_RUNAWAY 3 /* growth of a state at which the plant's tangent is no longer followed */
 
-/* A bold disturbance moves a state by its scale in this many samples. No prior favours one that does
- * so within a sample, nor a drift that does so within the buffer. */
+/* A bold disturbance moves a state by its scale in this many samples. No prior favours one that
+ * does so within a sample, nor a drift that does so within the buffer. */
 #define DL_BOLD_SAMPLES 100
 
-#define DL_PLAIN_GROWTH 4 /* of a running mean's wander, from one try to the next: half the memory */
+#define DL_PLAIN_GROWTH \
+    4 /* of a running mean's wander, from one try to the next: half the memory */
 
-/* Where a kicked plant comes to rest is steady but for the kicks, or it could explain any motion. No
- * prior favours a wander of more than this part of the readings' range in a sample. */
+/* Where a kicked plant comes to rest is steady but for the kicks, or it could explain any motion.
+ * No prior favours a wander of more than this part of the readings' range in a sample. */
 #define DL_STEADY DL(3e-4)
 
 /* Rows may be averaged where the readings lie within these many noise deviations of a line, and the
@@ -39,7 +41,8 @@ static dl_column column_of(const dl_buffer *buffer, int signal)
         if (!dl_usable(value)) continue;
         mean += deviation / ++count;
         squares += deviation * (value - mean);
-        if (count > 2) roots += dl_sqrt(dl_abs(value - 2 * before[0] + before[1]) * dl_sqrt(row->count));
+        if (count > 2)
+            roots += dl_sqrt(dl_abs(value - 2 * before[0] + before[1]) * dl_sqrt(row->count));
         before[1] = before[0], before[0] = value;
     }
     /* For white noise the mean root of a second difference is the root of 1.656 deviations. */
@@ -48,7 +51,8 @@ static dl_column column_of(const dl_buffer *buffer, int signal)
 }
 
 /* The seconds over which a signal moves by its spread, beyond its noise: 1 / omega for a sine. */
-static dl_real time_to_change(const dl_buffer *buffer, int signal, dl_column column, dl_real interval)
+static dl_real time_to_change(const dl_buffer *buffer, int signal, dl_column column,
+                              dl_real interval)
 {
     const dl_real noise = column.noise * column.noise;
     const dl_real power = dl_max(column.spread * column.spread - noise, DL_TINY);
@@ -96,7 +100,8 @@ void dl_buffer_guess(const dl_buffer *buffer, dl_engine *engine, const dl_device
 
 /* Each state's largest effect on any sensor, in that sensor's spreads, at any time within the span:
  * a vector of jets. The plant's tangent at the start is followed by squaring. */
-static const dl_real *find_effects(dl_engine *engine, const dl_run *trial, dl_real interval, dl_real span)
+static const dl_real *find_effects(dl_engine *engine, const dl_run *trial, dl_real interval,
+                                   dl_real span)
 {
     const dl_plant *plant = engine->plant;
     const int n = plant->states, lanes = engine->lanes, size = n * n * lanes;
@@ -139,9 +144,11 @@ static void find_scaling(dl_engine *engine, const dl_run *trial, dl_real interva
         const dl_state_role *role = plant->roles + i;
         const dl_real *effect = effects + i * lanes, *level = trial->belief.mean + i * lanes;
         dl_real *row = trial->scaling + i * (p + 1);
-        const int felt = effect[0] > 1 / DL_HUGE, sized = level[0] != 0 && dl_all_usable(level, lanes);
+        const int felt = effect[0] > 1 / DL_HUGE,
+                  sized = level[0] != 0 && dl_all_usable(level, lanes);
         /* A nonlinear plant's tangent says nothing of a change beyond the state's own size. */
-        const int by_level = sized && (!felt || (!plant->linear && dl_abs(level[0]) * effect[0] < 1));
+        const int by_level =
+            sized && (!felt || (!plant->linear && dl_abs(level[0]) * effect[0] < 1));
         const dl_real *jet = by_level ? level : effect, power = by_level ? 1 : -1;
         dl_real given = role->sensor >= 0 ? engine->sensors[role->sensor].spread : role->scale;
         if (role->scale < 0) given = -role->scale * engine->sensors->spread;
@@ -219,10 +226,12 @@ dl_real dl_buffer_plain_loss(const dl_buffer *buffer, dl_engine *engine, dl_real
 {
     const int rows = buffer->rows;
     const dl_sensor *sensor = engine->sensors;
-    const dl_real range = sensor->highest - sensor->lowest, rounding = dl_sensor_floor(engine->plant, sensor);
+    const dl_real range = sensor->highest - sensor->lowest,
+                  rounding = dl_sensor_floor(engine->plant, sensor);
     const dl_real calmest = (noise + rounding) / DL(rows) / DL(rows);
     dl_real least = DL_INFINITY;
-    for (dl_real wander = 0; wander <= range * range; wander = dl_max(DL_PLAIN_GROWTH * wander, calmest)) {
+    for (dl_real wander = 0; wander <= range * range;
+         wander = dl_max(DL_PLAIN_GROWTH * wander, calmest)) {
         dl_real level = sensor->mean, unsure = 0, loss = 0;
         for (int k = 0; k < rows; k++) {
             const dl_sample *row = dl_buffer_row(buffer, k);
@@ -230,7 +239,8 @@ dl_real dl_buffer_plain_loss(const dl_buffer *buffer, dl_engine *engine, dl_real
             unsure += k == 0 || row->broken != 0 ? range * range : wander * row->count;
             if (!dl_usable(y) || dl_sensor_clipped(sensor, y)) continue;
             const dl_real variance = unsure + noise / row->count + rounding;
-            const dl_real weight = dl_innovation_weight(e, variance), gain = weight * unsure / variance;
+            const dl_real weight = dl_innovation_weight(e, variance),
+                          gain = weight * unsure / variance;
             const dl_real own = dl_innovation_loss(e * e / variance, weight) + dl_log(variance) / 2;
             loss += weight < 1 ? dl_min(own, dl_greatest_loss(engine->plant, sensor)) : own;
             level += gain * e;
@@ -251,7 +261,8 @@ static int uneventful(const dl_plant *plant, dl_sample *const rows[4], const dl_
     for (int i = 0; i < plant->inputs + plant->sensors; i++) {
         const dl_real first = dl_row_signals(rows[0])[i], last = dl_row_signals(rows[3])[i];
         dl_real time = 0;
-        if (!dl_usable(dl_row_signals(rows[1])[i]) && !dl_usable(dl_row_signals(rows[2])[i])) continue;
+        if (!dl_usable(dl_row_signals(rows[1])[i]) && !dl_usable(dl_row_signals(rows[2])[i]))
+            continue;
         for (int k = 1; k <= 2; k++) {
             time += rows[k]->dt;
             const dl_real line = i < plant->inputs ? first : first + (last - first) * time / span;
@@ -270,11 +281,15 @@ int dl_buffer_compact(const dl_buffer *buffer, const dl_engine *engine, int *mar
     for (int i = 0; i < signals; i++) {
         const dl_column column = column_of(buffer, i);
         const dl_real rounding =
-            i < plant->inputs ? 0 : dl_sqrt(dl_sensor_floor(plant, engine->sensors + i - plant->inputs));
+            i < plant->inputs
+                ? 0
+                : dl_sqrt(dl_sensor_floor(plant, engine->sensors + i - plant->inputs));
         limits[i] = DL_UNEVENTFUL * dl_max(column.noise, rounding);
-        /* An input's frequent steps pass for noise, so one that is not all noise has an upper limit. */
+        /* An input's frequent steps pass for noise, so one that is not all noise has an upper
+         * limit. */
         if (i < plant->inputs && column.noise < DL_ALL_NOISE * column.spread)
-            limits[i] = dl_clamp(limits[i], DL_SMALL_MOVE * column.spread, DL_LARGE_MOVE * column.spread);
+            limits[i] =
+                dl_clamp(limits[i], DL_SMALL_MOVE * column.spread, DL_LARGE_MOVE * column.spread);
     }
     int kept = 1;
     for (int k = 1; k < buffer->rows; k++, kept++) {
@@ -282,11 +297,13 @@ int dl_buffer_compact(const dl_buffer *buffer, const dl_engine *engine, int *mar
                                     dl_buffer_row(buffer, k + 1), dl_buffer_row(buffer, k + 2)};
         memmove(rows[1], dl_buffer_row(buffer, k), (size_t)buffer->row_size * sizeof(dl_real));
         if (k == marked) *mark = kept;
-        if (k + 2 >= buffer->rows || k == marked || k + 1 == marked || !uneventful(plant, rows, limits))
+        if (k + 2 >= buffer->rows || k == marked || k + 1 == marked ||
+            !uneventful(plant, rows, limits))
             continue;
         const dl_real part = rows[2]->count / (rows[1]->count + rows[2]->count);
         for (int i = 0; i < signals; i++)
-            dl_row_signals(rows[1])[i] += part * (dl_row_signals(rows[2])[i] - dl_row_signals(rows[1])[i]);
+            dl_row_signals(rows[1])[i] +=
+                part * (dl_row_signals(rows[2])[i] - dl_row_signals(rows[1])[i]);
         rows[1]->dt += part * rows[2]->dt;
         rows[3]->dt += (1 - part) * rows[2]->dt;
         rows[1]->count += rows[2]->count;

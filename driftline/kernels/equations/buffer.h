@@ -18,8 +18,8 @@ static inline dl_sample *dl_buffer_row(const dl_buffer *buffer, int k)
 void dl_buffer_guess(const dl_buffer *buffer, dl_engine *engine, const dl_device *device);
 
 /* Set each sensor's mean and spread, the trial's scaling and the centres of the noises' priors.
- * Also give, in `bold`, noises so large that the likelihood has few local optima. The plant is looked at
- * with the trial's unknowns, which are then put in terms of the new scaling. */
+ * Also give, in `bold`, noises so large that the likelihood has few local optima. The plant is
+ * looked at with the trial's unknowns, which are then put in terms of the new scaling. */
 void dl_buffer_survey(const dl_buffer *buffer, dl_engine *engine, const dl_device *device,
                       const dl_run *trial, const dl_real *earlier, dl_real *bold);
 

@@ -9,7 +9,7 @@
 /* The latest step comes first, and the oldest reaches back for ever. */
 typedef struct {
     dl_real steps;
-    dl_real applied; /* the value that the plant last felt */
+    dl_real applied;                                  /* the value that the plant last felt */
     dl_real age[DL_PAST_STEPS], value[DL_PAST_STEPS]; /* seconds since each step began */
 } dl_past;
 

@@ -28,17 +28,18 @@ enum { DL_UNFITTED, DL_FITTED, DL_TAKEN_OVER };
 typedef struct {
     dl_watch watch;
     dl_clock clock;
-    dl_real settled;  /* whether it can do without the search's memory */
-    dl_real reason;   /* for the search that it asks for */
-    dl_real fitted;   /* whether a search has given it unknowns; see below */
-    dl_real worth;    /* of that fit; see above */
+    dl_real settled;        /* whether it can do without the search's memory */
+    dl_real reason;         /* for the search that it asks for */
+    dl_real fitted;         /* whether a search has given it unknowns; see above */
+    dl_real worth;          /* of that fit; see above */
     dl_real interval, sure; /* see dl_engine */
     dl_real samples, challenge_at;
-    dl_real owed; /* see dl_clock_forgetting */
+    dl_real owed;  /* see dl_clock_forgetting */
     dl_real haste; /* the part of the evidence that each sample drops, to follow a creep */
     dl_real outliers;
-    /* How many times more the scores scatter than they should, at most, while no change is in sight:
-     * over the last round of the parameters, over the round in hand, and the turn within it. */
+    /* How many times more the scores scatter than they should, at most, while no change is in
+     * sight: over the last round of the parameters, over the round in hand, and the turn within it.
+     */
     dl_real doubt, rising_doubt, doubted;
     dl_real turn; /* counts the samples round the unknowns, for what is done once in so many */
 } dl_equations;
@@ -49,6 +50,7 @@ typedef struct {
     dl_glitch *glitch;
     dl_sample *sample; /* the latest */
     dl_real *origins;  /* of the signals */
+    dl_real *moved;    /* whether each input ever has */
     dl_sensor *sensors;
     dl_real *centres; /* of the unknowns' priors */
     dl_real *anchor;  /* the unknowns as the search left them */
@@ -68,8 +70,9 @@ static inline int dl_equations_state_size(const dl_equations_config *config)
 {
     const dl_plant *plant = &config->plant;
     return DL_COUNT(dl_equations) + dl_glitch_size(plant->inputs + plant->sensors) +
-           dl_row_size(plant) + plant->inputs + plant->sensors + plant->sensors * DL_COUNT(dl_sensor) +
-           4 * plant->unknowns + dl_factor_size(plant->unknowns + 1) + dl_lookout_size(plant) + dl_run_size(plant);
+           dl_row_size(plant) + 2 * plant->inputs + plant->sensors +
+           plant->sensors * DL_COUNT(dl_sensor) + 4 * plant->unknowns +
+           dl_factor_size(plant->unknowns + 1) + dl_lookout_size(plant) + dl_run_size(plant);
 }
 
 static inline dl_device dl_device_of(const dl_plant *plant, dl_real *state)
@@ -80,7 +83,8 @@ static inline dl_device dl_device_of(const dl_plant *plant, dl_real *state)
     device.sample =
         (dl_sample *)((dl_real *)device.glitch + dl_glitch_size(plant->inputs + plant->sensors));
     device.origins = (dl_real *)device.sample + dl_row_size(plant);
-    device.sensors = (dl_sensor *)(device.origins + plant->inputs + plant->sensors);
+    device.moved = device.origins + plant->inputs + plant->sensors;
+    device.sensors = (dl_sensor *)(device.moved + plant->inputs);
     device.centres = (dl_real *)(device.sensors + plant->sensors);
     device.anchor = device.centres + plant->unknowns;
     device.rival = device.anchor + plant->unknowns;
@@ -94,8 +98,9 @@ static inline dl_device dl_device_of(const dl_plant *plant, dl_real *state)
 static inline int dl_equations_work_size(const dl_equations_config *config)
 {
     const dl_plant *plant = &config->plant;
-    return (plant->registers + 2 * plant->states) * dl_jet_lanes(plant->unknowns) + dl_flow_size(plant) +
-           plant->states * plant->states + dl_scratch_size(plant) + dl_factor_size(plant->unknowns + 1);
+    return (plant->registers + 2 * plant->states) * dl_jet_lanes(plant->unknowns) +
+           dl_flow_size(plant) + plant->states * plant->states + dl_scratch_size(plant) +
+           dl_factor_size(plant->unknowns + 1);
 }
 
 static inline dl_engine dl_engine_of(const dl_plant *plant, const dl_device *device, dl_real *work)
@@ -125,7 +130,8 @@ static inline void dl_device_show(const dl_plant *plant, const dl_device *device
 #define DL_NOISE_BELOW 30
 #define DL_NOISE_ABOVE 26
 
-static inline dl_real dl_bounded(const dl_plant *plant, const dl_device *device, int i, dl_real value)
+static inline dl_real dl_bounded(const dl_plant *plant, const dl_device *device, int i,
+                                 dl_real value)
 {
     const dl_real centre = device->centres[i];
     if (i < plant->noises) return dl_clamp(value, centre - DL_NOISE_BELOW, centre + DL_NOISE_ABOVE);
@@ -143,9 +149,9 @@ typedef struct {
 } dl_prior_row;
 
 /* The likelihood often cannot tell a small disturbance from none, and with none the intervals would
- * be far too narrow. So a disturbance has a gamma prior (Chung and others 2013), which lifts it until
- * the data object, up to its centre. Where they balance, the likelihood bends about half as much as
- * it slopes, which the information leaves out. */
+ * be far too narrow. So a disturbance has a gamma prior (Chung and others 2013), which lifts it
+ * until the data object, up to its centre. Where they balance, the likelihood bends about half as
+ * much as it slopes, which the information leaves out. */
 #define DL_LIFT DL(1.0)
 #define DL_LIFT_AMONG_KICKS DL(0.2) /* which a large disturbance would hide */
 
@@ -188,11 +194,13 @@ static inline dl_assessment dl_assess(const dl_engine *engine, const dl_device *
     const int p = plant->unknowns;
     dl_real *v = engine->scratch;
     dl_assessment found = {dl_evidence_uncertainty(device->run.evidence, p, v, v + p + 1), 0};
-    for (int i = plant->noises; i < p; i++) found.guesswork += v[i] * v[i] * dl_prior_weight(plant, i);
+    for (int i = plant->noises; i < p; i++)
+        found.guesswork += v[i] * v[i] * dl_prior_weight(plant, i);
     return found;
 }
 
-static inline dl_assessment dl_assess_unknown(const dl_engine *engine, const dl_device *device, int i)
+static inline dl_assessment dl_assess_unknown(const dl_engine *engine, const dl_device *device,
+                                              int i)
 {
     dl_zero(engine->scratch, engine->plant->unknowns);
     engine->scratch[i] = 1;
@@ -205,7 +213,8 @@ static inline dl_assessment dl_assess_unknown(const dl_engine *engine, const dl_
 #define DL_WELL_DETERMINED DL(0.04) /* to give up a buffer that still has room */
 #define DL_ALL_GUESSWORK DL(0.8)
 
-static inline int dl_device_is_determined(const dl_engine *engine, const dl_device *device, dl_real part)
+static inline int dl_device_is_determined(const dl_engine *engine, const dl_device *device,
+                                          dl_real part)
 {
     const dl_plant *plant = engine->plant;
     if (device->header->worth != DL_EXPLAINS) return 0;

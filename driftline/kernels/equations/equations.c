@@ -14,21 +14,25 @@
 
 /* Moving the filter along what the data leave open would turn its derivatives, and the turn would
  * pass for information. So it is tied to where the search left it, as if by a measurement this many
- * times more precise than the prior, times the root of the best-known parameter's gain in precision.
- * A turn then dies away instead of feeding itself. Estimates include the rest of the step. */
+ * times more precise than the prior, times the root of the best-known parameter's gain in
+ * precision. A turn then dies away instead of feeding itself. Estimates include the rest of the
+ * step. */
 #define DL_TIE 6
 
 /* A settled fit is searched again once its parameters have wandered this far, in the same spreads,
  * or, if it is in doubt, each time that its samples have grown by this factor. */
 #define DL_WANDERED DL(0.15)
 #define DL_CHALLENGE_GROWTH 3
-#define DL_CORRELATED DL(0.2) /* of successive innovations: 4 deviations in the monitor's memory */
+#define DL_CORRELATED DL(0.2) /* of successive innovations: 4 deviations in the monitor's memory \
+                               */
 
-#define DL_CREEP_IN_SIGHT 25 /* squared standard errors, which chance gives less than once in 60,000 */
-#define DL_MOST_HASTE 4      /* samples dropped for each that is added */
+#define DL_CREEP_IN_SIGHT \
+    25                  /* squared standard errors, which chance gives less than once in 60,000 */
+#define DL_MOST_HASTE 4 /* samples dropped for each that is added */
 #define DL_SHORTEST_MEMORY 200
 
-#define DL_ODDS_ON_AGREEING 300 /* of two ways to measure one thing: they part at 3.4 standard errors */
+#define DL_ODDS_ON_AGREEING \
+    300 /* of two ways to measure one thing: they part at 3.4 standard errors */
 
 #define DL_LEANING 16 /* squared standard errors of the errors' mean that end a calm */
 
@@ -52,7 +56,9 @@ static int load_sample(const dl_equations_config *config, const dl_device *devic
     }
     for (int i = 0; i < plant->inputs; i++) {
         if (dl_usable(signals[i])) {
-            moved |= own[i] != signals[i] - device->origins[i];
+            const int differs = own[i] != signals[i] - device->origins[i];
+            if (differs && sample->count != 0 && dl_usable(own[i])) device->moved[i] = 1;
+            moved |= differs;
             own[i] = signals[i] - device->origins[i];
         } else if (sample->count == 0) {
             own[i] = DL_NAN;
@@ -88,7 +94,8 @@ static void solve_step(const dl_engine *engine, const dl_device *device, const d
     const dl_plant *plant = engine->plant;
     for (int i = plant->unknowns - 1; i >= 0; i--) {
         const dl_real most = longest * plant->priors[i].spread, from = device->run.unknowns[i];
-        const dl_real wanted = dl_clamp(dl_factor_best(factor, plant->unknowns, i, step), -most, most);
+        const dl_real wanted =
+            dl_clamp(dl_factor_best(factor, plant->unknowns, i, step), -most, most);
         step[i] = dl_bounded(plant, device, i, from + wanted) - from;
     }
 }
@@ -127,7 +134,8 @@ static void follow_creep(const dl_plant *plant, const dl_device *device)
 {
     const dl_real lag = dl_omissions_creep(plant, device->run.omissions) / DL_CREEP_IN_SIGHT;
     const dl_real count = device->run.evidence->count;
-    device->header->haste = count > DL_SHORTEST_MEMORY ? dl_clamp(lag - 1, 0, DL_MOST_HASTE) / count : 0;
+    device->header->haste =
+        count > DL_SHORTEST_MEMORY ? dl_clamp(lag - 1, 0, DL_MOST_HASTE) / count : 0;
 }
 
 static int leans(const dl_plant *plant, const dl_device *device)
@@ -138,28 +146,31 @@ static int leans(const dl_plant *plant, const dl_device *device)
 }
 
 /* Learn from the latest sample. Returns the seconds since a change may have begun, or -1. */
-static dl_real recurse(const dl_equations_config *config, dl_engine *engine, const dl_device *device)
+static dl_real recurse(const dl_equations_config *config, dl_engine *engine,
+                       const dl_device *device)
 {
     const dl_run *run = &device->run;
     dl_watch *watch = &device->header->watch;
     const dl_detector *detector = &device->lookout->detector;
     const dl_real dt = device->sample->dt;
-    const dl_real forgetting =
-        dl_clock_forgetting(&config->clock, dt, &device->header->owed) * (1 - device->header->haste);
+    const dl_real forgetting = dl_clock_forgetting(&config->clock, dt, &device->header->owed) *
+                               (1 - device->header->haste);
     const dl_duties duties = {0, 1, forgetting, device->lookout, config->change_threshold};
     const dl_real alarms = detector->changes + run->pass->jumps, outliers = run->pass->outliers;
     if (forgetting < 1) forget_evidence(engine, device, forgetting);
     dl_run_bind(engine, run);
     dl_filter_follow(engine, run, device->sample, &duties);
     device->header->turn = DL(dl_index(device->header->turn + 1, engine->plant->unknowns));
-    if (device->header->turn == 0) step_unknowns(engine, device), follow_creep(engine->plant, device);
+    if (device->header->turn == 0)
+        step_unknowns(engine, device), follow_creep(engine->plant, device);
     if (leans(engine->plant, device)) run->pass->calm = 0;
 
     device->header->outliers += run->pass->outliers - outliers;
     dl_device_show(engine->plant, device);
     const dl_real onset = dl_watch_onset(watch) + dt;
     dl_watch_follow(watch, device->lookout->monitor.streak, detector->evidence, 0, dt);
-    return config->change_threshold > 0 && detector->changes + run->pass->jumps > alarms ? onset : -1;
+    return config->change_threshold > 0 && detector->changes + run->pass->jumps > alarms ? onset
+                                                                                         : -1;
 }
 
 /* A search may find a kick that has been announced already, and one pluck may be several. */
@@ -168,7 +179,8 @@ static void announce_kick(const dl_device *device)
     dl_watch *watch = &device->header->watch;
     dl_kicks *kicks = device->run.kicks;
     const dl_real apart = watch->since_change - kicks->since_confirmed;
-    if (kicks->confirmed != 0 && (watch->changes == 0 || apart > DL_KICKS_APART * device->header->clock.typical)) {
+    if (kicks->confirmed != 0 &&
+        (watch->changes == 0 || apart > DL_KICKS_APART * device->header->clock.typical)) {
         watch->changes++;
         watch->since_change = kicks->since_confirmed;
     }
@@ -208,7 +220,8 @@ static int needs_challenge(const dl_engine *engine, const dl_device *device)
     dl_equations *header = device->header;
     for (int i = plant->noises; i < plant->unknowns; i++) {
         const dl_real way = device->run.unknowns[i] + device->rest[i] - device->anchor[i];
-        if (plant->priors[i].nuisance == 0 && dl_abs(way) > DL_WANDERED * plant->priors[i].spread) return 1;
+        if (plant->priors[i].nuisance == 0 && dl_abs(way) > DL_WANDERED * plant->priors[i].spread)
+            return 1;
     }
     if (plant->kicks && leans(plant, device)) return 1;
     if (header->samples < header->challenge_at) return 0;
@@ -242,23 +255,28 @@ static void seek(const dl_equations_config *config, dl_engine *engine, const dl_
 #endif
 
 static void take_sample(const dl_equations_config *config, dl_engine *engine,
-                        const dl_device *device, dl_real *search, const dl_real *signals, dl_real dt)
+                        const dl_device *device, dl_real *search, const dl_real *signals,
+                        dl_real dt)
 {
     const dl_plant *plant = &config->plant;
     device->header->watch.since_change += dt;
     if (!load_sample(config, device, signals, dt)) return;
     for (int j = 0; j < plant->sensors; j++)
         if (dl_usable(signals[plant->inputs + j]))
-            dl_sensor_follow(device->sensors + j, dl_row_signals(device->sample)[plant->inputs + j]);
+            dl_sensor_follow(device->sensors + j,
+                             dl_row_signals(device->sample)[plant->inputs + j]);
     device->header->samples++;
     engine->sensors = device->sensors;
-    const dl_real alarm = device->header->fitted == DL_FITTED ? recurse(config, engine, device) : -1;
+    const dl_real alarm =
+        device->header->fitted == DL_FITTED ? recurse(config, engine, device) : -1;
 #ifdef DL_WITHOUT_SEARCH
     (void)search;
     if (alarm >= 0 && !plant->kicks) count_alarm(device->header);
-    if (plant->kicks && device->run.kicks->found != 0) dl_zero((dl_real *)device->lookout, dl_lookout_size(plant));
+    if (plant->kicks && device->run.kicks->found != 0)
+        dl_zero((dl_real *)device->lookout, dl_lookout_size(plant));
     /* A library starts with a break, and the ghost of its fit says nothing of what follows that. */
-    if (plant->kicks && device->sample->broken != 0) device->run.kicks->patience = device->run.kicks->confirmed = 0;
+    if (plant->kicks && device->sample->broken != 0)
+        device->run.kicks->patience = device->run.kicks->confirmed = 0;
     if (plant->kicks == DL_KEEPS_NOTHING) dl_load_follow(engine, device);
 #else
     seek(config, engine, device, search, alarm);
@@ -293,12 +311,14 @@ static void find_rivalries(dl_engine *engine, const dl_device *device, dl_real *
     dl_real *unknowns = engine->scratch + engine->lanes;
     dl_zero(rivalries, plant->estimates);
     for (int side = -1; side <= 1 && dl_dot(device->rival, device->rival, p) > 0; side += 2) {
-        for (int i = 0; i < p; i++) unknowns[i] = device->anchor[i] + DL(side > 0) * device->rival[i];
+        for (int i = 0; i < p; i++)
+            unknowns[i] = device->anchor[i] + DL(side > 0) * device->rival[i];
         dl_plant_bind(engine, unknowns, device->run.scaling);
         dl_flow_load(engine, &device->run.belief);
         dl_plant_run(engine, DL_ESTIMATES);
         for (int k = 0; k < plant->estimates; k++)
-            rivalries[k] += DL(side) * *dl_register(engine, plant->published[k * (plant->states + 1)]);
+            rivalries[k] +=
+                DL(side) * *dl_register(engine, plant->published[k * (plant->states + 1)]);
     }
 }
 
@@ -320,9 +340,11 @@ static dl_real rounding_left(const dl_engine *engine, const int *cells)
 static void blend(dl_real *values, dl_real *variances)
 {
     if (!(variances[1] < DL_INFINITY)) return;
-    const dl_real total = variances[0] + variances[1], part = total < DL_INFINITY ? variances[1] / total : 0;
+    const dl_real total = variances[0] + variances[1],
+                  part = total < DL_INFINITY ? variances[1] / total : 0;
     const dl_real gap = part > 0 ? part * (values[1] - values[0]) : 0;
-    const dl_moments back = dl_if_needed((dl_moments){gap, part * variances[1]}, DL_ODDS_ON_AGREEING);
+    const dl_moments back =
+        dl_if_needed((dl_moments){gap, part * variances[1]}, DL_ODDS_ON_AGREEING);
     values[0] = values[1] - gap + back.value;
     variances[0] = (1 - part) * variances[1] + back.variance;
 }
@@ -364,10 +386,12 @@ dl_real dl_equations_read(const dl_equations_config *config, dl_real *state, dl_
         if (curvatures) curvatures[k] = found.all.information + rivalry * rivalry + rest * rest;
         if (!(found.guesswork <= DL_GUESSWORK * (found.all.information + own))) continue;
         dl_copy(gradient, jet + 1 + plant->noises, dl_parameters(plant));
-        const dl_moments lag = dl_omissions_lag(plant, device.run.omissions, gradient,
-                                                found.all.variance / (found.all.information + DL_TINY));
+        const dl_moments lag =
+            dl_omissions_lag(plant, device.run.omissions, gradient,
+                             found.all.variance / (found.all.information + DL_TINY));
         if (!of_states) values[k] += lag.value;
-        variances[k] = found.all.variance + own + rivalry * rivalry + lag.variance + rounding_left(&engine, cells);
+        variances[k] = found.all.variance + own + rivalry * rivalry + lag.variance +
+                       rounding_left(&engine, cells);
         if (of_states) variances[k] += lag.value * lag.value;
         if (!of_states && found.all.information > 0 && device.header->worth != DL_EXPLAINS)
             variances[k] = DL_INFINITY;

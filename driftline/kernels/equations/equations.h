@@ -2,16 +2,17 @@
  *
  * A search (search.h) finds the unknowns from the first samples. From there on it is Ljung's
  * recursive prediction-error method: each sample adds its information and score. Every few
- * samples the unknowns take a step of Fisher scoring, and the filter is shifted along its derivatives to match.
+ * samples the unknowns take a step of Fisher scoring, and the filter is shifted along its
+ * derivatives to match.
  */
 #ifndef DL_EQUATIONS_H
 #define DL_EQUATIONS_H
 
 #include "device.h"
 
-/* Take the inputs and then the readings, sampled dt seconds after the last; return whether they were
- * of use. `search` is the search's memory, which the caller provides, zeroed, whenever the device is
- * not `settled`. An exported library has none, and so never searches. */
+/* Take the inputs and then the readings, sampled dt seconds after the last; return whether they
+ * were of use. `search` is the search's memory, which the caller provides, zeroed, whenever the
+ * device is not `settled`. An exported library has none, and so never searches. */
 DL_API int dl_equations_update(const dl_equations_config *config, dl_real *state, dl_real *search,
                                dl_real *work, const dl_real *signals, dl_real dt);
 
@@ -21,8 +22,8 @@ DL_API dl_real dl_equations_read(const dl_equations_config *config, dl_real *sta
                                  dl_real *values, dl_real *variances, dl_real *curvatures);
 
 #ifndef DL_WITHOUT_SEARCH
-/* The filter alone, at the present unknowns, to simulate, smooth or forecast with a copy of a state.
- * The first returns whether the states carried on, and then gives their n x n transition. */
+/* The filter alone, at the present unknowns, to simulate, smooth or forecast with a copy of a
+ * state. The first returns whether the states carried on, and then gives their n x n transition. */
 DL_API int dl_equations_predict(const dl_equations_config *config, dl_real *state, dl_real *work,
                                 const dl_real *signals, dl_real dt, dl_real *transition);
 DL_API int dl_equations_correct(const dl_equations_config *config, dl_real *state, dl_real *work);

@@ -83,6 +83,7 @@ cdef extern from "equations/search.h" nogil:
         dl_glitch *glitch
         dl_sample *sample
         double *origins
+        double *moved
         dl_sensor *sensors
         double *centres
         double *anchor
@@ -241,6 +242,7 @@ cdef class EquationsKernel(SignalKernel):
             correlation=device.lookout.detector.correlation,
             doubt=header.doubt,
             innovations=device.run.evidence.count,
+            moved=[device.moved[i] != 0 for i in range(self.config.plant.inputs)],
             clipping=[device.sensors[j].clips_low + device.sensors[j].clips_high > 0
                       for j in range(self.config.plant.sensors)],
         )

@@ -16,7 +16,10 @@ typedef struct {
     dl_real count;  /* of innovations */
 } dl_evidence;
 
-static inline dl_real *dl_evidence_factor(dl_evidence *evidence) { return (dl_real *)(evidence + 1); }
+static inline dl_real *dl_evidence_factor(dl_evidence *evidence)
+{
+    return (dl_real *)(evidence + 1);
+}
 
 static inline dl_scores *dl_evidence_scores(dl_evidence *evidence, int p)
 {

@@ -13,7 +13,8 @@
 
 /* A start is this many scales wide. A nonlinear plant's is one, to stay near its tangent. */
 #define DL_LINEAR_START 10
-#define DL_KICKED_START 30 /* times the range of the readings: a plunge may only just have begun */
+#define DL_KICKED_START 30 /* times the range of the readings: a plunge may only just have begun \
+                            */
 #define DL_SETTLING_SWEEPS 12
 #define DL_LEAST_LEFT DL(0.25) /* of a nonlinear state in one sweep, which so keeps its sign */
 
@@ -117,7 +118,8 @@ int dl_filter_predict(dl_engine *engine, const dl_run *run, const dl_sample *sam
         run->evidence->loss += DL_FAILURE_LOSS;
         return 0;
     }
-    const dl_real interval = run->belief.trends[plant->inputs] = sample->broken != 0 ? 0 : sample->dt;
+    const dl_real interval = run->belief.trends[plant->inputs] =
+        sample->broken != 0 ? 0 : sample->dt;
     for (int i = 0; i < plant->inputs; i++) {
         run->belief.trends[i] = interval > 0 ? (inputs[i] - run->belief.inputs[i]) / interval : 0;
         run->belief.inputs[i] = inputs[i];
@@ -171,7 +173,8 @@ DL_INLINE void update_belief(const dl_engine *engine, int n, const dl_belief *be
 #ifdef DL_SINGLE
             /* A kick opens the belief wider than a float can narrow it. Keeping what rounding may
              * have taken costs only the first few readings' worth, and leaves it positive. */
-            if (i == j && engine->plant->kicks) dl_jets_scale(lower, 1 + 8 * DL_EPSILON, lower, lanes);
+            if (i == j && engine->plant->kicks)
+                dl_jets_scale(lower, 1 + 8 * DL_EPSILON, lower, lanes);
 #endif
             dl_jets_mix(lower, 1, lower, -1, term, lanes);
             /* What rounding may have taken too much, so that P stays positive. */
@@ -214,7 +217,8 @@ DL_INLINE void add_evidence(dl_engine *engine, dl_evidence *evidence, const dl_i
     dl_real *row = found->work, *score = row + p + 1, *factor = dl_evidence_factor(evidence);
     dl_real loss = dl_innovation_loss(square, weight);
     if (!clipped) loss -= dl_log(precision) / 2;
-    const dl_real greatest = weight < 1 ? dl_greatest_loss(engine->plant, engine->sensors) : DL_INFINITY;
+    const dl_real greatest =
+        weight < 1 ? dl_greatest_loss(engine->plant, engine->sensors) : DL_INFINITY;
     dl_accumulate(&evidence->count, 1);
     evidence->loss += dl_min(loss, greatest);
     evidence->misfit += dl_min(loss, greatest);
@@ -232,8 +236,10 @@ DL_INLINE void add_evidence(dl_engine *engine, dl_evidence *evidence, const dl_i
     }
     if (duties->scores) {
         for (int i = 0; i < p; i++)
-            score[i] = precision * (found->variance[1 + i] * excess / 2 - weight * e * found->error[1 + i]);
-        dl_scores_add(dl_evidence_scores(evidence, p), p, NULL, row, score, 1, duties->forgetting, 1);
+            score[i] = precision *
+                       (found->variance[1 + i] * excess / 2 - weight * e * found->error[1 + i]);
+        dl_scores_add(dl_evidence_scores(evidence, p), p, NULL, row, score, 1, duties->forgetting,
+                      1);
     }
     engine->cost += 2L * p * (p + 40);
 }
@@ -258,7 +264,8 @@ static void add_omissions(const dl_engine *engine, const dl_run *run, int sensor
         for (int i = 0; i < n; i++) shadow[i] -= found->spread[i * engine->lanes] * weight * effect;
         if (dl_usable(effect)) row[m + plant->creeping + k] = effect;
     }
-    dl_omissions_echo(plant, run->omissions, run->belief.inputs[0], row + columns - 1 - plant->echoes);
+    dl_omissions_echo(plant, run->omissions, run->belief.inputs[0],
+                      row + columns - 1 - plant->echoes);
 #endif
     row[columns - 1] = found->error[0];
     dl_factor_add(run->omissions, columns, row, weight, forgetting);
@@ -370,7 +377,8 @@ void dl_filter_follow(dl_engine *engine, const dl_run *run, const dl_sample *sam
                       const dl_duties *duties)
 {
     const dl_plant *plant = engine->plant;
-    const int moves = duties->scores && (plant->suspects || (plant->kicks && run->kicks->patience > 0));
+    const int moves =
+        duties->scores && (plant->suspects || (plant->kicks && run->kicks->patience > 0));
     if (duties->scores) dl_omissions_age(plant, run->omissions, sample->dt);
     if (moves) dl_identity(engine->transition = engine->moves, plant->states);
     dl_filter_predict(engine, run, sample);

@@ -22,8 +22,9 @@ DL_INLINE dl_real dl_innovation_loss(dl_real square, dl_real weight)
     return (weight < 1 ? DL_OUTLYING * (1 - dl_log(weight)) : square) / 2;
 }
 
-/* A kick is found only after a few readings that no fit could foresee. So among kicks one reading in
- * a thousand may lie anywhere in the sensor's range, and none has a greater loss than that gives. */
+/* A kick is found only after a few readings that no fit could foresee. So among kicks one reading
+ * in a thousand may lie anywhere in the sensor's range, and none has a greater loss than that
+ * gives. */
 #define DL_STRAY_LOSS 7
 
 DL_INLINE dl_real dl_greatest_loss(const dl_plant *plant, const dl_sensor *sensor)
@@ -35,7 +36,7 @@ DL_INLINE dl_real dl_greatest_loss(const dl_plant *plant, const dl_sensor *senso
 /* A sample. In a row it is followed by every input, then each sensor's reading or NaN. */
 typedef struct {
     dl_real dt;
-    dl_real count; /* of the readings that were averaged into it */
+    dl_real count;  /* of the readings that were averaged into it */
     dl_real broken; /* whether the states must be found again after the interval */
 } dl_sample;
 
@@ -57,7 +58,7 @@ typedef struct {
 typedef struct {
     dl_pass *pass;
     dl_real *unknowns, *scaling; /* see dl_plant_bind */
-    dl_real *doubts; /* each sensor's outliers in a row */
+    dl_real *doubts;             /* each sensor's outliers in a row */
     dl_belief belief;
     dl_evidence *evidence;
     dl_real *omissions;
@@ -67,8 +68,9 @@ typedef struct {
 static inline int dl_run_size(const dl_plant *plant)
 {
     const int n = plant->states, p = plant->unknowns;
-    return DL_COUNT(dl_pass) + p + n * (p + 1) + plant->sensors + n * (n + 1) * dl_jet_lanes(p) + 2 * plant->inputs + 1 +
-           plant->delays * DL_COUNT(dl_past) + dl_evidence_size(p) + dl_omissions_size(plant) + dl_kicks_size(plant);
+    return DL_COUNT(dl_pass) + p + n * (p + 1) + plant->sensors + n * (n + 1) * dl_jet_lanes(p) +
+           2 * plant->inputs + 1 + plant->delays * DL_COUNT(dl_past) + dl_evidence_size(p) +
+           dl_omissions_size(plant) + dl_kicks_size(plant);
 }
 
 static inline dl_run dl_run_of(const dl_plant *plant, dl_real *state)
@@ -90,7 +92,8 @@ static inline dl_run dl_run_of(const dl_plant *plant, dl_real *state)
     return run;
 }
 
-/* Watches a run's innovations for a change. Followed in the state by a dl_shift for each unknown. */
+/* Watches a run's innovations for a change. Followed in the state by a dl_shift for each unknown.
+ */
 typedef struct {
     dl_monitor monitor;
     dl_detector detector;
@@ -113,8 +116,8 @@ static inline void dl_run_bind(dl_engine *engine, const dl_run *run)
     if (run->pass->calm != 0) dl_zero(engine->intensities, engine->plant->states * engine->lanes);
 }
 
-/* Start the states at a sample, with the unknowns bound. Hidden ones come from `earlier`, if that is
- * not null. */
+/* Start the states at a sample, with the unknowns bound. Hidden ones come from `earlier`, if that
+ * is not null. */
 DL_API void dl_filter_start(dl_engine *engine, const dl_run *run, const dl_sample *sample,
                             const dl_real *earlier);
 

@@ -14,7 +14,7 @@
 #define DL_STEP_TOLERANCE DL(0.004)
 #define DL_SPREAD_TOLERANCE DL(0.02)
 #define DL_MOST_TRIES 200
-#define DL_MOST_STEP_COST 4000000L /* so that a large plant has fewer tries */
+#define DL_MOST_STEP_COST 4000000L                  /* so that a large plant has fewer tries */
 #define DL_SAME_TIME (1000 * DL_EPSILON + DL(1e-9)) /* of a step: timestamps round */
 
 /* Halve h until the spectral radius of h |A| is below `radius`, and count. The traces of its powers
@@ -141,8 +141,8 @@ void dl_flow_load(dl_engine *engine, const dl_belief *belief)
 
 /* Set the smooth inputs to their values `time` into an interval that ends at `next`; return whether
  * there are any. A short interval says little of the curve over a long one after it. */
-static int curve_inputs(dl_engine *engine, const dl_belief *belief, const dl_real *next, dl_real time,
-                        dl_real dt)
+static int curve_inputs(dl_engine *engine, const dl_belief *belief, const dl_real *next,
+                        dl_real time, dl_real dt)
 {
     const dl_real before = belief->trends[engine->plant->inputs], reach = dl_min(before / dt, 1);
     int any = 0;
@@ -162,8 +162,8 @@ static void slopes_into(dl_engine *engine, dl_real *slopes)
     dl_gather(engine, slopes, engine->plant->slopes, engine->plant->states);
 }
 
-/* One step of length h, `time` into the interval dt. Returns the error over its tolerance, and takes
- * the step only if that is at most 1. */
+/* One step of length h, `time` into the interval dt. Returns the error over its tolerance, and
+ * takes the step only if that is at most 1. */
 DL_INLINE dl_real try_step(dl_engine *engine, int n, const dl_belief *belief, const dl_real *next,
                            dl_real h, dl_real time, dl_real dt)
 {
@@ -251,8 +251,8 @@ static dl_real feel_delays(dl_engine *engine, const dl_belief *belief, dl_real t
         *dl_input_register(engine, plant->inputs + i) = past->applied = past->value[k];
         slopes_into(engine, after);
         for (int j = 0; j < n; j++)
-            dl_axpy(belief->mean + j * lanes + 1, unit * (before[j * lanes] - after[j * lanes]), delay + 1,
-                    lanes - 1);
+            dl_axpy(belief->mean + j * lanes + 1, unit * (before[j * lanes] - after[j * lanes]),
+                    delay + 1, lanes - 1);
     }
     return until > dt * (1 - DL_SAME_TIME) ? dt : until;
 }
@@ -264,7 +264,8 @@ DL_WIDE int dl_flow_advance(dl_engine *engine, const dl_belief *belief, const dl
     const long most_cost = engine->cost + DL_MOST_STEP_COST;
     for (int i = 0; i < plant->delays; i++) {
         const int input = plant->delay[i].input;
-        const dl_real horizon = 2 * delay_unit(engine, i) * *dl_register(engine, plant->delay[i].time);
+        const dl_real horizon =
+            2 * delay_unit(engine, i) * *dl_register(engine, plant->delay[i].time);
         if (plant->smooth[input])
             dl_past_add(belief->pasts + i, (belief->inputs[input] + inputs[input]) / 2, 0, horizon);
         else
@@ -276,8 +277,7 @@ DL_WIDE int dl_flow_advance(dl_engine *engine, const dl_belief *belief, const dl
         if (tries == DL_MOST_TRIES || engine->cost > most_cost) return 0;
         const dl_real until = feel_delays(engine, belief, time, dt);
         const dl_real end = time + h < until * (1 - DL_SAME_TIME) ? time + h : until;
-        const dl_real error =
-            try_step(engine, plant->states, belief, inputs, end - time, time, dt);
+        const dl_real error = try_step(engine, plant->states, belief, inputs, end - time, time, dt);
         /* The error goes as the square of the step. Whole halvings keep the result from shifting
          * with every small change of the unknowns. */
         if (error > 1) {

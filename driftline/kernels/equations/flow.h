@@ -6,8 +6,8 @@
  *     P <- exp(hA) P exp(hA)' + the integral of exp(sA) diag(q) exp(sA)' from 0 to h
  *
  * Here f0 + f1 s + f2 s^2 is f(x, u) over the step, as smooth inputs go from u0 to u1 along the
- * parabola through their last three samples. That is exact for a linear plant and stable for a stiff one. The last term of x estimates the
- * error of X, and sets the step's length.
+ * parabola through their last three samples. That is exact for a linear plant and stable for a
+ * stiff one. The last term of x estimates the error of X, and sets the step's length.
  */
 #ifndef DL_FLOW_H
 #define DL_FLOW_H
@@ -33,7 +33,8 @@ static inline int dl_flow_size(const dl_plant *plant)
 static inline int dl_scratch_size(const dl_plant *plant)
 {
     const int n = plant->states, p = plant->unknowns;
-    return (2 * n * n + 6 * n + 8) * dl_jet_lanes(p) + 3 * n * n + 5 * (p + 1) + plant->creeping + plant->suspects + plant->echoes;
+    return (2 * n * n + 6 * n + 8) * dl_jet_lanes(p) + 3 * n * n + 5 * (p + 1) + plant->creeping +
+           plant->suspects + plant->echoes;
 }
 
 /* Put a belief's mean and inputs in the registers. */

@@ -1,9 +1,11 @@
-/* Notices a kick: a pluck, a plunge or a new load, after which a plant's states must be found again.
+/* Notices a kick: a pluck, a plunge or a new load, after which a plant's states must be found
+ * again.
  *
- * A CUSUM (Page 1954) on each side looks for errors that have shifted by two standard deviations, so
- * Gaussian errors raise less than one alarm in exp(threshold) samples. A drift raises one too. So the
- * states as they were before are carried on as a ghost, and the kick is confirmed only if the readings
- * soon leave the ghost far behind. That suits a linear plant with no inputs, whose first state is read.
+ * A CUSUM (Page 1954) on each side looks for errors that have shifted by two standard deviations,
+ * so Gaussian errors raise less than one alarm in exp(threshold) samples. A drift raises one too.
+ * So the states as they were before are carried on as a ghost, and the kick is confirmed only if
+ * the readings soon leave the ghost far behind. That suits a linear plant with no inputs, whose
+ * first state is read.
  */
 #ifndef DL_KICKS_H
 #define DL_KICKS_H
@@ -28,9 +30,9 @@
 /* Followed in the state by the ghost. */
 typedef struct {
     dl_real evidence[2], seconds[2]; /* of a rise and of a fall, and since each began */
-    dl_real found, took;             /* whether the latest sample raised an alarm, and in how long */
-    dl_real since, least;            /* the age of the kick that awaits confirming, and the move that will */
-    dl_real patience;                /* seconds that are left for that */
+    dl_real found, took;  /* whether the latest sample raised an alarm, and in how long */
+    dl_real since, least; /* the age of the kick that awaits confirming, and the move that will */
+    dl_real patience;     /* seconds that are left for that */
     dl_real confirmed, since_confirmed;
     dl_real seen, lowest, highest; /* the readings while there was no evidence */
 } dl_kicks;
@@ -74,8 +76,10 @@ static inline void dl_kicks_begin(dl_kicks *kicks, const dl_engine *engine, cons
     if (continues) return;
     kicks->since = took;
     /* The ghost of a vague fit goes astray by itself, but no further than the readings went. */
-    kicks->least = dl_max(DL_KICK_MOVE * deviation, engine->sure ? 0 : 2 * (kicks->highest - kicks->lowest));
-    for (int i = 0; i < engine->plant->states; i++) dl_kicks_ghost(kicks)[i] = mean[i * engine->lanes];
+    kicks->least =
+        dl_max(DL_KICK_MOVE * deviation, engine->sure ? 0 : 2 * (kicks->highest - kicks->lowest));
+    for (int i = 0; i < engine->plant->states; i++)
+        dl_kicks_ghost(kicks)[i] = mean[i * engine->lanes];
 }
 
 static inline void dl_kicks_confirm(dl_kicks *kicks, const dl_sensor *sensor, dl_real y)

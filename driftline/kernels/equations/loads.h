@@ -1,8 +1,9 @@
 /* How an exported library, which cannot search, relearns a plant whose kicks keep nothing: a scale.
  *
- * Each alarm or break begins a fresh attempt at the mass, which is the last unknown. A wrong attempt
- * soon ends in another alarm. The next then starts, by turns, from what the mean reading weighs, and
- * from where the wrong one's evidence points. The first estimate is the sag's and the second the swing's.
+ * Each alarm or break begins a fresh attempt at the mass, which is the last unknown. A wrong
+ * attempt soon ends in another alarm. The next then starts, by turns, from what the mean reading
+ * weighs, and from where the wrong one's evidence points. The first estimate is the sag's and the
+ * second the swing's.
  */
 #ifndef DL_LOADS_H
 #define DL_LOADS_H
@@ -13,14 +14,16 @@
 #define DL_LOAD_SPREAD DL(0.3)  /* of the logarithm of the mass, around an attempt's start */
 #define DL_LOAD_SHARP DL(0.01)  /* its standard error, below which the swing is believed */
 #define DL_LOAD_NOISE_WEIGHT 50 /* what a hundred samples say of a noise */
-#define DL_LOAD_FASTEST DL(2.5) /* radians a sample; a faster swing looks just like a slower one */
+#define DL_LOAD_FASTEST DL(2.5) /* radians a sample; a faster swing looks just like a slower one \
+                                 */
 #define DL_LOAD_SWING 12        /* deviations of a reading, for a move that no noise explains */
 #define DL_LOAD_SAMPLES 30      /* that an attempt must last, besides half a period */
 #define DL_LOAD_MEMORY DL(0.7)  /* what a failure leaves of the readings before it */
 #define DL_LOAD_PATIENCE 8      /* half periods, after which a swing that stays vague is dropped */
 
 typedef struct {
-    dl_real first, move; /* its first reading, and the furthest that a later one has been from that */
+    dl_real first,
+        move; /* its first reading, and the furthest that a later one has been from that */
     dl_real samples, seconds;
     dl_real failures;    /* of attempts at this load, modulo 2 */
     dl_real mean, count; /* of its readings, in which the latest count most */
@@ -74,7 +77,8 @@ static inline void dl_load_guess(dl_engine *engine, const dl_device *device, dl_
 
 static inline const dl_real *dl_load_evidence(const dl_plant *plant, const dl_run *run)
 {
-    return dl_evidence_factor(run->evidence) + dl_factor_row(plant->unknowns + 1, plant->unknowns - 1);
+    return dl_evidence_factor(run->evidence) +
+           dl_factor_row(plant->unknowns + 1, plant->unknowns - 1);
 }
 
 static inline void dl_load_step(dl_engine *engine, const dl_device *device)
@@ -107,8 +111,8 @@ static inline void dl_load_begin(dl_engine *engine, const dl_device *device)
     device->header->turn = 0;
 }
 
-/* The mass stays where it started until the attempt is believed, because evidence that is gathered on
- * the move is biased. If it asks for a long step, that is the next attempt: Gauss-Newton. */
+/* The mass stays where it started until the attempt is believed, because evidence that is gathered
+ * on the move is biased. If it asks for a long step, that is the next attempt: Gauss-Newton. */
 static inline void dl_load_judge(dl_engine *engine, const dl_device *device)
 {
     const dl_run *run = &device->run;
@@ -125,7 +129,8 @@ static inline void dl_load_judge(dl_engine *engine, const dl_device *device)
     const dl_real error = 1 / dl_sqrt(row[0]), step = row[1];
     if (attempt->move < DL_LOAD_SWING * dl_sqrt(noise)) {
         header->worth = DL_NO_BETTER;
-    } else if (dl_abs(step) > DL_LARGE_ERROR * error || (error > DL_LOAD_SHARP && turns > DL_LOAD_PATIENCE)) {
+    } else if (dl_abs(step) > DL_LARGE_ERROR * error ||
+               (error > DL_LOAD_SHARP && turns > DL_LOAD_PATIENCE)) {
         dl_load_step(engine, device);
         dl_load_begin(engine, device);
     } else {
@@ -137,8 +142,9 @@ static inline void dl_load_judge(dl_engine *engine, const dl_device *device)
 }
 
 /* The header's `worth` is DL_UNTRIED until an attempt is believed. It is then DL_EXPLAINS, or
- * DL_NO_BETTER if the load hardly moves, so that only its sag can weigh it. `reason` is DL_AFTER_KICK
- * from when a load is counted until then, since the alarms of wrong attempts are no new loads. */
+ * DL_NO_BETTER if the load hardly moves, so that only its sag can weigh it. `reason` is
+ * DL_AFTER_KICK from when a load is counted until then, since the alarms of wrong attempts are no
+ * new loads. */
 static inline void dl_load_follow(dl_engine *engine, const dl_device *device)
 {
     const dl_run *run = &device->run;

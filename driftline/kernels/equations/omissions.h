@@ -2,8 +2,9 @@
  *
  * A second least-squares problem has the evidence's columns for the parameters. Then come a steady
  * trend in each parameter that may creep, and each suspect: a term that may be missing from a
- * state's slope. Last are echoes: the first input's moves at ever longer lags, which the errors follow
- * if the plant has dynamics that the equations lack. The factor's rows say how much each would explain.
+ * state's slope. Last are echoes: the first input's moves at ever longer lags, which the errors
+ * follow if the plant has dynamics that the equations lack. The factor's rows say how much each
+ * would explain.
  */
 #ifndef DL_OMISSIONS_H
 #define DL_OMISSIONS_H
@@ -33,7 +34,8 @@ static inline dl_real *dl_omissions_shadow(const dl_plant *plant, dl_real *omiss
     return omissions + dl_factor_size(dl_omissions_columns(plant)) + suspect * plant->states;
 }
 
-#define DL_ECHO_GROWTH DL(1.6) /* from each lag of the chain to the next; the first is one sample */
+#define DL_ECHO_GROWTH DL(1.6) /* from each lag of the chain to the next; the first is one sample \
+                                */
 
 /* Give the echoes as the earlier samples left them, then take the input. */
 static inline void dl_omissions_echo(const dl_plant *plant, dl_real *omissions, dl_real input,
@@ -82,28 +84,31 @@ typedef struct {
     dl_real value, variance;
 } dl_moments;
 
-/* The odds against a correction, before its size is seen. It is then half believed at three standard
- * errors, so where none is needed the error grows by only a few per cent. */
+/* The odds against a correction, before its size is seen. It is then half believed at three
+ * standard errors, so where none is needed the error grows by only a few per cent. */
 #define DL_ODDS_AGAINST 100
 
 /* A correction that may be needless, with what it adds to the variance. */
 static inline dl_moments dl_if_needed(dl_moments correction, dl_real odds_against)
 {
     const dl_real square = correction.value * correction.value;
-    const dl_real chance = 1 / (1 + odds_against * dl_exp(-square / (2 * correction.variance + DL_TINY)));
-    return (dl_moments){chance * correction.value, chance * (correction.variance + (1 - chance) * square)};
+    const dl_real chance =
+        1 / (1 + odds_against * dl_exp(-square / (2 * correction.variance + DL_TINY)));
+    return (dl_moments){chance * correction.value,
+                        chance * (correction.variance + (1 - chance) * square)};
 }
 
-/* A trend is followed for this far beyond the middle of its samples, and allowed for further, both in
- * standard deviations of their times. Evenly spread samples end at 1.73. */
+/* A trend is followed for this far beyond the middle of its samples, and allowed for further, both
+ * in standard deviations of their times. Evenly spread samples end at 1.73. */
 #define DL_TREND_FOLLOWED 2
 #define DL_TREND_ALLOWED 6
 #define DL_MOST_CREEP DL(0.075) /* spreads, or 15 % of a parameter: any more would be a change */
 
-/* How far a function of the parameters has crept from the value that all the samples give. `v` is its
- * gradient, with room for the columns, and `widening` the factor on its information's variance. */
-static inline dl_moments dl_omissions_lag(const dl_plant *plant, const dl_real *omissions, dl_real *v,
-                                          dl_real widening)
+/* How far a function of the parameters has crept from the value that all the samples give. `v` is
+ * its gradient, with room for the columns, and `widening` the factor on its information's variance.
+ */
+static inline dl_moments dl_omissions_lag(const dl_plant *plant, const dl_real *omissions,
+                                          dl_real *v, dl_real widening)
 {
     const int columns = dl_omissions_columns(plant), m = dl_parameters(plant);
     dl_moments lag = {0, 0};
@@ -121,7 +126,8 @@ static inline dl_moments dl_omissions_lag(const dl_plant *plant, const dl_real *
         if (i >= m) lag.value += v[i] * row[columns - 1 - i];
     }
     const dl_real lead = dl_sqrt(lag.variance / (steady + DL_TINY)) + DL_TINY;
-    const dl_real followed = dl_min(DL_TREND_FOLLOWED * DL_TREND_FOLLOWED / (lead * lead), 1), allowed = dl_min(DL_TREND_ALLOWED / lead, 1);
+    const dl_real followed = dl_min(DL_TREND_FOLLOWED * DL_TREND_FOLLOWED / (lead * lead), 1),
+                  allowed = dl_min(DL_TREND_ALLOWED / lead, 1);
     lag.variance *= widening;
     lag = dl_if_needed(lag, DL_ODDS_AGAINST);
     const dl_real left = (allowed - followed) * lag.value;

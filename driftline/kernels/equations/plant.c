@@ -38,7 +38,8 @@ static dl_partials partials_of(const dl_plant *plant, const dl_instruction *step
     case DL_POWER: return power_of(a, b, step->constant != 0);
     case DL_MIN: return (dl_partials){dl_lesser(a, b), DL(a < b), DL(a >= b)};
     case DL_MAX: return (dl_partials){dl_greater(a, b), DL(a > b), DL(a <= b)};
-    case DL_ATAN2: return v = a * a + b * b + DL_TINY, (dl_partials){DL_MATH(atan2)(a, b), b / v, -a / v};
+    case DL_ATAN2:
+        return v = a * a + b * b + DL_TINY, (dl_partials){DL_MATH(atan2)(a, b), b / v, -a / v};
     case DL_ABS: return (dl_partials){dl_abs(a), dl_sign(a), 0};
     case DL_SIGN: return (dl_partials){dl_sign(a), 0, 0};
     case DL_SQRT:
@@ -53,7 +54,8 @@ static dl_partials partials_of(const dl_plant *plant, const dl_instruction *step
     case DL_FLOOR: return (dl_partials){DL_MATH(floor)(a), 0, 0};
     case DL_TABLE: return table_at(plant->tables + step->b, a);
     case DL_TABLE_SLOPE: return (dl_partials){table_at(plant->tables + step->b, a).by_a, 0, 0};
-    default: return (dl_partials){DL_NAN, 0, 0}; /* the compiler writes the rest in terms of these */
+    default:
+        return (dl_partials){DL_NAN, 0, 0}; /* the compiler writes the rest in terms of these */
     }
 }
 

@@ -60,12 +60,12 @@ typedef struct {
     int states, inputs, sensors, delays;
     int unknowns, noises; /* the first unknowns are the sensors' noises, then the disturbances */
     int estimates;
-    int linear;    /* in the states, so that a step of any length is exact */
-    int centred;   /* whether signals are measured from their first values */
+    int linear;  /* in the states, so that a step of any length is exact */
+    int centred; /* whether signals are measured from their first values */
     int kicks;
-    int wary;      /* whether its disturbances, and its motion itself, may be absent */
-    int blends;    /* whether the first estimate is checked against the second */
-    int creeping;  /* the first so many parameters may do so */
+    int wary;     /* whether its disturbances, and its motion itself, may be absent */
+    int blends;   /* whether the first estimate is checked against the second */
+    int creeping; /* the first so many parameters may do so */
     int suspects, echoes;
     int registers; /* the unknowns, the states, the inputs, the delayed inputs, then the rest */
     int stage_start[DL_STAGES + 1];
@@ -73,7 +73,7 @@ typedef struct {
     const dl_real *tables;
     /* Registers. A reading and an estimate are each followed by their slope in each state. */
     const int *slopes, *jacobian, *disturbances, *readings, *variances, *published;
-    const int *smooth;  /* whether each input curves to its next sample, or is held */
+    const int *smooth; /* whether each input curves to its next sample, or is held */
     const dl_delay *delay;
     const dl_suspect *suspect;
     const dl_state_role *roles;
@@ -85,7 +85,7 @@ typedef struct {
     dl_real seen, last;
     dl_real least_step, repeats; /* repeats: whether it has ever given the same reading twice */
     dl_real even_steps;
-    dl_real pace, stuck;         /* the recent size of its steps; repeats since it last moved */
+    dl_real pace, stuck; /* the recent size of its steps; repeats since it last moved */
     dl_real lowest, highest, clips_low, clips_high;
     dl_real mean, spread; /* over the latest search's samples */
 } dl_sensor;
@@ -97,12 +97,12 @@ typedef struct {
     dl_real *registers, *flow, *scratch;
     const dl_sensor *sensors;
     dl_real *scales, *intensities; /* jets: the size of each state's moves, and its q */
-    dl_real interval;      /* between samples, as the search found it */
-    int sure;              /* whether the search found the parameters determined */
-    dl_real flow_step;     /* for which `flow` is prepared; negative for none */
-    dl_real *transition;   /* if not null, the values of n x n that each step multiplies */
-    dl_real *moves;        /* room for those */
-    long cost;             /* products of numbers so far, roughly */
+    dl_real interval;              /* between samples, as the search found it */
+    int sure;                      /* whether the search found the parameters determined */
+    dl_real flow_step;             /* for which `flow` is prepared; negative for none */
+    dl_real *transition;           /* if not null, the values of n x n that each step multiplies */
+    dl_real *moves;                /* room for those */
+    long cost;                     /* products of numbers so far, roughly */
 } dl_engine;
 
 DL_INLINE dl_real *dl_register(const dl_engine *engine, int index)

@@ -45,9 +45,11 @@ static inline void dl_scoring_solve(const dl_plant *plant, const dl_device *devi
     }
 }
 
-/* The unknowns to try next, at most `radius` from a fit's. Only those from `first` to before `end` may move. */
+/* The unknowns to try next, at most `radius` from a fit's. Only those from `first` to before `end`
+ * may move. */
 static inline dl_scoring_step dl_scoring_propose(dl_engine *engine, const dl_device *device,
-                                                 dl_fit *fit, int first, int end, dl_real radius, dl_real *to)
+                                                 dl_fit *fit, int first, int end, dl_real radius,
+                                                 dl_real *to)
 {
     const dl_plant *plant = engine->plant;
     const int p = plant->unknowns;
@@ -65,7 +67,8 @@ static inline dl_scoring_step dl_scoring_propose(dl_engine *engine, const dl_dev
         engine->cost += 4L * p * p * (p + 20);
         found.length = 0;
         for (int i = 0; i < p; i++)
-            found.length = dl_greater(dl_abs(to[i] - from[i]) / plant->priors[i].spread, found.length);
+            found.length =
+                dl_greater(dl_abs(to[i] - from[i]) / plant->priors[i].spread, found.length);
         if (found.length <= radius) break;
         damping = damping > 0 ? DL_DAMPING_GROWTH * damping : 1;
     }

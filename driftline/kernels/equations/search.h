@@ -28,6 +28,6 @@ DL_API void dl_search_kick(const dl_equations_config *config, dl_engine *engine,
 /* Work until the engine's cost reaches the budget. With `finish`, take the buffer as complete.
  * Returns whether the device was handed a new run. */
 DL_API int dl_search_work(const dl_equations_config *config, dl_engine *engine,
-                           const dl_device *device, dl_real *state, int finish);
+                          const dl_device *device, dl_real *state, int finish);
 
 #endif

@@ -22,7 +22,8 @@ static inline void dl_sensor_follow(dl_sensor *sensor, dl_real y)
     if (sensor->seen == 0 || y < sensor->lowest) sensor->lowest = y, sensor->clips_low = 0;
     if (sensor->seen == 0 || y > sensor->highest) sensor->highest = y, sensor->clips_high = 0;
     if (step > 0) {
-        if (dl_abs(step - sensor->least_step) < DL_SAME_STEP * step && ++sensor->even_steps >= DL_EVEN_STEPS)
+        if (dl_abs(step - sensor->least_step) < DL_SAME_STEP * step &&
+            ++sensor->even_steps >= DL_EVEN_STEPS)
             sensor->repeats = 1;
         if (step < sensor->least_step || sensor->least_step == 0) sensor->least_step = step;
         sensor->pace += (step / (1 + sensor->stuck) - sensor->pace) / DL_PACE_MEMORY;
@@ -39,7 +40,10 @@ static inline void dl_sensor_follow(dl_sensor *sensor, dl_real y)
 }
 
 /* Its resolution. A sensor that has never repeated itself shows none. */
-static inline dl_real dl_sensor_step(const dl_sensor *sensor) { return sensor->repeats * sensor->least_step; }
+static inline dl_real dl_sensor_step(const dl_sensor *sensor)
+{
+    return sensor->repeats * sensor->least_step;
+}
 
 /* The variance of its rounding. */
 static inline dl_real dl_sensor_rounding(const dl_sensor *sensor)
@@ -47,8 +51,8 @@ static inline dl_real dl_sensor_rounding(const dl_sensor *sensor)
     return dl_sensor_step(sensor) * sensor->least_step / 12;
 }
 
-/* No real plant obeys a built-in kind's equation to better than this part of its range. Without such
- * a floor, simulated data would be fitted down to the rounding of their simulator. */
+/* No real plant obeys a built-in kind's equation to better than this part of its range. Without
+ * such a floor, simulated data would be fitted down to the rounding of their simulator. */
 #define DL_FINEST DL(1.5e-4)
 
 /* The variance that its readings have at the least. */

@@ -13,8 +13,8 @@ DL_API void dl_form_to_columns(int form, const dl_real *packed, int n, dl_real *
                                dl_real *weights, dl_real *work);
 
 /* Uses the columns up. Returns the form now in use: UD where P is too near singular for it. */
-DL_API int dl_form_from_columns(int form, dl_real *packed, int n, dl_real *columns, dl_real *weights,
-                                int count);
+DL_API int dl_form_from_columns(int form, dl_real *packed, int n, dl_real *columns,
+                                dl_real *weights, int count);
 
 /* As dl_ud_observe. The information forms need r > 0. `work` holds n. */
 DL_API dl_real dl_form_observe(int form, dl_real *packed, int n, const dl_real *h, dl_real r,

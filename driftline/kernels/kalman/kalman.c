@@ -40,7 +40,8 @@ static void convert_to_ud(const dl_kalman *filter, dl_real *work)
     const int n = filter->system.states;
     const dl_kalman_parts s = parts_of(filter, n);
     dl_real *columns = work, *weights = columns + n * n;
-    dl_form_to_columns(form_in_use(filter, s.header->form), s.packed, n, columns, weights, weights + n);
+    dl_form_to_columns(form_in_use(filter, s.header->form), s.packed, n, columns, weights,
+                       weights + n);
     s.header->form = DL(dl_form_from_columns(DL_UD, s.packed, n, columns, weights, n));
 }
 
@@ -51,14 +52,15 @@ void dl_kalman_set_covariance(const dl_kalman *filter, const dl_real *covariance
     dl_real *columns = filter->work, *weights = columns + n * n, *copy = weights + n;
     dl_copy(copy, covariance, n * n);
     dl_matrix_to_columns(copy, n, columns, weights);
-    s.header->form = DL(dl_form_from_columns(wanted_form(filter), s.packed, n, columns, weights, n));
+    s.header->form =
+        DL(dl_form_from_columns(wanted_form(filter), s.packed, n, columns, weights, n));
 }
 
 void dl_kalman_columns(const dl_kalman *filter, dl_real *columns, dl_real *weights)
 {
     const dl_kalman_parts s = parts_of(filter, filter->system.states);
-    dl_form_to_columns(form_in_use(filter, s.header->form), s.packed, filter->system.states, columns,
-                       weights, filter->work);
+    dl_form_to_columns(form_in_use(filter, s.header->form), s.packed, filter->system.states,
+                       columns, weights, filter->work);
 }
 
 void dl_kalman_covariance(const dl_kalman *filter, int prior, dl_real *covariance)

@@ -43,8 +43,8 @@ void dl_series_smooth_lagged(dl_kalman filter, const dl_series *series, const dl
                              dl_real *covariances);
 
 /* How a shift of the start along each of `count` axes, one to a row, moves a filtered series.
- * `effects` (steps x count x n) gets the move of each smoothed state. `table` (steps x m x count + 1)
- * must be zero, and gets the fall of each standardised innovation, then the innovation itself.
+ * `effects` (steps x count x n) gets the move of each smoothed state. `table` (steps x m x count +
+ * 1) must be zero, and gets the fall of each standardised innovation, then the innovation itself.
  * `axes` is used up. */
 DL_API void dl_series_respond(dl_kalman filter, const dl_series *series, const dl_record *record,
                               dl_real *axes, int count, dl_real *effects, dl_real *table);

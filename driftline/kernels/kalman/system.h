@@ -13,7 +13,8 @@ typedef struct {
     const dl_real *transition, *control, *noise_input, *process_noise;
     const dl_real *observation, *observation_noise;
 #ifdef DL_SINGLE
-    const dl_real *diagonal_change; /* of a discrete F - I, whose digits a float near 1 would lose */
+    const dl_real
+        *diagonal_change; /* of a discrete F - I, whose digits a float near 1 would lose */
 #endif
 } dl_system;
 

@@ -54,7 +54,8 @@ typedef struct {
 #define DL_CORRELATION_DELAY 10      /* ... and never less than this */
 
 #define DL_PATIENCE_GROWTH 2
-#define DL_PATIENCE_FADE DL(0.001) /* so a feature may fill as little as a two-thousandth of the time */
+#define DL_PATIENCE_FADE \
+    DL(0.001) /* so a feature may fill as little as a two-thousandth of the time */
 
 /* Errors that are coloured all along, as on most real plants, each carry less evidence. */
 static inline dl_real dl_independence(dl_detector *detector, dl_real t, dl_real seen, dl_real share)
@@ -72,7 +73,8 @@ static inline dl_real dl_independence(dl_detector *detector, dl_real t, dl_real 
 
 /* Test a row for a shift of one standard deviation where its regressor is large, and return the
  * evidence. `load` is the regressor, from -1 to 1, and `weight` what the error counts for. The
- * `usual` variance of all errors stands in until the row knows its own, which is `least` or more. */
+ * `usual` variance of all errors stands in until the row knows its own, which is `least` or more.
+ */
 static inline dl_real dl_shift_weigh(dl_shift *shift, dl_real load, dl_real error, dl_real usual,
                                      dl_real least, dl_real weight, dl_real threshold)
 {
@@ -138,8 +140,8 @@ static inline int dl_detect(dl_detector *detector, dl_shift *shifts, const dl_mo
     for (int i = 0; i < p; factor += p + 1 - i, i++) {
         const dl_real v = sample->v[i], information = sample->weight * count * v * dl_abs(v);
         const dl_real load = factor[0] > 0 ? dl_clamp(information / factor[0], -1, 1) : 0;
-        shifted = dl_max(
-            shifted, dl_shift_weigh(shifts + i, load, sample->error, usual, least, weight, threshold));
+        shifted = dl_max(shifted, dl_shift_weigh(shifts + i, load, sample->error, usual, least,
+                                                 weight, threshold));
     }
 
     /* A run of gross errors needs no discount for colour. */

@@ -2,10 +2,11 @@
  *
  * Each row is one equation in the parameters, and remembers the most information a sample that it
  * has sustained. While its signal keeps a fair share of that peak, nothing here has any effect. As
- * the signal starts to fail, a copy of the equation is put by, since what follows may be only noise.
- * Far below the peak the row goes back to that copy and is guarded: it is neither forgotten nor
- * changed. The guard ends when the signal returns, or when the target shows that the weak signal is
- * real. Only ratios of a row's own information are compared, so the signals' units do not matter.
+ * the signal starts to fail, a copy of the equation is put by, since what follows may be only
+ * noise. Far below the peak the row goes back to that copy and is guarded: it is neither forgotten
+ * nor changed. The guard ends when the signal returns, or when the target shows that the weak
+ * signal is real. Only ratios of a row's own information are compared, so the signals' units do not
+ * matter.
  */
 #ifndef DL_EXCITATION_H
 #define DL_EXCITATION_H
@@ -117,7 +118,8 @@ DL_INLINE dl_real dl_factor_add_protected(dl_real *restrict factor, dl_real *res
         if (DL_HAS(DL_GUARD) && i >= first && d < DL_INFINITY) {
             dl_direction *direction = directions + i;
             dl_direction_feed(direction, w * v[i] * v[i], feed, per_sample);
-            if (DL_RARELY((direction->starved != 0) | (direction->fresh < least * direction->peak))) {
+            if (DL_RARELY((direction->starved != 0) |
+                          (direction->fresh < least * direction->peak))) {
                 dl_direction_starve(direction, row, copies + (row - factor), m - i, guard->dip,
                                     feed->count);
                 starved++;

@@ -46,12 +46,13 @@ static void start_forgetting(const dl_rls_config *config, dl_real *state)
     s.header->squared_count = s.sums->count;
 }
 
-/* A copy is put by with its variance, and a row that goes back to it takes that too. `beside` is the
- * same row of a factor of the noise, and has n numbers. */
+/* A copy is put by with its variance, and a row that goes back to it takes that too. `beside` is
+ * the same row of a factor of the noise, and has n numbers. */
 static void follow_copy(const dl_direction *direction, const dl_real *row, dl_real *beside, int n,
                         dl_real *variance)
 {
-    if (direction->starved == DL_JUST) *variance = beside[0] / (row[0] + DL_TINY) / (row[0] + DL_TINY);
+    if (direction->starved == DL_JUST)
+        *variance = beside[0] / (row[0] + DL_TINY) / (row[0] + DL_TINY);
     if (direction->guarded != DL_JUST) return;
     dl_copy(beside, row, n);
     beside[0] *= *variance * row[0];
@@ -67,8 +68,9 @@ static void follow_copies(const dl_rls_config *config, dl_real *state)
         const int at = dl_factor_row(p, i);
         follow_copy(direction, row, s.noise_factor + at, p - i, &direction->copy_noise);
         if (dl_rls_has_scores(config))
-            follow_copy(direction, row, dl_scores_parts_of(dl_rls_scores(config, state), p).factor + at,
-                        p - i, &direction->copy_scores);
+            follow_copy(direction, row,
+                        dl_scores_parts_of(dl_rls_scores(config, state), p).factor + at, p - i,
+                        &direction->copy_scores);
     }
 }
 
@@ -132,7 +134,8 @@ DL_INLINE void add_and_forget(const dl_rls_config *config, int p, dl_real *state
     const dl_rls_parts s = dl_rls_parts_of(state, p);
     dl_rls_header *header = s.header;
     const dl_real y = v[p], count = s.sums->count;
-    const dl_feed feed = {forgetting, count, s.factor[dl_factor_size(p + 1) - 1] / (count + DL_TINY)};
+    const dl_feed feed = {forgetting, count,
+                          s.factor[dl_factor_size(p + 1) - 1] / (count + DL_TINY)};
     const int unguarded = header->guard.guarded == 0;
     dl_discount(&header->squared_count, forgetting * forgetting, decay * decay * (w > 0));
     if (forgetting < 1) header->guard.dip = dl_usual_dip(p, forgetting);
@@ -232,7 +235,8 @@ static void learn_cleared(const dl_rls_config *config, dl_real *state, dl_real *
     s.header->left = left;
 }
 
-static int goes_with_a_term(const dl_rls_parts *s, int p, dl_real *work, const dl_real *x, dl_real w)
+static int goes_with_a_term(const dl_rls_parts *s, int p, dl_real *work, const dl_real *x,
+                            dl_real w)
 {
     for (int i = 0; i < p; i++)
         if (dl_abs(x[i]) > DL_REACH * s->reach[i]) return 0;
@@ -253,7 +257,8 @@ static dl_verdict judge_gross(const dl_rls_config *config, dl_real *state, dl_re
     const dl_rls_parts s = dl_rls_parts_of(state, p);
     dl_screen *screen = &s.header->screen;
     const dl_real size = dl_abs(sample->error);
-    /* Behind a filter one error spans many samples, so only some are kept, and none to learn from. */
+    /* Behind a filter one error spans many samples, so only some are kept, and none to learn from.
+     */
     const int filtered = !DL_HAS(DL_UNFILTERED) || sample->share < 1, kept = screen->quiet >= 1;
     if (kept)
         dl_screen_record(screen, s.precedents, p, x,
@@ -326,8 +331,8 @@ typedef struct {
 } dl_judgement;
 
 DL_INLINE dl_judgement judge(const dl_rls_config *config, int p, dl_real *state,
-                             dl_real *restrict work, const dl_real *restrict x, dl_real y, dl_real w,
-                             dl_real forgetting, dl_real share)
+                             dl_real *restrict work, const dl_real *restrict x, dl_real y,
+                             dl_real w, dl_real forgetting, dl_real share)
 {
     const dl_rls_parts s = dl_rls_parts_of(state, p);
     dl_rls_header *header = s.header;
@@ -442,7 +447,8 @@ void dl_rls_reopen(const dl_rls_config *config, dl_real *state)
     dl_zero((dl_real *)s.sums, DL_COUNT(dl_sums));
     dl_zero((dl_real *)s.directions, DL_HAS_DIRECTIONS * p * DL_COUNT(dl_direction));
     dl_zero((dl_real *)s.shifts, DL_HAS(DL_DETECTOR) * p * DL_COUNT(dl_shift));
-    if (dl_rls_has_scores(config)) dl_zero((dl_real *)dl_rls_scores(config, state), dl_scores_size(p));
+    if (dl_rls_has_scores(config))
+        dl_zero((dl_real *)dl_rls_scores(config, state), dl_scores_size(p));
     for (int k = 0; DL_HAS(DL_SCREEN) && k < DL_PRECEDENTS; k++) {
         dl_precedent *precedent = dl_precedent_at(s.precedents, p, k);
         if (precedent->verdict == DL_SUSPECT) precedent->verdict = DL_SETTLED;

@@ -62,8 +62,9 @@ typedef struct {
     dl_real *ring;      /* window only: rows of [x y w] */
 } dl_rls_parts;
 
-/* An exported library has no room for the parts that it does not use. In single precision its scores
- * come before the precedents, which then need no carries. models/export/packing.py does the same. */
+/* An exported library has no room for the parts that it does not use. In single precision its
+ * scores come before the precedents, which then need no carries. models/export/packing.py does the
+ * same. */
 #define DL_HAS_DIRECTIONS DL_HAS(DL_GUARD | DL_SCREEN)
 #ifdef DL_SINGLE
 #define DL_EARLY_SCORES DL_HAS(DL_SCORES)
@@ -115,7 +116,8 @@ DL_INLINE int dl_rls_ring_end(const dl_rls_config *config)
 DL_INLINE int dl_rls_scores_offset(const dl_rls_config *config)
 {
     const int p = config->size;
-    return DL_EARLY_SCORES ? dl_rls_precedents_offset(p) - dl_scores_size(p) : dl_rls_ring_end(config);
+    return DL_EARLY_SCORES ? dl_rls_precedents_offset(p) - dl_scores_size(p)
+                           : dl_rls_ring_end(config);
 }
 
 DL_INLINE dl_scores *dl_rls_scores(const dl_rls_config *config, dl_real *state)
@@ -136,7 +138,8 @@ static inline int dl_rls_state_size(const dl_rls_config *config)
 
 static inline int dl_rls_work_size(const dl_rls_config *config) { return config->size + 1; }
 
-/* Where the estimate is this much less sure than the sample, an error shows nothing of the noise. */
+/* Where the estimate is this much less sure than the sample, an error shows nothing of the noise.
+ */
 #define DL_BLIND_LEVERAGE DL(1e4)
 
 /* The forgetting of the scores. They cannot slide with a window, so they fade over its length. */
@@ -163,8 +166,8 @@ DL_API int dl_rls_identified(const dl_rls_config *config, dl_real *state);
 DL_API void dl_rls_solve(const dl_rls_config *config, dl_real *state, dl_real *theta);
 
 /* v = U^-1 v and v = A^-1 v, with the undetermined rows left out. The second needs p + 1 entries,
- * and returns v' A^-1 v. If v is noise that came by row `own` of a factor beside A, no other guarded
- * row has taken any of it; give -1 otherwise. */
+ * and returns v' A^-1 v. If v is noise that came by row `own` of a factor beside A, no other
+ * guarded row has taken any of it; give -1 otherwise. */
 DL_API void dl_rls_substitute(const dl_rls_parts *s, int p, dl_real *v);
 DL_API dl_real dl_rls_divide(const dl_rls_parts *s, int p, dl_real *v, int own);
 
@@ -196,8 +199,8 @@ static inline int dl_rls_covariance_work_size(const dl_rls_config *config)
     return (config->size + 1) * (config->size + 3);
 }
 
-/* The p x p covariance to report, infinite for an unknown parameter; returns its degrees of freedom,
- * and sets the noise variance. */
+/* The p x p covariance to report, infinite for an unknown parameter; returns its degrees of
+ * freedom, and sets the noise variance. */
 DL_API dl_real dl_rls_covariance(const dl_rls_config *config, dl_real *state, dl_real *work,
                                  dl_real share, dl_real *covariance, dl_real *noise_variance);
 

@@ -78,12 +78,13 @@ static void correct_by_scores(const dl_rls_config *config, dl_real *state, dl_re
     for (int i = 0; i < p; i++)
         for (int j = 0; j < p; j++)
             if (variances[i] > 0 && variances[j] > 0)
-                covariance[i * p + j] = scales[i] * scales[j] *
-                                        ((1 - most) * covariance[i * p + j] + most * sandwich[i * p + j]);
+                covariance[i * p + j] =
+                    scales[i] * scales[j] *
+                    ((1 - most) * covariance[i * p + j] + most * sandwich[i * p + j]);
 }
 
-/* A row stays guarded while a weak signal that the target feels contradicts it. Either may be right,
- * so the covariance takes in their difference. */
+/* A row stays guarded while a weak signal that the target feels contradicts it. Either may be
+ * right, so the covariance takes in their difference. */
 static void allow_for_weak_signals(const dl_rls_parts *s, int p, dl_real *work, dl_real share,
                                    dl_real *covariance)
 {

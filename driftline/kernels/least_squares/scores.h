@@ -28,8 +28,10 @@ typedef struct {
 #define DL_SCORES_VECTORS 5
 #define DL_TAIL_ROWS 2
 #define DL_LEAST_WIDTH DL(0.7) /* cube roots; the kernel then spans about as much as Newey's */
-#define DL_TOO_NARROW DL(1.25) /* the gain of the second sum on scores correlated for a third of it */
-#define DL_WIDENING DL(0.05)   /* samples a sample: slow enough for the sums to keep their variance */
+#define DL_TOO_NARROW \
+    DL(1.25)                 /* the gain of the second sum on scores correlated for a third of it */
+#define DL_WIDENING DL(0.05) /* samples a sample: slow enough for the sums to keep their variance \
+                              */
 #define DL_NARROWING DL(0.01)
 #define DL_LEAST_WIDTHS 6      /* in the memory, which leaves about five degrees of freedom */
 #define DL_KERNEL_SPAN DL(2.5) /* widths over which the squares of the second sum are correlated */
@@ -99,8 +101,9 @@ static inline void dl_scores_add(dl_scores *scores, int p, const dl_direction *d
     dl_accumulate(&scores->width, may_widen ? DL_WIDENING : -DL_NARROWING);
 }
 
-/* The estimate is a weighted sum of outer products of rows: the factor's, then two for what the sums
- * still hold and would add if no more scores came. This gives the k-th and returns its weight. */
+/* The estimate is a weighted sum of outer products of rows: the factor's, then two for what the
+ * sums still hold and would add if no more scores came. This gives the k-th and returns its weight.
+ */
 static inline dl_real dl_scores_row(dl_scores *scores, int p, int k, dl_real *row)
 {
     const dl_scores_parts s = dl_scores_parts_of(scores, p);
@@ -127,7 +130,8 @@ static inline dl_real dl_scores_correction(dl_scores *scores, int p)
     return 1 / (1 - (gain - 1) * (gain - 1));
 }
 
-/* Add the scores of other samples, whose weights are to be multiplied by `scale`. `work` holds p. */
+/* Add the scores of other samples, whose weights are to be multiplied by `scale`. `work` holds p.
+ */
 static inline void dl_scores_merge(dl_scores *scores, dl_scores *other, int p, dl_real scale,
                                    dl_real *work)
 {
@@ -136,7 +140,8 @@ static inline void dl_scores_merge(dl_scores *scores, dl_scores *other, int p, d
     for (int i = 0; i < p; i++) {
         const dl_real added = gain * from.factor[dl_factor_row(p, i)];
         const dl_real part = added / (added + to.factor[dl_factor_row(p, i)] + DL_TINY);
-        to.lumpiness[i] = to.lumpiness[i] * (1 - part) * (1 - part) + from.lumpiness[i] * part * part;
+        to.lumpiness[i] =
+            to.lumpiness[i] * (1 - part) * (1 - part) + from.lumpiness[i] * part * part;
     }
     for (int k = 0; k < p + DL_TAIL_ROWS; k++) {
         const dl_real weight = gain * dl_scores_row(other, p, k, work);
@@ -170,8 +175,8 @@ static inline dl_real dl_scores_trust(dl_real ratio, dl_real freedom)
     return dl_clamp((z > 0 ? z - DL_WIDEN_FROM : -z - DL_NARROW_FROM) / DL_GIVING_WAY, 0, 1);
 }
 
-/* The factor on the model's variance. It includes the square of Student's t at 95 % over that of the
- * normal distribution, by a series that is good to 2 %. */
+/* The factor on the model's variance. It includes the square of Student's t at 95 % over that of
+ * the normal distribution, by a series that is good to 2 %. */
 static inline dl_real dl_scores_widening(dl_real ratio, dl_real freedom, dl_real trust)
 {
     const dl_real v = 1 / freedom;

@@ -73,7 +73,8 @@ static inline void dl_screen_record(dl_screen *screen, dl_real *precedents, int 
 {
     const int size = dl_precedent_size(p);
     memmove(precedents + size, precedents, (size_t)((DL_PRECEDENTS - 1) * size) * sizeof(dl_real));
-    for (int k = 1; k < DL_PRECEDENTS; k++) dl_precedent_at(precedents, p, k)->decay *= screen->faded;
+    for (int k = 1; k < DL_PRECEDENTS; k++)
+        dl_precedent_at(precedents, p, k)->decay *= screen->faded;
     latest.gap = screen->quiet;
     *dl_precedent_at(precedents, p, 0) = latest;
     dl_copy(precedents + DL_COUNT(dl_precedent), x, p);

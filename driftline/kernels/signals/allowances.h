@@ -12,7 +12,8 @@
 
 #define DL_MOST_ALLOWANCES 7
 #define DL_MOST_NAMED 4 /* parameters before them */
-#define DL_MOST_ALLOWANCE_NOISE DL(0.3) /* of a term's information, above which it measures nothing */
+#define DL_MOST_ALLOWANCE_NOISE \
+    DL(0.3) /* of a term's information, above which it measures nothing */
 
 typedef struct {
     dl_real mean, spread;
@@ -62,8 +63,9 @@ static inline void dl_shear(const dl_rls_config *config, dl_real *state, int fro
 
 /* Free each allowance of the terms before it, and note what it then measures. The variances get
  * only the bias from `noise`, which is as in attenuation.h. `work` holds p. */
-static inline void dl_separate_allowances(const dl_rls_config *config, dl_real *state, dl_real *work,
-                                          const dl_real *noise, dl_findings *findings)
+static inline void dl_separate_allowances(const dl_rls_config *config, dl_real *state,
+                                          dl_real *work, const dl_real *noise,
+                                          dl_findings *findings)
 {
     const int p = config->size, n = findings->named;
     const dl_rls_parts s = dl_rls_parts_of(state, p);
@@ -109,8 +111,8 @@ static inline int dl_is_measured(const dl_findings *findings, int k)
 /* The sizes if just the doubtful parts in the bits of `absent` are zero; returns their log-weight.
  * One that has no measurement of its own keeps its prior (Schmidt 1966), since its part in the
  * others' may be noise too. */
-static inline dl_real dl_sizes_given(const dl_findings *findings, const dl_prior *priors, int absent,
-                                     dl_sizes *sizes)
+static inline dl_real dl_sizes_given(const dl_findings *findings, const dl_prior *priors,
+                                     int absent, dl_sizes *sizes)
 {
     const int m = findings->count;
     dl_real likelihood = 0, gain[DL_MOST_ALLOWANCES];
@@ -180,7 +182,8 @@ static inline void dl_allow(const dl_findings *findings, const dl_sizes *sizes,
             dl_real added = 0;
             for (int a = 0; a < m; a++)
                 for (int b = 0; b < m; b++)
-                    added += findings->shift[i][a] * sizes->covariance[a][b] * findings->shift[j][b];
+                    added +=
+                        findings->shift[i][a] * sizes->covariance[a][b] * findings->shift[j][b];
             covariance[i * n + j] = separated[i * (n + m) + j] + (i == j && added < 0 ? 0 : added);
         }
     }

@@ -21,7 +21,8 @@
 #define DL_LEAST_FORGETTING DL(1e-6)
 
 #define DL_LOG_TWO DL(0.69314718055994530942)
-#define DL_SMALL_LEAK DL(0.005) /* here a float factor, and two terms of its series, are good to 1e-5 */
+#define DL_SMALL_LEAK \
+    DL(0.005) /* here a float factor, and two terms of its series, are good to 1e-5 */
 
 typedef struct {
     dl_real forgetting; /* per sample */

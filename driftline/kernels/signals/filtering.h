@@ -26,7 +26,8 @@ typedef struct {
     dl_real filled, cursor; /* of the ring */
 } dl_filtering;
 
-/* Adaptation sets two noise levels, by which it can hide a fault from the power and the first lag. */
+/* Adaptation sets two noise levels, by which it can hide a fault from the power and the first lag.
+ */
 #define DL_INNOVATION_LAGS 3
 
 /* What the standardised innovations have lately been like. Under the right model they are white,

@@ -19,7 +19,7 @@ enum { DL_TAKE_NOTHING, DL_TAKE_SAMPLE, DL_TAKE_BOTH };
 #define DL_EARLY_LEAP 300   /* more, over the steps seen: the first few may all have been small */
 #define DL_STEP_MEMORY 1000 /* samples */
 #define DL_LEAP_FROM_REST 1000 /* times its level, for a signal that has never moved */
-#define DL_COMES_BACK 5        /* the next sample is this much nearer to the last than the leap was */
+#define DL_COMES_BACK 5 /* the next sample is this much nearer to the last than the leap was */
 #define DL_HABIT DL(1.1)       /* pulses that keep coming are the signal's own */
 #define DL_TINY_STEP (DL(1e6) * DL_TINY) /* above all that DL_TINY can add up to */
 
@@ -76,7 +76,8 @@ static inline int dl_glitch_screen(dl_glitch *g, dl_watch *watch, int n, const d
     /* If some other signal has leapt and stayed, the plant answered: the pulse was real. */
     int answered = 0;
     for (int i = 0; waited && i < n; i++)
-        answered |= dl_glitch_leaps(g, n, i, signals[i]) && !dl_glitch_comes_back(g, n, i, signals[i]);
+        answered |=
+            dl_glitch_leaps(g, n, i, signals[i]) && !dl_glitch_comes_back(g, n, i, signals[i]);
     for (int i = 0; waited && !answered && i < n; i++) {
         if (!dl_glitch_leaps(g, n, i, waiting[i]) || !dl_glitch_comes_back(g, n, i, signals[i]))
             continue;

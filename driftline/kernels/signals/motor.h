@@ -37,7 +37,8 @@ static inline dl_real dl_voltage_squared(const dl_sums *sums)
     return sums->mean * sums->mean + dl_abs(sums->spread) / (sums->weight + DL_TINY);
 }
 
-/* Until the voltage varies, a drop of all of it fits without error, which says nothing of the noise. */
+/* Until the voltage varies, a drop of all of it fits without error, which says nothing of the
+ * noise. */
 static inline int dl_drop_explains_all(dl_real *learner, int p, int named)
 {
     const dl_rls_parts s = dl_rls_parts_of(learner, p);
@@ -45,15 +46,17 @@ static inline int dl_drop_explains_all(dl_real *learner, int p, int named)
     return 4 * drop * drop > dl_voltage_squared(s.sums);
 }
 
-/* Under a held voltage the current curves between samples, where the filter takes a line. The fitted
- * inductance over R dt / 2 is then a ratio coth(x / 2), where x = R dt / L. This gives 2 / x. */
+/* Under a held voltage the current curves between samples, where the filter takes a line. The
+ * fitted inductance over R dt / 2 is then a ratio coth(x / 2), where x = R dt / L. This gives 2 /
+ * x. */
 static inline dl_real dl_settling(dl_real ratio)
 {
     return ratio > 1 ? 1 / DL_MATH(atanh)(1 / ratio) : 0;
 }
 
-/* How late in an interval the current feels the speed, in half intervals from its middle. A ratio of
- * -1 is that of steady states whose voltage was never held, and so belongs to the interval's start. */
+/* How late in an interval the current feels the speed, in half intervals from its middle. A ratio
+ * of -1 is that of steady states whose voltage was never held, and so belongs to the interval's
+ * start. */
 static inline dl_real dl_lateness(dl_real ratio)
 {
     if (ratio > 30) return 1 / (3 * ratio); /* where the difference would cancel */
@@ -72,7 +75,8 @@ static inline void dl_time_the_speed(const dl_real *theta, const dl_real *covari
     const dl_real least = dl_min(dl_lateness(ratio - reach), dl_lateness(ratio + reach));
     const dl_real most = dl_lateness(dl_clamp(1, ratio - reach, ratio + reach));
     const dl_real scale = theta[2] * dt / 2;
-    /* The range is that of a uniform distribution, whose spread is its width over the root of 12. */
+    /* The range is that of a uniform distribution, whose spread is its width over the root of 12.
+     */
     const dl_real spread = scale * (most - least) / DL(3.46);
     const dl_real sensor = theta[2] * dl_min(dt, DL_SPEED_CYCLE) / 2;
     priors[DL_SPEED_SLOPE] =
@@ -83,9 +87,9 @@ static inline void dl_time_the_speed(const dl_real *theta, const dl_real *covari
     priors[DL_SPEED_BEND] = (dl_prior){bend, DL_BEND_DOUBT * bend, 0, 0};
 }
 
-/* The same curve errs the factor on a PMSM's di/dt by about (Z dt)^2 / 12 L, for an impedance Z, and
- * by Z dt / 2 at most. It also couples each axis to the other's speed times di/dt, by about
- * R dt^2 / 6. The inductance in the terms without a derivative stays right. */
+/* The same curve errs the factor on a PMSM's di/dt by about (Z dt)^2 / 12 L, for an impedance Z,
+ * and by Z dt / 2 at most. It also couples each axis to the other's speed times di/dt, by about R
+ * dt^2 / 6. The inductance in the terms without a derivative stays right. */
 static inline dl_real dl_slope_error(dl_real r, dl_real l, dl_real speed_squared, dl_real dt)
 {
     const dl_real step = dl_sqrt(r * r + speed_squared * l * l) * dt;
@@ -110,7 +114,8 @@ static inline void dl_read_motor(int motor, const dl_rls_parts *s, const dl_find
         priors[DL_VOLTAGE_BEND] = (dl_prior){0, 0, dt * dt / 8, 0};
         priors[DL_D_SLOPE].spread = dl_slope_error(plain[0], plain[1], speed_squared, dt);
         priors[DL_Q_SLOPE].spread = dl_slope_error(plain[0], plain[2], speed_squared, dt);
-        priors[DL_CROSS_SLOPE].spread = dt * dl_min(dl_abs(plain[0]) * dt / 6, dl_abs(plain[2]) / 2);
+        priors[DL_CROSS_SLOPE].spread =
+            dt * dl_min(dl_abs(plain[0]) * dt / 6, dl_abs(plain[2]) / 2);
     }
     if (motor == DL_HELD_DC_MOTOR) priors[DL_SPEED_SLOPE].spread = plain[2] * dt / 2;
     for (int pass = motor == DL_HELD_DC_MOTOR ? DL_TIMING_PASSES : 0; pass >= 0; pass--) {

@@ -104,7 +104,8 @@ static void take(const dl_regression_config *config, dl_real *state, dl_real *wo
         judge->monitor.seen = usual.seen;
         judge->monitor.mean_square = usual.mean_square;
     } else if (DL_HAS(DL_MOTOR) && config->motor &&
-               dl_drop_explains_all(learner, config->learner.rls.size, dl_regression_named(config))) {
+               dl_drop_explains_all(learner, config->learner.rls.size,
+                                    dl_regression_named(config))) {
         judge->monitor.variance = dl_max(judge->monitor.variance, usual.variance);
         judge->monitor.seen = dl_min(judge->monitor.seen, usual.seen);
         judge->monitor.mean_square = dl_max(judge->monitor.mean_square, usual.mean_square);

@@ -16,7 +16,8 @@
  * and lacks about this many independent samples in all. */
 #define DL_QUIET_PHASE 8
 #define DL_START_COST 2
-#define DL_START_LEAST_FREEDOM DL(0.5) /* an interval of 160 standard errors, which is still finite */
+#define DL_START_LEAST_FREEDOM \
+    DL(0.5) /* an interval of 160 standard errors, which is still finite */
 
 /* The state is the modes, then each equation's rows. */
 static inline int dl_start_size(int equations, int width)

@@ -1,6 +1,7 @@
 """What is wrong with the fit of a plant's equations, as notes."""
 
 from collections.abc import Iterator, Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -10,7 +11,6 @@ from driftline.models import notes
 from driftline.models.equations.definition import LEAST_SHARE, Refinements
 from driftline.models.equations.system import System
 from driftline.models.notes import Notes
-from driftline.models.reports import Note
 
 _BEYOND_CHANCE = 2.6  # standard deviations: 0.5 % for each cause
 _MOST_CORRELATION = 0.8  # of successive errors; the intervals allow for less
@@ -29,11 +29,12 @@ def symptoms(system: System, parts: EquationsParts, missing: Sequence[str]) -> N
         found += notes.correlated_errors(_ADVICE)
     if parts.fitted and not missing and system.suspects:
         found += _missing_term(system, parts)
-    for signal, clips in zip(system.definition.measured.values(), parts.clipping, strict=True):
-        if clips:
-            text = f"The sensor of {signal} clips, so its extreme readings say little. Widen its range."
-            found += (Note("clipping", text),)
-    found += notes.indistinguishable(missing) + notes.outliers(parts.outliers, parts.samples)
+    inputs, sensors = system.signals[: len(parts.moved)], system.signals[len(parts.moved) :]
+    if missing:
+        still = [name for name, moved in zip(inputs, parts.moved, strict=True) if not moved]
+        found += notes.constant_input(still) + notes.indistinguishable(missing)
+    found += notes.clipping(list(compress(sensors, parts.clipping)))
+    found += notes.outliers(parts.outliers, parts.samples)
     return found[: notes.MOST_NOTES]
 
 
@@ -54,10 +55,7 @@ def _missing_term(system: System, parts: EquationsParts) -> Notes:
         excesses[cause] = explained @ explained / limit
     if excesses[cause := max(excesses, key=excesses.__getitem__)] < 1:
         return ()
-    text = (
-        f"The errors suggest {cause}, which biases the estimates. The equations kind can model it."
-    )
-    return (Note("missing_term", text),)
+    return notes.missing_term(cause)
 
 
 def _causes(refinements: Refinements) -> Iterator[tuple[str, list[int], float]]:
