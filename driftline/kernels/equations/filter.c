@@ -289,7 +289,8 @@ static int is_kicked(const dl_engine *engine, const dl_run *run, const dl_innova
     const dl_real refund = dl_max(run->kicks->evidence[0], run->kicks->evidence[1]) - DL_KICK_COST;
     run->evidence->loss -= refund;
     run->evidence->misfit -= refund;
-    dl_kicks_begin(run->kicks, engine, run->belief.mean, run->kicks->took, dl_sqrt(variance));
+    dl_kicks_begin(run->kicks, engine, run->belief.mean, run->kicks->took, dl_sqrt(variance),
+                   duties->lookout && engine->sure);
     return 1;
 }
 

@@ -68,16 +68,17 @@ static inline int dl_kicks_weigh(dl_kicks *kicks, dl_real t, dl_real threshold)
 
 /* A kick began `took` seconds ago. It may be part of one that has only just begun. */
 static inline void dl_kicks_begin(dl_kicks *kicks, const dl_engine *engine, const dl_real *mean,
-                                  dl_real took, dl_real deviation)
+                                  dl_real took, dl_real deviation, int sure)
 {
     dl_zero(kicks->evidence, 2);
     const int continues = kicks->patience > 0 && kicks->since < DL_KICK_PATIENCE * took;
-    kicks->patience = dl_min(DL_KICK_PATIENCE * took, DL_MOST_PATIENCE * engine->interval);
+    if (!continues) kicks->since = took;
+    const dl_real longest = dl_max(DL_MOST_PATIENCE * engine->interval - kicks->since, 0);
+    kicks->patience = dl_min(DL_KICK_PATIENCE * took, longest);
     if (continues) return;
-    kicks->since = took;
     /* The ghost of a vague fit goes astray by itself, but no further than the readings went. */
     kicks->least =
-        dl_max(DL_KICK_MOVE * deviation, engine->sure ? 0 : 2 * (kicks->highest - kicks->lowest));
+        dl_max(DL_KICK_MOVE * deviation, sure ? 0 : 2 * (kicks->highest - kicks->lowest));
     for (int i = 0; i < engine->plant->states; i++)
         dl_kicks_ghost(kicks)[i] = mean[i * engine->lanes];
 }

@@ -99,8 +99,10 @@ static inline dl_moments dl_if_needed(dl_moments correction, dl_real odds_agains
 }
 
 /* A trend is followed for this far beyond the middle of its samples, and allowed for further, both
- * in standard deviations of their times. Evenly spread samples end at 1.73. */
-#define DL_TREND_FOLLOWED 2
+ * in standard deviations of their times. Evenly spread samples end at 1.73. Within one kick a trend
+ * may only be the fading of the motion, so it is followed less far. */
+#define DL_TREND_FOLLOWED 4
+#define DL_TREND_FOLLOWED_AFTER_KICK 2
 #define DL_TREND_ALLOWED 6
 #define DL_MOST_CREEP DL(0.075) /* spreads, or 15 % of a parameter: any more would be a change */
 
@@ -126,8 +128,8 @@ static inline dl_moments dl_omissions_lag(const dl_plant *plant, const dl_real *
         if (i >= m) lag.value += v[i] * row[columns - 1 - i];
     }
     const dl_real lead = dl_sqrt(lag.variance / (steady + DL_TINY)) + DL_TINY;
-    const dl_real followed = dl_min(DL_TREND_FOLLOWED * DL_TREND_FOLLOWED / (lead * lead), 1),
-                  allowed = dl_min(DL_TREND_ALLOWED / lead, 1);
+    const dl_real near = DL(plant->kicks ? DL_TREND_FOLLOWED_AFTER_KICK : DL_TREND_FOLLOWED) / lead;
+    const dl_real followed = dl_min(near * near, 1), allowed = dl_min(DL_TREND_ALLOWED / lead, 1);
     lag.variance *= widening;
     lag = dl_if_needed(lag, DL_ODDS_AGAINST);
     const dl_real left = (allowed - followed) * lag.value;

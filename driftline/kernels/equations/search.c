@@ -123,16 +123,21 @@ static int make_room(dl_search *s)
     return DL(s->buffer.rows) < DL_COMPACTED * DL_FULL * DL(s->config->capacity);
 }
 
-/* The device announces the kicks that it sees. The search adds one only where it has seen none. */
+/* The device announces the kicks that it sees. The search adds one only where it has seen none, and
+ * not among a stream's first samples, which may be the middle of a motion. */
 static void hand_over_kicks(const dl_search *s)
 {
     const dl_watch *watch = &s->device->header->watch;
-    dl_real span = DL_KICKS_APART * s->device->header->clock.typical;
+    const dl_real apart = DL_KICKS_APART * s->device->header->clock.typical;
+    dl_real span = apart;
     for (int k = 0; k < s->buffer.rows; k++) span += dl_buffer_row(&s->buffer, k)->dt;
+    dl_kicks *found = s->trial.kicks;
     const dl_kicks *own = s->device->run.kicks;
+    if (watch->since_change - found->since_confirmed < apart) found->confirmed = 0;
+    if (watch->since_change - found->since < apart) found->patience = 0;
     if (own->patience > 0 || own->confirmed != 0 ||
         (watch->changes > 0 && watch->since_change < span))
-        dl_copy((dl_real *)s->trial.kicks, (const dl_real *)own, dl_kicks_size(&s->config->plant));
+        dl_copy((dl_real *)found, (const dl_real *)own, dl_kicks_size(&s->config->plant));
 }
 
 static void hand_over(dl_search *s)

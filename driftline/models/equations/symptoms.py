@@ -48,14 +48,13 @@ def _missing_term(system: System, parts: EquationsParts) -> Notes:
     if not np.isfinite(rows).all() or errors @ errors < _limit(1):
         return ()
     terms = terms / np.maximum(np.linalg.norm(terms, axis=0), 1e-300)
-    excesses = {}
+    suspicions = {}
     for cause, columns, share in _causes(refinements):
         explained = terms[:, columns] @ np.linalg.lstsq(terms[:, columns], errors, rcond=1e-6)[0]
-        limit = max(_limit(len(columns)), share * parts.innovations)
-        excesses[cause] = explained @ explained / limit
-    if excesses[cause := max(excesses, key=excesses.__getitem__)] < 1:
-        return ()
-    return notes.missing_term(cause)
+        score, limit = explained @ explained, _limit(len(columns))
+        if score > max(limit, share * parts.innovations):
+            suspicions[cause] = score - limit
+    return notes.missing_term(max(suspicions, key=suspicions.__getitem__)) if suspicions else ()
 
 
 def _causes(refinements: Refinements) -> Iterator[tuple[str, list[int], float]]:

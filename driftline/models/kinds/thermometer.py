@@ -11,6 +11,10 @@ from driftline.models.physical import PhysicalSettings, Plant
 # The second lag, as a part of the time constant. Most probes have next to none.
 _SHEATH_SHARE = Parameter(guess=0.002, spread=0.25, min=0.002, max=0.7)
 
+# When a plunge is found, a sheath still withholds about this part of it. The state `lead` is only
+# what differs from that, so the second lag cannot pass for a second step.
+_WITHHELD = 0.6
+
 
 class Thermometer(PhysicalSettings):
     """τ·dT/dt + T = T∞"""
@@ -38,15 +42,14 @@ class Thermometer(PhysicalSettings):
         return (self.temperature,)
 
     def _predecessor(self) -> ThermometerV1:
-        return ThermometerV1(self.time_constant)
+        return ThermometerV1(self.time_constant, _WITHHELD)
 
     def _plant(self) -> Plant:
         equations = [
             "time_constant * d(temperature) = sheath - temperature",
-            # A plunge is found with the sheath about 0.4 of the way, and `withheld` is the rest.
-            # So the sheath's lag cannot pass for a second step. These say τ₂·ṡ = T∞ - s.
-            "sheath = 0.6 * temperature + 0.4 * final_temperature + withheld",
-            "d(withheld) + 0.6 * d(temperature)"
+            # These say τ₂·ṡ = T∞ - s for the sheath's temperature s.
+            f"sheath = final_temperature - {_WITHHELD} * (final_temperature - temperature) + lead",
+            f"d(lead) + {_WITHHELD} * d(temperature)"
             " = (final_temperature - sheath) / (sheath_share * time_constant)",
             "d(final_temperature) = 0",
         ]
@@ -59,8 +62,8 @@ class Thermometer(PhysicalSettings):
             guessing={"time_constant": (1, 0, 0)},
             nuisances=["sheath_share"],
             creeping=len(learned),
-            undisturbed=["withheld"],
-            sizes={"final_temperature": 1, "withheld": 0.012, "temperature": 0.03},
+            undisturbed=["lead"],
+            sizes={"final_temperature": 1, "lead": 0.012, "temperature": 0.03},
             kicks=Kicks.KEEP_PARAMETERS,
             wary=True,
             shown=list(units),
@@ -69,7 +72,7 @@ class Thermometer(PhysicalSettings):
             equations,
             {"temperature": self.temperature},
             learned | {"sheath_share": _SHEATH_SHARE},
-            initial={"withheld": 0},
+            initial={"lead": 0},
             units=units,
             refinements=refinements,
         )

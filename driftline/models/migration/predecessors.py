@@ -154,6 +154,7 @@ class SpringScaleV1(Predecessor):
 @dataclass(frozen=True)
 class ThermometerV1(Predecessor):
     time_constant: float | None
+    withheld: float  # see kinds/thermometer.py; version 1 knew no sheath
     order = 1
 
     def known_values(self) -> Constraints | None:
@@ -173,6 +174,7 @@ class ThermometerV1(Predecessor):
             "time_constant": a1**-1,
             "temperature": now + old["output_origin"],
             "final_temperature": c / a1 + old["output_origin"],
+            "lead": (c / a1 - now) * self.withheld,
         }
 
     def saw_motion(self, old: Response) -> bool:
