@@ -92,11 +92,12 @@ def test_odd_names_stay_text_wherever_they_go(mosquitto, tmp_path):
             json.loads(m.payload) for m in list(peer.messages) if m.topic.endswith("/config")
         ]
         shown = {
-            sensor["name"]: float(Template(sensor["value_template"]).render(value_json=own))
+            sensor["name"]: Template(sensor["value_template"]).render(value_json=own)
             for sensor in sensors
             if sensor["state_topic"] == "driftline/rig/a"
         }
-        assert shown == values
+        assert shown.pop("fit") == own["fit"]
+        assert {name: float(text) for name, text in shown.items()} == values
 
         families = text_string_to_metric_families(service.get("/metrics"))
         series = [each for family in families for each in family.samples]

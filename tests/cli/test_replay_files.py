@@ -73,7 +73,7 @@ def test_no_file_is_harmed(replay, tmp_path):
     assert "o.csv: No such file" in replay("--output", tmp_path / "no" / "o.csv").stderr
     (old := tmp_path / "old.csv").write_text("kept")
     assert "no usable samples" in replay("--output", old, rows=[{"t": 1}]).stderr
-    assert "state_space or time_series" in replay("--output", old, "--smooth").stderr
+    assert "needs a model with states" in replay("--output", old, "--smooth").stderr
     assert old.read_text() == "kept"
 
 
