@@ -6,6 +6,8 @@ import re
 import signal
 import socket
 import subprocess
+from collections import defaultdict
+from dataclasses import replace
 from http.client import HTTPConnection
 
 import numpy as np
@@ -13,9 +15,10 @@ import pytest
 from rich.console import Console
 
 from driftline.cli.demo.command import free_address
-from driftline.cli.demo.plants import demo_plants
+from driftline.cli.demo.plants import DemoPlant, demo_plants
 from driftline.cli.demo.view import rows_of, view
 from driftline.models.registry import read_settings
+from driftline.simulators import RandomBinary, SpringMassDamper
 from tests.commands import COMMAND
 
 LINE = re.compile(r"s  (\S+) = (\S+) \+/- \S+.*  truth (\S+)  (\w+)$", re.MULTILINE)
@@ -53,17 +56,36 @@ def test_piped_estimates_follow_the_truth_through_a_fault_and_leave_no_files(tmp
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize("plant", demo_plants(), ids=lambda plant: plant.name)
-def test_each_fault_and_plunge_is_detected_within_a_second_and_nothing_else_is(plant):
+def slow_spring():
+    """An ideal spring with the demo's faults, and 256 samples to a swing."""
+    scenario = replace(
+        demo_plants()[0].scenario,
+        plant=SpringMassDamper(mass=2, damping=10, stiffness=300),
+        inputs={"force": RandomBinary(low=-10, high=10, hold=0.1)},
+        delays={},
+        disturbances={},
+    )
+    return pytest.param(DemoPlant(scenario, "spring_mass_damper"), id="slow spring")
+
+
+@pytest.mark.parametrize("plant", [*demo_plants(), slow_spring()], ids=lambda plant: plant.name)
+def test_the_truth_is_covered_and_just_the_faults_and_plunges_are_detected_within_a_second(plant):
     settings = read_settings(plant.stream["model"])
-    model, detected = settings.build(), []
+    model, detected, covered = settings.build(), [], defaultdict(list)
     for chunk in plant.scenario.start().chunks(plant.scenario.count(0.1), duration=120):
         model.update_many(
             chunk.times, np.column_stack([chunk.measured[n] for n in settings.signals])
         )
         detected += [chunk.times[-1]] * (model.changes - len(detected))
+        for name, estimate in model.report().estimates.items():
+            if name in chunk.truth and estimate.low is not None:
+                covered[name].append(estimate.low <= chunk.truth[name][-1] <= estimate.high)
     moments = {"spring_mass_damper": range(6, 120, 10), "thermometer": range(1, 120, 20)}
     assert [int(time) for time in detected] == list(moments.get(plant.name, []))
+    # This is one run, and it includes the moments between each fault and its detection.
+    assert len(covered) >= 3
+    for name, hits in covered.items():
+        assert np.mean(hits) > 0.8, name
 
 
 def test_it_serves_the_printed_addresses_until_ctrl_c():

@@ -9,6 +9,8 @@ import numpy as np
 from driftline.cli.support.playback import encode, in_real_time, topic_of
 from driftline.simulators import (
     SCENARIOS,
+    ColouredNoise,
+    Drift,
     GaussianSensor,
     RandomBinary,
     Samples,
@@ -53,23 +55,28 @@ class DemoPlant:
 
 
 def demo_plants() -> list[DemoPlant]:
-    """Plants quick enough for their estimates to settle within seconds."""
+    """Plants quick enough for their estimates to settle within seconds, and none of them ideal."""
     spring = Scenario(
-        plant=SpringMassDamper(mass=2, damping=10, stiffness=300),
-        inputs={"force": RandomBinary(low=-10, high=10, hold=0.1)},
+        plant=SpringMassDamper(mass=0.2, damping=3, stiffness=300),
+        inputs={"force": RandomBinary(low=-10, high=10, hold=0.04)},
         sensors={"force": GaussianSensor(), "position": GaussianSensor(5e-4)},
         rate=500,
+        delays={"force": 0.005},
+        disturbances={"force": ColouredNoise(deviation=0.3, correlation_time=0.1)},
         # The fault: the spring cracks, is mended ten seconds later, and so on.
         changes={"stiffness": Steps(initial=1, start=6, levels=(0.7, 1), hold=10)},
     )
     thermometer = replace(
         SCENARIOS["thermometer"],
-        plant=Thermometer(time_constant=3),
+        plant=Thermometer(time_constant=3, sheath=0.3),
         inputs={"bath": Steps(initial=20, start=1, levels=(80, 35, 60, 5), hold=20)},
+        sensors={"temperature": GaussianSensor(0.1, resolution=0.25)},
         rate=100,
     )
+    warming = Drift(factor=1.2, duration=120)
+    motor = replace(SCENARIOS["dc_motor"], changes={"resistance": warming})
     return [
         DemoPlant(spring, "spring_mass_damper"),
         DemoPlant(thermometer, "thermometer"),
-        DemoPlant(SCENARIOS["dc_motor"], "dc_motor"),
+        DemoPlant(motor, "dc_motor"),
     ]
