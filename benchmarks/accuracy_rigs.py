@@ -3,66 +3,174 @@
 import json
 import subprocess
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from benchmarks.accuracy_fits import Array
+from driftline.config.file import load_config
+from driftline.models.base import Log, Model
+from driftline.models.equations.offline import FittedPlant
 from driftline.models.registry import read_settings
 
 ROOT = Path(__file__).resolve().parents[1]
 RIGS = ROOT.parent / "shared" / "data" / "rigs"
 SILVERBOX_HZ = 610.35
-SETTLED_VOLTS, STEP_VOLTS = -0.0125, 0.018  # of the thermometer's recording
+BETWEEN_PLUCKS = 22.2, 23.2, 24.2, 25.2  # seconds
+GIVEN_ROWS = 50  # whose readings start a simulation
 
 
 def load(name: str) -> Any:
     return np.genfromtxt(RIGS / f"{name}.csv", delimiter=",", names=True)
 
 
-def estimates(table: dict[str, Any], times: Array, **signals: Array) -> dict[str, float]:
+def follow(table: Any, times: Array, **signals: Array) -> Model:
     settings = read_settings(table)
     model = settings.build()
     model.update_many(times, np.column_stack([signals[name] for name in settings.signals]))
-    found = model.report().estimates
-    return {name: np.nan if each.value is None else each.value for name, each in found.items()}
+    return model
 
 
-def axis() -> str:
+def told(model: Model, *names: str) -> str:
+    """Each estimate with its interval, then the events and the verdict."""
+    report, parts = model.report(), []
+    for name in names or report.estimates:
+        value, _, low, high, _ = report.estimates[name]
+        parts.append(
+            f"{name} " + ("null" if value is None else f"{value:.5g} ({low:.5g} to {high:.5g})")
+        )
+    codes = " ".join(note.code for note in report.notes)
+    return f"{', '.join(parts)}; {model.changes} events; {report.status}, {report.fit} {codes}"
+
+
+def example(name: str) -> Any:
+    (stream,) = load_config(ROOT / "examples" / f"{name}.toml").streams.values()
+    return stream.model
+
+
+def emps() -> Iterator[str]:
     log = load("emps")
     terms = {"mass": "d2(q)", "viscous": "d(q)", "coulomb": "sign(d(q))", "offset": "1"}
     table = {"kind": "regression", "target": "force", "terms": terms}
-    found = estimates(table, log["t_s"], force=log["force_N"], q=log["q_m"])
-    return ", ".join(f"{name} {found[name]:.2f}" for name in terms)
+    yield told(follow(table, log["t_s"], force=log["force_N"], q=log["q_m"]))
 
 
-def thermometer() -> str:
-    log = load("thermometer_plunge")
-
-    def shortfall(part: Any) -> str:
-        found = estimates({"kind": "thermometer"}, part["t_s"], temperature=part["v_V"])
-        share = (SETTLED_VOLTS - found["final_temperature"]) / STEP_VOLTS
-        return f"{100 * share:.1f} % short at {part['t_s'][-1]:.0f} s"
-
-    return f"{shortfall(log[log['t_s'] <= 6])}, {shortfall(log)}"
+def hair_dryer() -> Iterator[str]:
+    log, table = load("hair_dryer"), {"kind": "arx", "input": "u", "na": 2, "nb": 2, "delay": 3}
+    yield told(follow(table, log["t_s"], u=log["u_heater"], output=log["y_thermocouple"]))
 
 
-def oscillation() -> str:
-    log, table = load("damped_oscillation"), {"kind": "oscillator", "half_life": 10}
-    first, last = (estimates(table, part["t_s"], position=part["x"]) for part in (log[:400], log))
-    return f"{first['natural_frequency']:.3f} and {last['natural_frequency']:.3f} rad/s"
+def thermometers() -> Iterator[str]:
+    for name, column, stops in (
+        ("thermometer_plunge", "v_V", [6, np.inf]),
+        ("air_thermometer", "T_degC", [2000, np.inf]),
+        ("tclab_step", "T1_degC", [np.inf]),
+        ("hot_end", "T_degC", [np.inf]),
+    ):
+        log = load(name)
+        for part in (log[log["t_s"] <= stop] for stop in stops):
+            model = follow({"kind": "thermometer"}, part["t_s"], temperature=part[column])
+            yield f"{name} at {part['t_s'][-1]:.0f} s: {told(model)}"
 
 
-def silverbox() -> str:
-    log = load("silverbox_multisine")
+def damped_oscillation() -> Iterator[str]:
+    log = load("damped_oscillation")
+    for part in log[:400], log:
+        yield told(follow({"kind": "oscillator"}, part["t_s"], position=part["x"]))
+
+
+def cantilever_plucks() -> Iterator[str]:
+    log = load("cantilever_plucks")
+    for part in (log[log["t_us"] < seconds * 1e6] for seconds in BETWEEN_PLUCKS):
+        model = follow({"kind": "oscillator"}, part["t_us"] / 1e6, position=part["acceleration_g"])
+        yield told(model, "natural_frequency", "damping_ratio")
+
+
+def silverbox() -> Iterator[str]:
+    log, settings = load("silverbox_multisine"), example("silverbox")
     times = np.arange(len(log)) / SILVERBOX_HZ
-    found = estimates({"kind": "spring_mass_damper"}, times, force=log["u_V"], position=log["y_V"])
-    hertz = found["natural_frequency"] / (2 * np.pi)
-    return f"{hertz:.1f} Hz, damping ratio {found['damping_ratio']:.3f}"
+    model = follow({"kind": "spring_mass_damper"}, times, force=log["u_V"], position=log["y_V"])
+    yield told(model, "natural_frequency", "damping_ratio")
+    rows = np.column_stack([log[name] for name in settings.signals])
+    first, last = (Log(times[part], rows[part]) for part in (np.s_[:20_000], np.s_[-20_000:]))
+    yield f"one pass simulates to {1e3 * simulation_error(one_pass(settings, first), last):.2f} mV"
 
 
-def battery() -> str:
+def dc_machine_reversal() -> Iterator[str]:
+    log = load("dc_machine_reversal")
+    columns = {"voltage": "voltage_V", "current": "current_A", "speed": "speed_rad_s"}
+    signals = {name: log[column] for name, column in columns.items()}
+    yield told(follow({"kind": "dc_motor"}, log["t_s"], **signals))
+
+
+def test_house() -> Iterator[str]:
+    log, settings = load("test_house"), example("house")
+    yield told(follow(settings, log["t_s"], **{n: log[n] for n in settings.signals}), "heat_loss")
+
+
+def cascaded_tanks() -> Iterator[str]:
+    settings = example("cascaded_tanks")
+    first, second = (
+        Log(log["t_s"].copy(), np.column_stack([log[name] for name in settings.signals]))
+        for log in map(load, ("cascaded_tanks", "cascaded_tanks_test"))
+    )
+    for way, plant in ("fit", settings.fit([first])), ("one pass", one_pass(settings, first)):
+        yield f"{way} simulates to {simulation_error(plant, second):.2f} V"
+
+
+def one_pass(settings: Any, log: Log) -> FittedPlant:
+    model = settings.build()
+    model.update_many(*log)
+    return as_fit(settings, model, log)
+
+
+def as_fit(settings: Any, model: Any, log: Log) -> FittedPlant:
+    """What a live device has learned from this log, in the form of a fit."""
+    plant: FittedPlant = settings.fit([Log(log.times[:60], log.values[:60])])
+    plant.state = settings.plan.kernel.settle(model.state)
+    return plant
+
+
+def simulation_error(plant: FittedPlant, log: Log) -> float:
+    (simulated,) = plant.simulate(log, given=GIVEN_ROWS).values()
+    return float(np.sqrt(np.mean((simulated - log.values[:, -1])[GIVEN_ROWS:] ** 2)))
+
+
+def battery_pulses() -> Iterator[str]:
+    log, table = (
+        load("battery_pulses"),
+        {"kind": "regression", "target": "y", "terms": {"resistance": "x"}},
+    )
+    steps = {"x": np.diff(log["current_A"]), "y": np.diff(log["voltage_V"])}
+    yield told(follow(table, np.arange(len(log) - 1.0), **steps))
+
+
+def battery_full_discharge() -> Iterator[str]:
+    log, curve = load("battery_full_discharge"), load("battery_open_circuit")
+    open_circuit = f"table(charge, {curve['soc'].tolist()}, {curve['voltage_V'].tolist()})"
+    equations = [
+        "d(charge) = current / capacity",
+        "lag * d(surface) = slow_resistance * current - surface",
+        f"voltage = {open_circuit} + resistance * current + surface",
+    ]
+    guesses = {"resistance": 0.03, "slow_resistance": 0.03, "lag": 30}
+    table = {"equations": equations, "measured": "voltage", "parameters": guesses}
+    known = {"fixed": {"capacity": 2.995 * 3600}, "initial": {"charge": 0.9, "surface": 0}}
+    model, found = read_settings({"kind": "equations"} | table | known).build(), []
+    for part in np.array_split(log, 200):
+        model.update_many(
+            part["t_s"].copy(), np.column_stack([part["current_A"], part["voltage_V"]])
+        )
+        found.append((*model.report().estimates["charge"][:4], part["true_soc"][-1]))
+    value, _, low, high, truth = np.array(found, float).T
+    error, covered = np.sqrt(np.nanmean((value - truth) ** 2)), (low <= truth) & (truth <= high)
+    yield f"the charge errs by {error:.3f}, and is covered {covered.mean():.0%} of the time"
+    yield told(model, "resistance")
+
+
+def battery_drive_cycle() -> Iterator[str]:
     paths = ROOT / "examples" / "battery.toml", RIGS / "battery_drive_cycle.csv"
     printed = subprocess.run(
         [sys.executable, "-m", "driftline", "replay", *map(str, paths), "--json"],
@@ -73,14 +181,19 @@ def battery() -> str:
     log = load("battery_drive_cycle")
     current, voltage = np.diff(log["current_A"]), np.diff(log["voltage_V"])
     batch = np.linalg.lstsq(np.column_stack([current[1:], current[:-1]]), voltage[1:])[0].sum()
-    return f"{1e3 * ours:.2f} mΩ; the batch fit gives {1e3 * batch:.2f} mΩ"
+    yield f"{1e3 * ours:.2f} mΩ; the batch fit gives {1e3 * batch:.2f} mΩ"
 
 
 def main() -> None:
     if not RIGS.is_dir():
         sys.exit(f"The recordings are not in {RIGS}.")
-    for rig in axis, thermometer, oscillation, silverbox, battery:
-        print(f"{rig.__name__}: {rig()}")
+    for rig in (
+        *(emps, hair_dryer, thermometers, damped_oscillation, cantilever_plucks, silverbox),
+        *(dc_machine_reversal, test_house, cascaded_tanks),
+        *(battery_drive_cycle, battery_pulses, battery_full_discharge),
+    ):
+        for line in rig():
+            print(f"{rig.__name__}: {line}", flush=True)
 
 
 if __name__ == "__main__":

@@ -244,5 +244,6 @@ class EquationsParts(NamedTuple):
     correlation: float  # of successive innovations
     doubt: float  # how many times more the scores scatter than they should
     innovations: float  # since the latest search's samples began
+    outlying: float  # of those, by the present fit
     moved: list[bool]  # whether each input ever has
     clipping: list[bool]  # of each sensor

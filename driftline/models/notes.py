@@ -93,6 +93,13 @@ def missing_term(cause: str) -> Notes:
     return (Note("missing_term", f"{text} Add it to a model of the equations kind."),)
 
 
+def unexplained_input(signal: str) -> Notes:
+    text = f"The readings follow {signal}, but not in a way that the equation can."
+    return (
+        Note("missing_term", f"{text} Check that both signals count the same way as positive."),
+    )
+
+
 def clipping(signals: Sequence[str]) -> Notes:
     if not signals:
         return ()

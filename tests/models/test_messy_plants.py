@@ -57,6 +57,15 @@ def test_a_force_that_never_moves_is_named():
     assert "mass" in dict(report.notes)["indistinguishable"]
 
 
+def test_a_sensor_of_the_wrong_sign_is_suspected():
+    run = draw("spring_mass_damper", 4, [])
+    signals = dict(run.samples.measured, position=-run.samples.measured["position"])
+    estimator = Estimator(run.model)
+    estimator.update_many(signals, time=run.samples.times)
+    report = estimator.report()
+    assert (report.estimates["mass"].value, report.fit) == (None, "poor")
+
+
 def test_plucks_pool_and_the_last_answer_stays_on_show():
     estimator, errors, rng = (
         Estimator({"kind": "oscillator"}, sample_period=0.01),

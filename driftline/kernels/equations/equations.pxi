@@ -51,7 +51,8 @@ cdef extern from "equations/search.h" nogil:
     ctypedef struct dl_equations:
         dl_watch watch
         dl_clock clock
-        double settled, sure, fitted, worth, samples, outliers, doubt, interval, reason, challenge_at
+        double settled, sure, fitted, worth, samples, outliers, doubt, interval, reason
+        double challenge_at
 
     ctypedef struct dl_sensor:
         double seen, last, lowest, highest, least_step, repeats, clips_low, clips_high
@@ -134,7 +135,8 @@ cdef extern from "equations/equations.h" nogil:
                              double *values, double *variances, double *curvatures)
     bint dl_equations_predict(const dl_equations_config *config, double *state, double *work,
                               const double *signals, double dt, double *transition)
-    bint dl_equations_coast(const dl_equations_config *config, double *state, double *work, double dt)
+    bint dl_equations_coast(const dl_equations_config *config, double *state, double *work,
+                            double dt)
     bint dl_equations_correct(const dl_equations_config *config, double *state, double *work)
 
 
@@ -154,7 +156,8 @@ cdef class EquationsKernel(SignalKernel):
     def __init__(self, plant, dict clock, dict options):
         cdef dl_plant *own = &self.config.plant
         self.arrays = []
-        own.states, own.inputs, own.sensors = len(plant.roles), len(plant.smooth), len(plant.variances)
+        own.states, own.inputs = len(plant.roles), len(plant.smooth)
+        own.sensors = len(plant.variances)
         own.delays, own.unknowns, own.noises = len(plant.delays), len(plant.priors), plant.noises
         own.estimates, own.linear = len(plant.published), plant.linear
         own.registers, own.stage_start = plant.registers, list(plant.stage_start)
@@ -174,7 +177,8 @@ cdef class EquationsKernel(SignalKernel):
         own.roles = <dl_state_role *>self.keep([tuple(role) for role in plant.roles], STATE_ROLE)
         own.priors = <dl_unknown *>self.keep(plant.priors, "d")
         self.config.clock = clock
-        self.config.screens, self.config.change_threshold = options["screens"], options["change_threshold"]
+        self.config.screens = options["screens"]
+        self.config.change_threshold = options["change_threshold"]
         self.config.capacity, self.config.challengers = options["capacity"], options["challengers"]
         own.centred, self.config.keeps_fit = plant.centred, options["keeps_fit"]
         self.config.budget = options["budget"]
@@ -205,26 +209,32 @@ cdef class EquationsKernel(SignalKernel):
         return data(state) + 1
 
     def read(self, cnp.ndarray state):
-        cdef cnp.ndarray work = np.empty(self.work_size), found = zeros(3 * self.config.plant.estimates)
+        cdef cnp.ndarray work = np.empty(self.work_size)
+        cdef cnp.ndarray found = zeros(3 * self.config.plant.estimates)
         cdef double *values = data(found)
         cdef int count = self.config.plant.estimates
-        freedom = dl_equations_read(&self.config, self.own(state), data(work), values, values + count,
+        freedom = dl_equations_read(&self.config, self.own(state), data(work), values,
+                                    values + count,
                                     values + 2 * count)
-        return records.EquationsReading(found[:count], found[count:2 * count], freedom, found[2 * count:])
+        return records.EquationsReading(found[:count], found[count:2 * count], freedom,
+                                        found[2 * count:])
 
     def parts(self, cnp.ndarray state):
         cdef dl_device device = dl_device_of(&self.config.plant, self.own(state))
-        cdef int n = self.config.plant.states, p = self.config.plant.unknowns, lanes = dl_jet_lanes(p)
-        cdef Py_ssize_t first = device.run.unknowns - data(state), mean = device.run.belief.mean - data(state)
+        cdef int n = self.config.plant.states, p = self.config.plant.unknowns
+        cdef int lanes = dl_jet_lanes(p)
+        cdef Py_ssize_t first = device.run.unknowns - data(state)
+        cdef Py_ssize_t mean = device.run.belief.mean - data(state)
         belief = state[mean:mean + n * (n + 1) * lanes:lanes]
         cdef Py_ssize_t omitted = device.run.omissions - data(state)
+        cdef int columns = dl_omissions_columns(&self.config.plant)
         cdef dl_equations *header = device.header
         return records.EquationsParts(
             unknowns=state[first:first + p],
             scaling=state[first + p:first + p + n * (p + 1)].reshape(n, p + 1),
             mean=belief[:n],
             covariance=belief[n:].reshape(n, n),
-            omissions=state[omitted:omitted + dl_factor_size(dl_omissions_columns(&self.config.plant))],
+            omissions=state[omitted:omitted + dl_factor_size(columns)],
             fitted=header.fitted == DL_FITTED,
             settled=header.settled != 0,
             started=device.run.pass_.started != 0,
@@ -242,6 +252,7 @@ cdef class EquationsKernel(SignalKernel):
             correlation=device.lookout.detector.correlation,
             doubt=header.doubt,
             innovations=device.run.evidence.count,
+            outlying=device.run.pass_.outliers,
             moved=[device.moved[i] != 0 for i in range(self.config.plant.inputs)],
             clipping=[device.sensors[j].clips_low + device.sensors[j].clips_high > 0
                       for j in range(self.config.plant.sensors)],
@@ -251,7 +262,8 @@ cdef class EquationsKernel(SignalKernel):
     def belief_end(self):
         """Up to here a state holds all that the filter alone changes."""
         cdef cnp.ndarray state = zeros(1 + self.state_size)
-        return <double *>dl_device_of(&self.config.plant, data(state) + 1).run.evidence - data(state)
+        return <double *>dl_device_of(&self.config.plant,
+                                      data(state) + 1).run.evidence - data(state)
 
     def forecast(self, cnp.ndarray state, const double[::1] steps):
         """A reading now and after each step, with the inputs held: arrays with a row for each."""
@@ -292,10 +304,12 @@ cdef class EquationsKernel(SignalKernel):
         cdef dl_device device = dl_device_of(&self.config.plant, self.own(state))
         cdef dl_watch *watch = &device.header.watch
         cdef dl_clock *clock = &device.header.clock
-        watch.changes, watch.glitches, watch.measured, watch.predicted, watch.since_change = counts.watch
+        (watch.changes, watch.glitches, watch.measured, watch.predicted,
+         watch.since_change) = counts.watch
         clock.running, clock.typical, clock.intervals = counts.clock
         device.glitch.steps, device.glitch.waiting, device.glitch.dt = counts.glitch
-        read_vector("glitch", counts.glitch_signals, 3 * self.signals, <double *>(device.glitch + 1), True)
+        read_vector("glitch", counts.glitch_signals, 3 * self.signals,
+                    <double *>(device.glitch + 1), True)
         device.header.samples, device.header.outliers = counts.samples, counts.outliers
         device.lookout.monitor.power = counts.power
 
@@ -316,7 +330,8 @@ cdef class EquationsKernel(SignalKernel):
         device.header.interval = device.header.clock.typical
         device.header.fitted, device.header.settled = DL_FITTED, 1
         device.header.worth = DL_EXPLAINS if fit.explains else DL_NO_BETTER
-        device.header.challenge_at = device.header.samples + 2 * fit.samples  # when those have tripled
+        # When those have tripled.
+        device.header.challenge_at = device.header.samples + 2 * fit.samples
         self.take_scales(&device, fit)
         memcpy(device.anchor, device.run.unknowns, p * sizeof(double))
         self.take_evidence(&device, fit)
@@ -335,17 +350,20 @@ cdef class EquationsKernel(SignalKernel):
         """Survey two rows that have the range and the span of the fit's samples."""
         cdef const dl_plant *plant = &self.config.plant
         cdef int size = dl_row_size(plant), i
-        cdef cnp.ndarray work = zeros(self.work_size), rows = zeros(2 * size), bold = zeros(plant.noises)
+        cdef cnp.ndarray work = zeros(self.work_size), rows = zeros(2 * size)
+        cdef cnp.ndarray bold = zeros(plant.noises)
         cdef dl_engine engine = dl_engine_of(plant, device, data(work))
         cdef dl_buffer buffer
         cdef dl_sample *row
         buffer.start, buffer.rows, buffer.row_size = data(rows), 2, size
-        span, spread = fit.samples * device.header.interval, max((fit.highest - fit.lowest) / 4, fit.noise**0.5)
+        span = fit.samples * device.header.interval
+        spread = max((fit.highest - fit.lowest) / 4, fit.noise**0.5)
         for i in range(2):
             row = dl_buffer_row(&buffer, i)
             memcpy(row, device.sample, size * sizeof(double))
             row.dt, row.count = span, fit.samples
-            dl_row_signals(row)[plant.inputs] = (fit.lowest + fit.highest) / 2 + (2 * i - 1) * spread
+            middle = (fit.lowest + fit.highest) / 2
+            dl_row_signals(row)[plant.inputs] = middle + (2 * i - 1) * spread
         dl_buffer_survey(&buffer, &engine, device, &device.run, NULL, data(bold))
         device.run.unknowns[0] = device.centres[0] = np.log(fit.noise)
         # Should a disturbance be needed, it starts as one that the noise would have hidden.
@@ -357,7 +375,8 @@ cdef class EquationsKernel(SignalKernel):
     cdef take_evidence(self, dl_device *device, fit):
         """With the scores and the monitor that white innovations would have left."""
         cdef const dl_plant *plant = &self.config.plant
-        cdef int p = plant.unknowns, m = p - plant.noises, columns = dl_omissions_columns(plant), i, j
+        cdef int p = plant.unknowns, m = p - plant.noises, columns = dl_omissions_columns(plant)
+        cdef int i, j
         cdef dl_evidence *evidence = device.run.evidence
         cdef double *factor = dl_evidence_factor(evidence)
         cdef dl_scores *scores = dl_evidence_scores(evidence, p)
@@ -383,7 +402,8 @@ cdef class EquationsKernel(SignalKernel):
         span = fit.samples * device.header.interval
         for i in range(plant.creeping):
             row = device.run.omissions + dl_factor_row(columns, m + i)
-            memcpy(row, device.run.omissions + dl_factor_row(columns, i), (plant.creeping - i) * sizeof(double))
+            memcpy(row, device.run.omissions + dl_factor_row(columns, i),
+                   (plant.creeping - i) * sizeof(double))
             row[0] *= span * span / 12
         dl_omissions_age(plant, device.run.omissions, span / 2)
         device.lookout.monitor.variance = device.lookout.monitor.mean_square = 1
@@ -398,7 +418,8 @@ cdef class EquationsKernel(SignalKernel):
         jets[0, :, 0], jets[0, :, 1 + plant.noises:1 + plant.unknowns] = fit.mean, fit.slopes
         jets[1:, :, 0] = jets[1:, :, 1] = fit.covariance  # which is in proportion to the noise's
         read_vector("mean", jets[0].ravel(), n * lanes, device.run.belief.mean, False)
-        read_vector("covariance", jets[1:].ravel(), n * n * lanes, device.run.belief.covariance, False)
+        read_vector("covariance", jets[1:].ravel(), n * n * lanes, device.run.belief.covariance,
+                    False)
         device.run.pass_.started = fit.started
 
     def forget_states(self, cnp.ndarray state):
@@ -412,7 +433,8 @@ cdef class EquationsKernel(SignalKernel):
         cdef cnp.ndarray transition = np.empty((self.config.plant.states, self.config.plant.states))
         cdef double *values = data(work) + self.work_size
         read_vector("values", signals, self.signals, values, True)
-        if dl_equations_predict(&self.config, self.own(state), data(work), values, dt, data(transition)):
+        if dl_equations_predict(&self.config, self.own(state), data(work), values, dt,
+                                data(transition)):
             return transition
         return None
 

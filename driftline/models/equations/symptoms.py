@@ -27,26 +27,29 @@ def symptoms(system: System, parts: EquationsParts, missing: Sequence[str]) -> N
     audible = parts.watched >= notes.LEAST_ERRORS and parts.mean_square > _LEAST_POWER
     if audible and parts.correlation > _MOST_CORRELATION:
         found += notes.correlated_errors(_ADVICE)
-    if parts.fitted and not missing and system.suspects:
-        found += _missing_term(system, parts)
+    if parts.fitted and system.suspects and (cause := _likeliest_cause(system, parts)):
+        if not missing:
+            found += notes.missing_term(cause)
+        elif cause == _DYNAMICS:
+            found += notes.unexplained_input(system.signals[0])
     inputs, sensors = system.signals[: len(parts.moved)], system.signals[len(parts.moved) :]
     if missing:
         still = [name for name, moved in zip(inputs, parts.moved, strict=True) if not moved]
         found += notes.constant_input(still) + notes.indistinguishable(missing)
     found += notes.clipping(list(compress(sensors, parts.clipping)))
-    found += notes.outliers(parts.outliers, parts.samples)
+    found += notes.outliers(parts.outlying, parts.innovations)
     return found[: notes.MOST_NOTES]
 
 
-def _missing_term(system: System, parts: EquationsParts) -> Notes:
-    """Rao's score test. The likeliest cause is named."""
+def _likeliest_cause(system: System, parts: EquationsParts) -> str | None:
+    """By Rao's score test of each missing term."""
     refinements = system.definition.refinements
     trends, first = refinements.creeping, len(system.parameters)
     size = first + trends + len(refinements.suspects) + refinements.echoes + 1
     rows = _unpacked(parts.omissions, size)[first:-1, first + trends :]
     terms, errors = rows[:, :-1], rows[:, -1]
     if not np.isfinite(rows).all() or errors @ errors < _limit(1):
-        return ()
+        return None
     terms = terms / np.maximum(np.linalg.norm(terms, axis=0), 1e-300)
     suspicions = {}
     for cause, columns, share in _causes(refinements):
@@ -54,7 +57,7 @@ def _missing_term(system: System, parts: EquationsParts) -> Notes:
         score, limit = explained @ explained, _limit(len(columns))
         if score > max(limit, share * parts.innovations):
             suspicions[cause] = score - limit
-    return notes.missing_term(max(suspicions, key=suspicions.__getitem__)) if suspicions else ()
+    return max(suspicions, key=suspicions.__getitem__, default=None)
 
 
 def _causes(refinements: Refinements) -> Iterator[tuple[str, list[int], float]]:
