@@ -23,8 +23,9 @@
  * or, if it is in doubt, each time that its samples have grown by this factor. */
 #define DL_WANDERED DL(0.15)
 #define DL_CHALLENGE_GROWTH 3
-#define DL_CORRELATED DL(0.2) /* of successive innovations: 4 deviations in the monitor's memory \
-                               */
+#define DL_CORRELATED                                                          \
+    DL(0.2) /* of successive innovations: 4 deviations in the monitor's memory \
+             */
 
 #define DL_CREEP_IN_SIGHT \
     25                  /* squared standard errors, which chance gives less than once in 60,000 */

@@ -9,12 +9,14 @@
 
 #define DL_LEAN_RECENCY 4 /* the lean remembers a quarter of the innovations */
 
+#define DL_CHAOTIC 1000    /* ranges by which one spread of a parameter would move a prediction */
 #define DL_FAILURE_LOSS 25 /* more than any restart gains, so that no fit lives by failing */
 
 /* A start is this many scales wide. A nonlinear plant's is one, to stay near its tangent. */
 #define DL_LINEAR_START 10
-#define DL_KICKED_START 30 /* times the range of the readings: a plunge may only just have begun \
-                            */
+#define DL_KICKED_START                                                      \
+    30 /* times the range of the readings: a plunge may only just have begun \
+        */
 #define DL_SETTLING_SWEEPS 12
 #define DL_LEAST_LEFT DL(0.25) /* of a nonlinear state in one sweep, which so keeps its sign */
 
@@ -294,6 +296,19 @@ static int is_kicked(const dl_engine *engine, const dl_run *run, const dl_innova
     return 1;
 }
 
+/* Where a nonlinear plant's filter is unstable, its derivatives grow without bound and pass for
+ * information. */
+DL_INLINE int is_chaotic(const dl_engine *engine, const dl_sensor *sensor, const dl_real *error)
+{
+    const dl_plant *plant = engine->plant;
+    const dl_real most =
+        DL_CHAOTIC * (sensor->highest - sensor->lowest + dl_abs(sensor->mean) + sensor->spread);
+    int found = 0;
+    for (int i = plant->noises; !plant->linear && i < plant->unknowns; i++)
+        found |= dl_abs(error[1 + i]) * plant->priors[i].spread > most;
+    return found;
+}
+
 DL_INLINE void take_reading(dl_engine *engine, int n, const dl_run *run, int sensor, dl_real y,
                             dl_real count, const dl_duties *duties)
 {
@@ -301,7 +316,8 @@ DL_INLINE void take_reading(dl_engine *engine, int n, const dl_run *run, int sen
     const int clipped = dl_sensor_clipped(facts, y);
     dl_innovation found = innovate(engine, n, &run->belief, sensor, y, count);
     const dl_real e = found.error[0];
-    if (!(dl_all_usable(found.error, 2 * engine->lanes) && found.variance[0] > 0)) {
+    if (!(dl_all_usable(found.error, 2 * engine->lanes) && found.variance[0] > 0) ||
+        is_chaotic(engine, facts, found.error)) {
         run->pass->started = 0;
         run->pass->failures++;
         run->evidence->loss += DL_FAILURE_LOSS + dl_log(facts->spread);

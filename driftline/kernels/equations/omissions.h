@@ -34,8 +34,9 @@ static inline dl_real *dl_omissions_shadow(const dl_plant *plant, dl_real *omiss
     return omissions + dl_factor_size(dl_omissions_columns(plant)) + suspect * plant->states;
 }
 
-#define DL_ECHO_GROWTH DL(1.6) /* from each lag of the chain to the next; the first is one sample \
-                                */
+#define DL_ECHO_GROWTH                                                         \
+    DL(1.6) /* from each lag of the chain to the next; the first is one sample \
+             */
 
 /* Give the echoes as the earlier samples left them, then take the input. */
 static inline void dl_omissions_echo(const dl_plant *plant, dl_real *omissions, dl_real input,

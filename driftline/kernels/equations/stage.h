@@ -18,15 +18,15 @@ enum { DL_WHOLE, DL_BEFORE, DL_AFTER, DL_CALM, DL_HANDOVER, DL_IDLE };
 typedef struct {
     dl_real begun;
     dl_real rows, overflowed, compactions;
-    dl_real spared;             /* compactions that came when the fit was nearly known */
-    dl_real seen, origin;       /* in samples; stages are spaced from the origin */
+    dl_real spared;       /* compactions that came when the fit was nearly known */
+    dl_real seen, origin; /* in samples; stages are spaced from the origin */
     dl_real next_stage, stages;
     dl_real pooled; /* whether earlier samples stand in the prior */
     dl_real doubt;  /* how many times more the scores scattered than they should, at the alarm */
-    dl_real usual_loss;                /* of an innovation, then */
-    dl_real resumed;                   /* whether the hidden states start from `earlier` */
-    dl_real alarmed, split, announces; /* the row at which the plant may have changed */
-    dl_real may_calm;                  /* whether to try without the disturbances */
+    dl_real usual_loss;                        /* of an innovation, then */
+    dl_real resumed;                           /* whether the hidden states start from `earlier` */
+    dl_real alarmed, split, announces;         /* the row at which the plant may have changed */
+    dl_real may_calm;                          /* whether to try without the disturbances */
     dl_real stretch, stage_rows, start, draws; /* the climb in hand */
     dl_real steps, radius, length, progress;
     dl_real cursor; /* of the pass in hand */

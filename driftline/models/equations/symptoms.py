@@ -46,7 +46,9 @@ def _likeliest_cause(system: System, parts: EquationsParts) -> str | None:
     refinements = system.definition.refinements
     trends, first = refinements.creeping, len(system.parameters)
     size = first + trends + len(refinements.suspects) + refinements.echoes + 1
-    rows = _unpacked(parts.omissions, size)[first:-1, first + trends :]
+    # What a creep explains is left out, except in a fading swing, where friction looks like one.
+    top = first if refinements.kicks else first + trends
+    rows = _unpacked(parts.omissions, size)[top:-1, first + trends :]
     terms, errors = rows[:, :-1], rows[:, -1]
     if not np.isfinite(rows).all() or errors @ errors < _limit(1):
         return None

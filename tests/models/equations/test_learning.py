@@ -220,3 +220,12 @@ def test_time_until_is_the_crossing_of_the_forecast(seed):
     assert found["high"].value == pytest.approx(20 * np.log(3 - truth[-1]), rel=0.03)
     assert found["high"].low < found["high"].value < found["high"].high
     assert (found["low"].value, found["never"].value) == (0, None)
+
+
+def test_an_unstable_filters_derivatives_do_not_pass_for_information():
+    (run,) = simulate("reactor", [2083], 600)  # its guesses make the reactor run away
+    estimator = Estimator(run.model)
+    estimator.update_many(run.signals, time=run.times)
+    for name, true in run.truth.items():
+        found = estimator.report().estimates[name]
+        assert abs(found.value - true) < 4 * found.stderr
