@@ -15,7 +15,9 @@ demo: $(INSTALLED)
 	$(BIN)/driftline demo $(ARGS)
 
 # The matrices are small, so BLAS's threads would only fight the two workers for the cores.
+# Under PYTHONDONTWRITEBYTECODE, each command that a test starts would compile the package again.
 test: $(INSTALLED)
+	$(BIN)/python -m compileall -q driftline
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 $(ARGS)
 
 lint: $(INSTALLED)
