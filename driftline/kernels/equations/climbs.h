@@ -31,6 +31,7 @@
 /* A wary plant does without disturbances unless they gain this much likelihood, which chance gives
  * about once in 100 times. */
 #define DL_CALM_BONUS 3
+#define DL_CALM_BONUS_AMONG_KICKS 1 /* whose disturbances are hardly lifted, and so cost little */
 #define DL_DORMANT 4 /* e-folds below what the samples could hide, where a disturbance waits */
 #define DL_FASTEST_SWING DL(2.5) /* radians a sample */
 
@@ -86,7 +87,8 @@ static void begin_pass(const dl_search *s)
     for (int i = 0; i < p; i++) {
         dl_real *row = factor + dl_factor_row(p + 1, i);
         if (!pooled || i < plant->noises) {
-            const dl_prior_row prior = dl_prior_at(plant, s->device, &s->trial, i);
+            const dl_prior_row prior =
+                dl_prior_at(plant, s->device, i, s->trial.unknowns[i], s->trial.pass->calm);
             dl_zero(row, p + 1 - i);
             row[0] = prior.weight;
             row[p - i] = prior.target;
@@ -171,12 +173,9 @@ static void begin_calm_climb(const dl_search *s)
     dl_fit *bar = s->best[DL_CALM];
     copy_fit(s, bar, s->best[DL_WHOLE]);
     dl_copy(s->trial.unknowns, dl_fit_unknowns(bar), s->p);
-    s->trial.pass->calm = bar->count = 0;
-    bar->loss += DL_CALM_BONUS;
-    for (int i = plant->sensors; i < plant->noises; i++) {
-        bar->loss -= dl_prior_at(plant, s->device, &s->trial, i).loss;
-        s->trial.unknowns[i] -= DL_DORMANT;
-    }
+    bar->loss = unlifted_loss(s, bar) + (plant->kicks ? DL_CALM_BONUS_AMONG_KICKS : DL_CALM_BONUS);
+    bar->count = 0;
+    for (int i = plant->sensors; i < plant->noises; i++) s->trial.unknowns[i] -= DL_DORMANT;
     set_out(s);
 }
 

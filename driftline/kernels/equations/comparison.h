@@ -11,9 +11,11 @@
  * larger, once the states have been found again. Where they stay larger, the equations may only
  * have met something that they lack, so the verdict waits. */
 #define DL_AS_GOOD DL(0.2)
-#define DL_RESTART_LOSS 6  /* a state */
-#define DL_CREEP DL(0.015) /* spreads, or 3 % of a parameter: a smaller change is no event */
-#define DL_KNOWN_ROWS 100  /* before an alarm, for the plant to have had a known past */
+#define DL_RESTART_LOSS 6     /* a state */
+#define DL_CREEP DL(0.015)    /* spreads, or 3 % of a parameter: a smaller change is no event */
+#define DL_DECISIVE DL(0.015) /* spreads of a standard error, at which a change of a fifth shows \
+                               */
+#define DL_KNOWN_ROWS 100     /* before an alarm, for the plant to have had a known past */
 
 /* The two parts of the buffer must fit far better apart than together, and by their parameters, not
  * just their noises. The limit is Laurent and Massart's bound on a chi-squared variable. */
@@ -39,12 +41,18 @@ static int explains(const dl_search *s, dl_fit *fit, int first)
            dl_buffer_plain_loss(&part, s->engine, dl_exp(dl_fit_unknowns(fit)[0]));
 }
 
-static int differs(const dl_search *s)
+/* Twice the likelihood that the two parts gain by being fitted apart. */
+static dl_real gain_apart(const dl_search *s)
 {
-    const dl_real limit = change_limit(s);
+    const dl_real before = split_of(s) > 0 ? unlifted_loss(s, s->best[DL_BEFORE]) : 0;
+    const dl_real apart = before + unlifted_loss(s, s->best[DL_AFTER]);
+    return apart < DL_INFINITY ? 2 * (unlifted_loss(s, s->best[DL_WHOLE]) - apart) : 0;
+}
+
+static int differs(const dl_search *s, dl_real limit)
+{
     dl_fit *before = fit_before(s), *after = s->best[DL_AFTER];
-    const dl_real apart = before->loss + after->loss;
-    if (!(2 * (s->best[DL_WHOLE]->loss - apart) > limit && apart < DL_INFINITY)) return 0;
+    if (!(gain_apart(s) > limit)) return 0;
     const dl_real one = distance_from(s, before, dl_fit_unknowns(after));
     const dl_real other = distance_from(s, after, dl_fit_unknowns(before));
     return one * other > (one + other) * limit && explains(s, after, split_of(s));
@@ -57,6 +65,29 @@ static int fits_as_well(const dl_search *s)
            after->count * (s->header->usual_loss + DL_AS_GOOD);
 }
 
+static dl_real variance_in(const dl_search *s, dl_fit *fit, int unknown)
+{
+    dl_real *v = s->engine->scratch;
+    dl_zero(v, s->p + 1);
+    v[unknown] = 1;
+    return dl_factor_eliminate(dl_fit_factor(fit, s->p), s->p + 1, s->p, v);
+}
+
+/* Whether the samples since an alarm are too few to tell a change, as those of a plant that is
+ * sampled very finely are for long, or already hint at one. */
+static int is_undecided(const dl_search *s)
+{
+    const dl_plant *plant = &s->config->plant;
+    if (differs(s, change_limit(s) / 4)) return 1;
+    for (int i = plant->noises; s->header->announces != 0 && i < s->p; i++) {
+        const dl_real enough = DL_DECISIVE * plant->priors[i].spread;
+        if (plant->priors[i].nuisance == 0 &&
+            variance_in(s, s->best[DL_AFTER], i) > enough * enough)
+            return 1;
+    }
+    return 0;
+}
+
 /* Whether some parameter has surely moved by more than a creep. */
 static int has_jumped(const dl_search *s)
 {
@@ -65,12 +96,7 @@ static int has_jumped(const dl_search *s)
     for (int i = plant->noises; i < s->p; i++) {
         const dl_real beyond = dl_abs(dl_fit_unknowns(fits[0])[i] - dl_fit_unknowns(fits[1])[i]) -
                                DL_CREEP * plant->priors[i].spread;
-        dl_real variance = 0, *v = s->engine->scratch;
-        for (int k = 0; k < 2; k++) {
-            dl_zero(v, s->p + 1);
-            v[i] = 1;
-            variance += dl_factor_eliminate(dl_fit_factor(fits[k], s->p), s->p + 1, s->p, v);
-        }
+        const dl_real variance = variance_in(s, fits[0], i) + variance_in(s, fits[1], i);
         if (plant->priors[i].nuisance == 0 && beyond > 0 &&
             beyond * beyond > DL_DISTINCT * variance)
             return 1;
@@ -104,6 +130,15 @@ static void take_change(dl_search *s, int tested)
     }
     header->alarmed = 0;
     if (!(jumped && s->config->keeps_fit)) drop_past(s);
+}
+
+/* A wary plant's old fit may be so precise that nothing but a change would move it. So once the
+ * test has had its samples, it errs on the side of learning afresh. */
+static void test_change(dl_search *s, int tested)
+{
+    s->header->undecided = DL(is_undecided(s));
+    if (differs(s, change_limit(s) / DL(tested && s->config->plant.wary ? 2 : 1)))
+        take_change(s, tested);
 }
 
 #endif

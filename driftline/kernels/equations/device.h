@@ -155,15 +155,15 @@ typedef struct {
 #define DL_LIFT DL(1.0)
 #define DL_LIFT_AMONG_KICKS DL(0.2) /* which a large disturbance would hide */
 
-static inline dl_prior_row dl_prior_at(const dl_plant *plant, const dl_device *device,
-                                       const dl_run *run, int i)
+static inline dl_prior_row dl_prior_at(const dl_plant *plant, const dl_device *device, int i,
+                                       dl_real value, dl_real calm)
 {
-    const dl_real gap = device->centres[i] - run->unknowns[i];
+    const dl_real gap = device->centres[i] - value;
     if (i < plant->sensors || i >= plant->noises) {
         const dl_real weight = dl_prior_weight(plant, i);
         return (dl_prior_row){weight * gap * gap / 2, weight, gap};
     }
-    if (run->pass->calm != 0) return (dl_prior_row){0, 1, 0}; /* it waits where it is */
+    if (calm != 0) return (dl_prior_row){0, 1, 0}; /* it waits where it is */
     const dl_real ratio = dl_exp(-gap), lift = plant->kicks ? DL_LIFT_AMONG_KICKS : DL_LIFT;
     const dl_real weight = lift * (ratio + DL(0.5));
     return (dl_prior_row){lift * (ratio + gap), weight, lift * (1 - ratio) / weight};

@@ -32,9 +32,6 @@
 #define DL_MOST_HASTE 4 /* samples dropped for each that is added */
 #define DL_SHORTEST_MEMORY 200
 
-#define DL_ODDS_ON_AGREEING \
-    300 /* of two ways to measure one thing: they part at 3.4 standard errors */
-
 #define DL_LEANING 16 /* squared standard errors of the errors' mean that end a calm */
 
 /* An estimate is unknown if more than this part of its variance is what the guesses left. */
@@ -81,7 +78,8 @@ static void forget_evidence(const dl_engine *engine, const dl_device *device, dl
     const int p = engine->plant->unknowns, i = dl_index(device->header->turn, p);
     dl_real *factor = dl_evidence_factor(device->run.evidence);
     dl_factor_scale(factor, p + 1, forgetting);
-    const dl_prior_row prior = dl_prior_at(engine->plant, device, &device->run, i);
+    const dl_prior_row prior =
+        dl_prior_at(engine->plant, device, i, device->run.unknowns[i], device->run.pass->calm);
     dl_factor_pin(factor, p, i, prior.target, dl_min(DL(p) * (1 - forgetting), 1) * prior.weight,
                   engine->scratch);
     device->run.evidence->count *= forgetting;
@@ -323,17 +321,27 @@ static void find_rivalries(dl_engine *engine, const dl_device *device, dl_real *
     }
 }
 
-/* Rounding that no noise dithers does not average out. It shifts every state that is of a kind with
- * the reading; this gives the variance that it leaves in an estimate with these cells. */
-static dl_real rounding_left(const dl_engine *engine, const int *cells)
+/* What the filter's covariance leaves out of an estimate with these cells, if the plant has kicks.
+ * Rounding that no noise dithers does not average out, and shifts every state that is of a kind
+ * with the reading. A disturbance of the reading itself is a wobble of where it will come to rest.
+ */
+static dl_real unsteadiness(dl_engine *engine, const int *cells)
 {
     const dl_plant *plant = engine->plant;
+    if (!plant->kicks) return 0;
+    dl_real at_rest = 0, wobble = 0;
+    for (int i = 0; i < plant->states; i++)
+        if (plant->roles[i].start == DL_SETTLING) at_rest += *dl_register(engine, cells[1 + i]);
+    const dl_real level = at_rest + *dl_register(engine, cells[1]);
     const dl_real noise = *dl_register(engine, plant->variances[0]);
-    dl_real slope = 0;
-    for (int i = 0; plant->kicks && i < plant->states; i++)
-        if (plant->roles[i].sensor == 0 || plant->roles[i].start == DL_SETTLING)
-            slope += *dl_register(engine, cells[1 + i]);
-    return slope * slope * dl_max(dl_sensor_rounding(engine->sensors) - noise, 0);
+    if (at_rest != 0 && engine->intensities[0] > 0) {
+        dl_plant_run(engine, DL_SLOPES);
+        dl_plant_run(engine, DL_JACOBIAN);
+        const dl_real rate = dl_abs(*dl_register(engine, plant->jacobian[0]));
+        wobble = engine->intensities[0] / (2 * rate + DL_TINY);
+    }
+    return level * level * dl_max(dl_sensor_rounding(engine->sensors) - noise, 0) +
+           at_rest * at_rest * wobble;
 }
 
 /* The second estimate measures the same as the first by a sounder way. They are pooled as far as
@@ -344,8 +352,7 @@ static void blend(dl_real *values, dl_real *variances)
     const dl_real total = variances[0] + variances[1],
                   part = total < DL_INFINITY ? variances[1] / total : 0;
     const dl_real gap = part > 0 ? part * (values[1] - values[0]) : 0;
-    const dl_moments back =
-        dl_if_needed((dl_moments){gap, part * variances[1]}, DL_ODDS_ON_AGREEING);
+    const dl_moments back = dl_if_needed((dl_moments){gap, part * variances[1]}, DL_ODDS_AGAINST);
     values[0] = values[1] - gap + back.value;
     variances[0] = (1 - part) * variances[1] + back.variance;
 }
@@ -389,10 +396,11 @@ dl_real dl_equations_read(const dl_equations_config *config, dl_real *state, dl_
         dl_copy(gradient, jet + 1 + plant->noises, dl_parameters(plant));
         const dl_moments lag =
             dl_omissions_lag(plant, device.run.omissions, gradient,
-                             found.all.variance / (found.all.information + DL_TINY));
+                             found.all.variance / (found.all.information + DL_TINY),
+                             of_states ? DL_ODDS_AGAINST_WIDENING : DL_ODDS_AGAINST);
         if (!of_states) values[k] += lag.value;
         variances[k] = found.all.variance + own + rivalry * rivalry + lag.variance +
-                       rounding_left(&engine, cells);
+                       unsteadiness(&engine, cells);
         if (of_states) variances[k] += lag.value * lag.value;
         if (!of_states && found.all.information > 0 && device.header->worth != DL_EXPLAINS)
             variances[k] = DL_INFINITY;

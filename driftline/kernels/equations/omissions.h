@@ -85,9 +85,11 @@ typedef struct {
     dl_real value, variance;
 } dl_moments;
 
-/* The odds against a correction, before its size is seen. It is then half believed at three
+/* The odds against a correction, before its size is seen. It is then half believed at 3.4
  * standard errors, so where none is needed the error grows by only a few per cent. */
-#define DL_ODDS_AGAINST 100
+#define DL_ODDS_AGAINST 300
+#define DL_ODDS_AGAINST_WIDENING 5 /* where it would only widen an interval, and so costs little \
+                                    */
 
 /* A correction that may be needless, with what it adds to the variance. */
 static inline dl_moments dl_if_needed(dl_moments correction, dl_real odds_against)
@@ -111,7 +113,7 @@ static inline dl_moments dl_if_needed(dl_moments correction, dl_real odds_agains
  * its gradient, with room for the columns, and `widening` the factor on its information's variance.
  */
 static inline dl_moments dl_omissions_lag(const dl_plant *plant, const dl_real *omissions,
-                                          dl_real *v, dl_real widening)
+                                          dl_real *v, dl_real widening, dl_real odds_against)
 {
     const int columns = dl_omissions_columns(plant), m = dl_parameters(plant);
     dl_moments lag = {0, 0};
@@ -132,7 +134,7 @@ static inline dl_moments dl_omissions_lag(const dl_plant *plant, const dl_real *
     const dl_real near = DL(plant->kicks ? DL_TREND_FOLLOWED_AFTER_KICK : DL_TREND_FOLLOWED) / lead;
     const dl_real followed = dl_min(near * near, 1), allowed = dl_min(DL_TREND_ALLOWED / lead, 1);
     lag.variance *= widening;
-    lag = dl_if_needed(lag, DL_ODDS_AGAINST);
+    lag = dl_if_needed(lag, odds_against);
     const dl_real left = (allowed - followed) * lag.value;
     return (dl_moments){dl_clamp(followed * lag.value, -most, most),
                         dl_min(allowed * allowed * lag.variance + left * left / 2, most * most)};

@@ -4,9 +4,10 @@
 #include "comparison.h"
 
 #define DL_STAGE_GROWTH DL(0.414) /* of the samples, from one stage to the next */
-#define DL_FULL DL(0.875)     /* of the buffer; the rest takes what comes during the last stage */
-#define DL_COMPACTED DL(0.8)  /* of the rows, that a compaction may leave and be worth going on */
-#define DL_MOST_SPARED 2      /* see is_known */
+#define DL_FULL DL(0.875)    /* of the buffer; the rest takes what comes during the last stage */
+#define DL_COMPACTED DL(0.8) /* of the rows, that a compaction may leave and be worth going on */
+#define DL_MOST_SPARED 2     /* see is_known */
+#define DL_MOST_SPARED_TO_DECIDE 6
 #define DL_LONGEST_SEARCH 256 /* buffers of samples */
 #define DL_AT_REST DL(0.2)    /* of the readings' range ... */
 #define DL_ONSET_ROWS 4       /* ... up to these last rows before a kick was found */
@@ -76,7 +77,7 @@ static void end_climb(dl_search *s)
         const int testable = header->alarmed != 0 && later >= fewest_rows(s) &&
                              (header->pooled != 0 || split >= DL_KNOWN_ROWS);
         header->start = 0;
-        if (stretch_of(s) == DL_AFTER && differs(s)) take_change(s, later >= DL_TESTED_ROWS);
+        if (stretch_of(s) == DL_AFTER) test_change(s, later >= DL_TESTED_ROWS);
         header->stretch = !testable && stretch_of(s) < DL_CALM ? DL_CALM : DL(stretch_of(s) + 1);
         if (stretch_of(s) == DL_CALM && !(s->config->plant.wary && header->may_calm != 0 &&
                                           s->best[DL_WHOLE]->loss < DL_INFINITY))
@@ -101,9 +102,13 @@ static int is_full(const dl_search *s)
 }
 
 /* A wary plant's first motion may be all that it gives, so it asks for more than the recursion
- * needs. It does so only twice, since averaging the rows again and again would bias them. */
+ * needs. It does so only twice, since averaging the rows again and again would bias them. A
+ * test for a change may take more. */
 static int is_known(const dl_search *s)
 {
+    if (s->header->alarmed != 0 && s->header->undecided != 0 &&
+        s->header->spared < DL_MOST_SPARED_TO_DECIDE)
+        return 0;
     const int keen = s->config->plant.wary && s->header->spared < DL_MOST_SPARED;
     return dl_device_is_determined(s->engine, s->device, keen ? DL_WELL_DETERMINED : DL_DETERMINED);
 }
@@ -146,6 +151,7 @@ static void hand_over(dl_search *s)
     dl_search_header *header = s->header;
     dl_fit *other =
         s->rival->loss - s->best[DL_WHOLE]->loss < DL_RIVAL_LOSS && !is_calm(s) ? s->rival : NULL;
+    if (header->alarmed != 0 && differs(s, change_limit(s) / 2)) other = s->best[DL_AFTER];
     if (s->config->plant.kicks) hand_over_kicks(s);
     dl_copy((dl_real *)device->run.pass, (dl_real *)s->trial.pass, dl_run_size(&s->config->plant));
     if (header->overflowed != 0) device->run.pass->started = 0; /* the buffer ends in the past */

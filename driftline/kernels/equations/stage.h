@@ -23,10 +23,11 @@ typedef struct {
     dl_real next_stage, stages;
     dl_real pooled; /* whether earlier samples stand in the prior */
     dl_real doubt;  /* how many times more the scores scattered than they should, at the alarm */
-    dl_real usual_loss;                        /* of an innovation, then */
-    dl_real resumed;                           /* whether the hidden states start from `earlier` */
-    dl_real alarmed, split, announces;         /* the row at which the plant may have changed */
-    dl_real may_calm;                          /* whether to try without the disturbances */
+    dl_real usual_loss;                /* of an innovation, then */
+    dl_real resumed;                   /* whether the hidden states start from `earlier` */
+    dl_real alarmed, split, announces; /* the row at which the plant may have changed */
+    dl_real undecided; /* whether the samples since an alarm could not yet have shown a change */
+    dl_real may_calm;  /* whether to try without the disturbances */
     dl_real stretch, stage_rows, start, draws; /* the climb in hand */
     dl_real steps, radius, length, progress;
     dl_real cursor; /* of the pass in hand */
@@ -102,6 +103,16 @@ static dl_real distance_from(const dl_search *s, dl_fit *fit, const dl_real *oth
         sum += row[0] * along * along;
     }
     return sum;
+}
+
+/* A fit's loss without its disturbances' prior, which would favour whichever fit needs more. */
+static dl_real unlifted_loss(const dl_search *s, dl_fit *fit)
+{
+    const dl_plant *plant = &s->config->plant;
+    dl_real loss = fit->loss;
+    for (int i = plant->sensors; i < plant->noises; i++)
+        loss -= dl_prior_at(plant, s->device, i, dl_fit_unknowns(fit)[i], 0).loss;
+    return loss;
 }
 
 /* Keep only the samples from the split on, and nothing of what came before. */

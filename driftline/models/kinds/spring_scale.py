@@ -8,6 +8,8 @@ from driftline.models.equations.definition import Definition, Kicks, Parameter, 
 from driftline.models.migration.predecessors import SpringScaleV1
 from driftline.models.physical import DRY_FRICTION, PhysicalSettings, Plant
 
+_MUCH_FRICTION = 0.05  # less hardly biases a mass, and a damping that is given wrongly mimics it
+
 
 class SpringScale(PhysicalSettings):
     """m·ẍ + c·ẋ + k·x = m·g, with x downwards from the unloaded spring's end"""
@@ -45,7 +47,7 @@ class SpringScale(PhysicalSettings):
         ]
         refinements = Refinements(
             guessing={"mass_from_crossings": (2, 0, 0)},
-            suspects=[DRY_FRICTION],
+            suspects=[DRY_FRICTION._replace(least_share=_MUCH_FRICTION)],
             kicks=Kicks.KEEP_NOTHING,
             wary=True,
             shown=shown,
