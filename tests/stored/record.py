@@ -11,6 +11,7 @@ import tomllib
 from pathlib import Path
 
 import numpy as np
+from scipy.signal import lfilter
 
 from driftline.config.root import Config
 from driftline.embedded import Estimator
@@ -28,6 +29,15 @@ EXTRAS = {
     "state_space": {"model": {"lag": 3}},
     "dc_motor": {"model": {"regimes": {"signals": ["speed"], "count": 2}}},
 }
+EMBEDDED = (
+    {"kind": "regression", "target": "y", "terms": {"gain": "x", "offset": "1"}},
+    {
+        "kind": "equations",
+        "equations": ["lag * d(y) + y = gain * x + offset"],
+        "measured": ["y"],
+        "parameters": {"lag": 0.3, "gain": 1, "offset": 1},
+    },
+)
 
 
 def estimator_sample(case):
@@ -42,10 +52,10 @@ def estimator_sample(case):
     }
 
 
-def embedded_sample():
-    model = {"kind": "regression", "target": "y", "terms": {"gain": "x", "offset": "1"}}
+def embedded_sample(model):
+    """Equations are stored in mid-search."""
     x, noise = np.random.default_rng(0).normal(size=(2, 60))
-    y = 2 * x + 0.5 + 0.1 * noise
+    y = lfilter([0, 1], [1, -0.5], x) + 0.5 + 0.1 * noise
     estimator = Estimator(model, sample_period=0.1)
     estimator.update_many(x=x[:50], y=y[:50])
     state, later = estimator.to_bytes(), {"x": x[50:].tolist(), "y": y[50:].tolist()}
@@ -87,7 +97,7 @@ def main(name=f"v{archive.VERSION}"):
         write_records(file, (Record(kind, "", state) for kind, (state, _) in devices.items()))
     samples = {
         "estimators": {name: estimator_sample(case) for name, case in CASES.items()},
-        "embedded": {"regression": embedded_sample()},
+        "embedded": {model["kind"]: embedded_sample(model) for model in EMBEDDED},
         "devices": {kind: sample for kind, (_, sample) in devices.items()},
     }
     (folder / "samples.json").write_text(json.dumps(samples) + "\n")
