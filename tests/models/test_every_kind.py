@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from driftline.models import check_kind
+from driftline.models.equations.plan import EquationsPlan
 from driftline.models.registry import read_settings
 from driftline.simulators import SCENARIOS
 
@@ -32,7 +33,13 @@ def test_a_kind_conforms_on_its_own_plant(plant):
 @pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.toml")), ids=lambda path: path.stem)
 def test_every_example_conforms_on_made_up_data(path):
     for stream in tomllib.loads(path.read_text(encoding="utf-8"))["streams"].values():
-        check_kind(stream["model"])
+        settings = read_settings(stream["model"])
+        if not isinstance(getattr(settings, "plan", None), EquationsPlan):
+            check_kind(settings)
+            continue
+        # Data that no equations explain keep a search at its full budget, so these get few.
+        values = 5 + np.random.default_rng(0).normal(size=(50, len(settings.signals)))
+        check_kind(settings, np.arange(50), values, startup_samples=25)
 
 
 def test_the_state_of_another_model_is_refused(plant):

@@ -11,11 +11,12 @@
  * larger, once the states have been found again. Where they stay larger, the equations may only
  * have met something that they lack, so the verdict waits. */
 #define DL_AS_GOOD DL(0.2)
-#define DL_RESTART_LOSS 6     /* a state */
-#define DL_CREEP DL(0.015)    /* spreads, or 3 % of a parameter: a smaller change is no event */
-#define DL_DECISIVE DL(0.015) /* spreads of a standard error, at which a change of a fifth shows \
-                               */
-#define DL_KNOWN_ROWS 100     /* before an alarm, for the plant to have had a known past */
+#define DL_RESTART_LOSS 6  /* a state */
+#define DL_CREEP DL(0.015) /* spreads, or 3 % of a parameter: a smaller change is no event */
+#define DL_DECISIVE                                                                          \
+    DL(0.015)             /* spreads of a standard error, at which a change of a fifth shows \
+                           */
+#define DL_KNOWN_ROWS 100 /* before an alarm, for the plant to have had a known past */
 
 /* The two parts of the buffer must fit far better apart than together, and by their parameters, not
  * just their noises. The limit is Laurent and Massart's bound on a chi-squared variable. */

@@ -25,13 +25,14 @@ static inline void dl_past_start(dl_past *past, dl_real value)
     past->applied = past->value[0] = value;
 }
 
-/* Join the two steps whose mean differs least from them (Ward 1963), so that noise goes first. */
-static inline void dl_past_join(dl_past *past)
+/* Join the two steps whose mean differs least from them (Ward 1963), so that noise goes first.
+ * The latest lasts until `next_age`. */
+static inline void dl_past_join(dl_past *past, dl_real next_age)
 {
     int chosen = 0;
     dl_real least = DL_INFINITY, mean = past->value[0];
     for (int k = 0; k + 2 < DL_PAST_STEPS; k++) {
-        const dl_real newer = past->age[k] - (k ? past->age[k - 1] : dl_min(past->age[0], 0));
+        const dl_real newer = past->age[k] - (k ? past->age[k - 1] : next_age);
         const dl_real older = past->age[k + 1] - past->age[k];
         const dl_real part = older / (newer + older + DL_TINY);
         const dl_real gap = past->value[k + 1] - past->value[k], loss = newer * part * gap * gap;
@@ -49,7 +50,7 @@ static inline void dl_past_add(dl_past *past, dl_real value, dl_real age, dl_rea
 {
     int kept = dl_past_steps(past);
     if (value == past->value[0]) return;
-    if (kept == DL_PAST_STEPS && past->age[--kept - 1] < horizon) dl_past_join(past);
+    if (kept == DL_PAST_STEPS && past->age[--kept - 1] < horizon) dl_past_join(past, age);
     memmove(past->age + 1, past->age, (size_t)kept * sizeof(dl_real));
     memmove(past->value + 1, past->value, (size_t)kept * sizeof(dl_real));
     past->age[0] = age;

@@ -365,6 +365,7 @@ dl_real dl_equations_read(const dl_equations_config *config, dl_real *state, dl_
     dl_engine engine = dl_engine_of(plant, &device, work);
     const int n = plant->states, p = plant->unknowns;
     dl_real *gradient = engine.scratch;
+    const dl_real odds = DL(plant->kicks ? DL_ODDS_AGAINST_AMONG_KICKS : DL_ODDS_AGAINST);
     find_rivalries(&engine, &device, variances);
     dl_run_bind(&engine, &device.run);
     dl_flow_load(&engine, &device.run.belief);
@@ -397,7 +398,7 @@ dl_real dl_equations_read(const dl_equations_config *config, dl_real *state, dl_
         const dl_moments lag =
             dl_omissions_lag(plant, device.run.omissions, gradient,
                              found.all.variance / (found.all.information + DL_TINY),
-                             of_states ? DL_ODDS_AGAINST_WIDENING : DL_ODDS_AGAINST);
+                             of_states ? DL_ODDS_AGAINST_WIDENING : odds);
         if (!of_states) values[k] += lag.value;
         variances[k] = found.all.variance + own + rivalry * rivalry + lag.variance +
                        unsteadiness(&engine, cells);

@@ -88,8 +88,10 @@ typedef struct {
 /* The odds against a correction, before its size is seen. It is then half believed at 3.4
  * standard errors, so where none is needed the error grows by only a few per cent. */
 #define DL_ODDS_AGAINST 300
-#define DL_ODDS_AGAINST_WIDENING 5 /* where it would only widen an interval, and so costs little \
-                                    */
+#define DL_ODDS_AGAINST_AMONG_KICKS 50 /* whose motion fades before a creep can show */
+#define DL_ODDS_AGAINST_WIDENING                                    \
+    5 /* where it would only widen an interval, and so costs little \
+       */
 
 /* A correction that may be needless, with what it adds to the variance. */
 static inline dl_moments dl_if_needed(dl_moments correction, dl_real odds_against)

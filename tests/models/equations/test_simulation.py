@@ -18,6 +18,17 @@ def held(t):
     return INPUT[max(np.searchsorted(TIMES, t, side="right") - 1, 0)]
 
 
+def curved(t, at):
+    """The parabola through the last three samples, flattened after a shorter interval."""
+    k = np.searchsorted(TIMES, at)
+    line = np.interp(t, TIMES, INPUT)
+    if k < 2:
+        return line
+    parabola = np.polyval(np.polyfit(TIMES[k - 2 : k + 1] - at, INPUT[k - 2 : k + 1], 2), t - at)
+    before, interval = np.diff(TIMES[k - 2 : k + 1])
+    return line + min(before / interval, 1) * (parabola - line)
+
+
 def solved(slopes, start, times=TIMES, breaks=(), method="LSODA"):
     """`slopes(t, state, middle)` is smooth between the times and breaks around `middle`."""
     knots = np.union1d(times, [t for t in breaks if times[0] < t < times[-1]])
@@ -129,7 +140,7 @@ def test_a_delayed_state_is_near_for_slow_motion_and_costs_its_states_once():
 @pytest.mark.parametrize("smooth", [[], ["u"]])
 def test_inputs_are_held_unless_they_are_smooth(right, slope, within, smooth):
     def slopes(t, s, at):
-        return slope(np.interp(t, TIMES, INPUT) if smooth else held(at), s)
+        return slope(curved(t, at) if smooth else held(at), s)
 
     found = simulate(plant(f"d(x) = {right}", smooth=smooth), TIMES, u=INPUT, x=1)
     assert_follows(found["x"], solved(slopes, [1.0])[0], within)
