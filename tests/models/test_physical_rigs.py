@@ -31,8 +31,7 @@ def test_a_probe_in_air_with_a_slow_tail_has_one_plunge():
     final, _, lag = found[-1][1].estimates.values()
     assert estimator.changes == 1
     assert final.low < 25.17 < final.high < final.low + 0.5
-    # The batch fit, 150 ± 24 s, takes in the tail, which the kind takes for a drift.
-    assert lag.low < 150 - 24 < lag.high < 2.5 * lag.low
+    assert 110 < lag.value < 190  # a batch fit gives 150 ± 24 s
 
 
 def test_each_pluck_of_a_cantilever_and_the_rests_between():

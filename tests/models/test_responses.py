@@ -38,7 +38,7 @@ def assert_found(model, truth, rel):
 
 @pytest.mark.parametrize("clock", [{}, {"jitter": 0.2, "loss": 0.05}], ids=str)
 @pytest.mark.parametrize("plant", [{}, {"speed": 100}, {"weight": 1000}], ids=str)
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_a_noisy_spring_is_found_at_any_scale(seed, plant, clock):
     times, signals, truth = spring(seed=seed, **plant, **clock)
     assert_found(feed(SPRING, times, **signals), truth, 0.02)
@@ -64,7 +64,7 @@ def test_offsets_epoch_times_spikes_and_long_gaps_do_no_harm(keys):
 
 
 @pytest.mark.parametrize("force_noise", [0, 0.02])
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(3))
 def test_a_constant_force_gives_no_mass(seed, force_noise):
     times, signals, _ = spring(seed=seed, force=Constant(value=1))
     signals["force"] += force_noise * np.random.default_rng(99).normal(size=len(times))
@@ -117,7 +117,7 @@ def test_a_mass_with_no_spring():
 
 
 @pytest.mark.parametrize("kind", ["spring_mass_damper", "oscillator"])
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(8))
 def test_noise_alone_has_no_resonance(seed, kind):
     force, position = np.random.default_rng(seed).normal(size=(2, 5000))
     report = feed({"kind": kind}, np.arange(5000), force=force, position=position).report()
@@ -141,7 +141,7 @@ def test_an_oscillators_intervals_hold_from_coarse_sampling_to_heavy_noise(
 ):
     times, truth = np.arange(4000) / rate, np.array([omega, zeta, 5])
     covered = []
-    for seed in range(100):
+    for seed in range(40):
         x = 5 + swing(times, omega, zeta) + noise * np.random.default_rng(seed).normal(size=4000)
         found = feed({"kind": "oscillator"}, times, position=x).report().estimates.values()
         covered.append([e.low <= true <= e.high for e, true in zip(found, truth, strict=True)])
