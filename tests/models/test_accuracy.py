@@ -8,7 +8,6 @@ from benchmarks.accuracy_cases import CASES
 from tests.models.running import feed, values
 from tests.reference import load
 
-
 SEARCHING = "spring_mass_damper", "oscillator", "spring_scale", "thermometer"
 
 

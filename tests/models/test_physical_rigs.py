@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from benchmarks.accuracy_rigs import BETWEEN_PLUCKS
 from driftline.embedded import Estimator
 from tests.reference import load
 
@@ -41,6 +42,10 @@ def test_each_pluck_of_a_cantilever_and_the_rests_between():
     first_has_rung = 21.8  # seconds
     later = [report for row, report in found if times[row] > first_has_rung]
     for report in later:
+        value, _, low, high, _ = report.estimates["natural_frequency"]
+        assert low < 137.1 and high > 136 and value == pytest.approx(136.5, rel=0.1)
+    for moment in BETWEEN_PLUCKS:
+        report = next(report for row, report in found if times[row] > moment)
         assert report.estimates["natural_frequency"].value == pytest.approx(136.5, rel=0.02)
     assert estimator.changes == 5  # the last pluck is cut short
     assert np.mean([any(n.code == "clipping" for n in report.notes) for report in later]) > 0.9

@@ -21,6 +21,8 @@ EXACT = "spring noiseless", "oscillator noiseless"  # whose errors were those of
 
 # How far a value may move on opening, in its standard errors, and the factors on that error.
 USUAL = 0.05, 0.98, 1.05  # which now allows for a creep
+STATES = "equilibrium", "final_temperature", "temperature"
+WIDEST_STATE = 1.25  # their creep is allowed for at shorter odds
 OPENING = dict.fromkeys(EXACT, (0.05, 0.98, 2)) | {
     "scale huge": (0.5, 0.98, 1.4),  # its sag and its period disagree a little
     "thermometer just plunged": (2, 0.15, 1),  # the plunge before now counts for more
@@ -46,7 +48,8 @@ def test_a_state_opens_with_the_readings_that_it_had(name):
             assert new_value is None, quantity
         else:
             assert new_value == pytest.approx(value, rel=1e-12, abs=shift * stderr), quantity
-            assert least * stderr <= new_stderr <= most * stderr, quantity
+            widest = max(most, WIDEST_STATE) if quantity in STATES else most
+            assert least * stderr <= new_stderr <= widest * stderr, quantity
 
 
 @pytest.mark.parametrize("name", CASES)

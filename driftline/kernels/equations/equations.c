@@ -32,6 +32,7 @@
 #define DL_MOST_HASTE 4 /* samples dropped for each that is added */
 #define DL_SHORTEST_MEMORY 200
 
+#define DL_POOLED_FREEDOM 8
 #define DL_LEANING 16 /* squared standard errors of the errors' mean that end a calm */
 
 /* An estimate is unknown if more than this part of its variance is what the guesses left. */
@@ -407,7 +408,8 @@ dl_real dl_equations_read(const dl_equations_config *config, dl_real *state, dl_
             variances[k] = DL_INFINITY;
     }
     if (plant->blends) blend(values, variances);
-    return device.run.evidence->count - DL(p + n);
+    /* A fit that is sure after few innovations rests on earlier ones too. */
+    return dl_max(device.run.evidence->count - DL(p + n), device.header->sure * DL_POOLED_FREEDOM);
 }
 
 #ifndef DL_WITHOUT_SEARCH

@@ -109,6 +109,7 @@ static inline dl_moments dl_if_needed(dl_moments correction, dl_real odds_agains
 #define DL_TREND_FOLLOWED 4
 #define DL_TREND_FOLLOWED_AFTER_KICK 2
 #define DL_TREND_ALLOWED 6
+#define DL_SURE_CREEP 20        /* squared standard errors: once in 6000 times by chance */
 #define DL_MOST_CREEP DL(0.075) /* spreads, or 15 % of a parameter: any more would be a change */
 
 /* How far a function of the parameters has crept from the value that all the samples give. `v` is
@@ -136,9 +137,12 @@ static inline dl_moments dl_omissions_lag(const dl_plant *plant, const dl_real *
     const dl_real near = DL(plant->kicks ? DL_TREND_FOLLOWED_AFTER_KICK : DL_TREND_FOLLOWED) / lead;
     const dl_real followed = dl_min(near * near, 1), allowed = dl_min(DL_TREND_ALLOWED / lead, 1);
     lag.variance *= widening;
-    lag = dl_if_needed(lag, odds_against);
-    const dl_real left = (allowed - followed) * lag.value;
-    return (dl_moments){dl_clamp(followed * lag.value, -most, most),
+    /* A plant that surely creeps leaves no doubt that each of its estimates may lag. */
+    lag =
+        dl_if_needed(lag, dl_omissions_creep(plant, omissions) > DL_SURE_CREEP ? 1 : odds_against);
+    const dl_real moved = dl_clamp(followed * lag.value, -most, most);
+    const dl_real left = allowed * lag.value - moved;
+    return (dl_moments){moved,
                         dl_min(allowed * allowed * lag.variance + left * left / 2, most * most)};
 }
 
