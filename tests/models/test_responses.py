@@ -141,7 +141,7 @@ def test_an_oscillators_intervals_hold_from_coarse_sampling_to_heavy_noise(
 ):
     times, truth = np.arange(4000) / rate, np.array([omega, zeta, 5])
     covered = []
-    for seed in range(40):
+    for seed in range(100):
         x = 5 + swing(times, omega, zeta) + noise * np.random.default_rng(seed).normal(size=4000)
         found = feed({"kind": "oscillator"}, times, position=x).report().estimates.values()
         covered.append([e.low <= true <= e.high for e, true in zip(found, truth, strict=True)])
