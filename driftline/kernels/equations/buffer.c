@@ -3,8 +3,8 @@
 #include "sensors.h"
 
 #define DL_STILL DL(1e-7) /* of its level, the least spread that a signal is taken to have */
-#define DL_CHANGED \
-    DL(0.3) /* of a signal's variance, a mean square move that stands clear of noise */
+/* Of a signal's variance, a mean square move that stands clear of noise. */
+#define DL_CHANGED DL(0.3)
 #define DL_MOST_SQUARINGS 48
 #define DL_STEEPEST_SCALING 4 /* e-folds of a scale for one spread of a parameter: its square */
 #define DL_RUNAWAY 3 /* growth of a state at which the plant's tangent is no longer followed */
@@ -13,8 +13,8 @@
  * does so within a sample, nor a drift that does so within the buffer. */
 #define DL_BOLD_SAMPLES 100
 
-#define DL_PLAIN_GROWTH \
-    4 /* of a running mean's wander, from one try to the next: half the memory */
+/* Of a running mean's wander, from one try to the next: half the memory. */
+#define DL_PLAIN_GROWTH 4
 
 /* Where a kicked plant comes to rest is steady but for the kicks, or it could explain any motion.
  * No prior favours a wander of more than this part of the readings' range in a sample. */

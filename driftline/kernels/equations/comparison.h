@@ -13,9 +13,8 @@
 #define DL_AS_GOOD DL(0.2)
 #define DL_RESTART_LOSS 6  /* a state */
 #define DL_CREEP DL(0.015) /* spreads, or 3 % of a parameter: a smaller change is no event */
-#define DL_DECISIVE                                                                          \
-    DL(0.015)             /* spreads of a standard error, at which a change of a fifth shows \
-                           */
+/* Spreads of a standard error, at which a change of a fifth shows. */
+#define DL_DECISIVE DL(0.015)
 #define DL_KNOWN_ROWS 100 /* before an alarm, for the plant to have had a known past */
 
 /* The two parts of the buffer must fit far better apart than together, and by their parameters, not

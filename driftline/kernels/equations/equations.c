@@ -23,12 +23,11 @@
  * or, if it is in doubt, each time that its samples have grown by this factor. */
 #define DL_WANDERED DL(0.15)
 #define DL_CHALLENGE_GROWTH 3
-#define DL_CORRELATED                                                          \
-    DL(0.2) /* of successive innovations: 4 deviations in the monitor's memory \
-             */
+/* Of successive innovations: 4 deviations in the monitor's memory. */
+#define DL_CORRELATED DL(0.2)
 
-#define DL_CREEP_IN_SIGHT \
-    25                  /* squared standard errors, which chance gives less than once in 60,000 */
+/* Squared standard errors, which chance gives less than once in 60,000. */
+#define DL_CREEP_IN_SIGHT 25
 #define DL_MOST_HASTE 4 /* samples dropped for each that is added */
 #define DL_SHORTEST_MEMORY 200
 

@@ -14,9 +14,8 @@
 
 /* A start is this many scales wide. A nonlinear plant's is one, to stay near its tangent. */
 #define DL_LINEAR_START 10
-#define DL_KICKED_START                                                      \
-    30 /* times the range of the readings: a plunge may only just have begun \
-        */
+/* Times the range of the readings: a plunge may only just have begun. */
+#define DL_KICKED_START 30
 #define DL_SETTLING_SWEEPS 12
 #define DL_LEAST_LEFT DL(0.25) /* of a nonlinear state in one sweep, which so keeps its sign */
 

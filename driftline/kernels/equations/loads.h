@@ -14,9 +14,8 @@
 #define DL_LOAD_SPREAD DL(0.3)  /* of the logarithm of the mass, around an attempt's start */
 #define DL_LOAD_SHARP DL(0.01)  /* its standard error, below which the swing is believed */
 #define DL_LOAD_NOISE_WEIGHT 50 /* what a hundred samples say of a noise */
-#define DL_LOAD_FASTEST                                                                         \
-    DL(2.5)                    /* radians a sample; a faster swing looks just like a slower one \
-                                */
+/* Radians a sample; a faster swing looks just like a slower one. */
+#define DL_LOAD_FASTEST DL(2.5)
 #define DL_LOAD_SWING 12       /* deviations of a reading, for a move that no noise explains */
 #define DL_LOAD_SAMPLES 30     /* that an attempt must last, besides half a period */
 #define DL_LOAD_MEMORY DL(0.7) /* what a failure leaves of the readings before it */

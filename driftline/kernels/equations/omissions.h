@@ -34,9 +34,8 @@ static inline dl_real *dl_omissions_shadow(const dl_plant *plant, dl_real *omiss
     return omissions + dl_factor_size(dl_omissions_columns(plant)) + suspect * plant->states;
 }
 
-#define DL_ECHO_GROWTH                                                         \
-    DL(1.6) /* from each lag of the chain to the next; the first is one sample \
-             */
+/* From each lag of the chain to the next; the first is one sample. */
+#define DL_ECHO_GROWTH DL(1.6)
 
 /* Give the echoes as the earlier samples left them, then take the input. */
 static inline void dl_omissions_echo(const dl_plant *plant, dl_real *omissions, dl_real input,
@@ -89,9 +88,8 @@ typedef struct {
  * standard errors, so where none is needed the error grows by only a few per cent. */
 #define DL_ODDS_AGAINST 300
 #define DL_ODDS_AGAINST_AMONG_KICKS 50 /* whose motion fades before a creep can show */
-#define DL_ODDS_AGAINST_WIDENING                                    \
-    5 /* where it would only widen an interval, and so costs little \
-       */
+/* Where it would only widen an interval, and so costs little. */
+#define DL_ODDS_AGAINST_WIDENING 5
 
 /* A correction that may be needless, with what it adds to the variance. */
 static inline dl_moments dl_if_needed(dl_moments correction, dl_real odds_against)
