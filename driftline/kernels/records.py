@@ -139,6 +139,7 @@ class StateRole(NamedTuple):
     start: int
     initial: float
     scale: float
+    patience: float
 
 
 class CompiledPlant(NamedTuple):
@@ -150,6 +151,9 @@ class CompiledPlant(NamedTuple):
     kicks: int
     wary: bool
     blends: bool
+    everyday: bool
+    refills: bool
+    pace: float
     creeping: int
     echoes: int
     registers: int
@@ -242,7 +246,8 @@ class EquationsParts(NamedTuple):
     mean_square: float  # of the standardised innovations, over a longer time
     watched: float  # innovations behind that
     correlation: float  # of successive innovations
-    doubt: float  # how many times more the scores scatter than they should
+    doubted: bool  # the first sensor's latest reading was an outlier
+    reading: float  # that reading
     innovations: float  # since the latest search's samples began
     outlying: float  # of those, by the present fit
     moved: list[bool]  # whether each input ever has

@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from operator import methodcaller
 from typing import Any, Self
@@ -14,6 +14,7 @@ from driftline.kernels.arrays import Array
 from driftline.kernels.binding import SignalKernel, SignalState
 from driftline.kernels.records import ClockConfig
 from driftline.models.base import Diagnostics, Model, Report, Settings
+from driftline.models.reports import Path
 
 
 class Plan:
@@ -35,6 +36,10 @@ class Plan:
 
     @abstractmethod
     def report(self, state: Array) -> Report: ...
+
+    def paths(self, state: Array) -> Sequence[Path]:
+        """What is foreseen for each entry of `time_until`."""
+        return ()
 
     def from_version_1(self, stored: Array) -> Array:
         """The present form of a state that version 1 of the format stored."""
@@ -65,6 +70,9 @@ class CompiledModel(SignalState, Model):
 
     def report(self) -> Report:
         return self._plan.report(self.state)
+
+    def paths(self) -> Sequence[Path]:
+        return self._plan.paths(self.state)
 
     def to_bytes(self) -> bytes:
         return archive.seal(self._plan.prefixes[len(self.state)], self.state)

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, fields
 from typing import Any, Literal, NamedTuple
 
+from driftline.kernels.arrays import Array
+
 Status = Literal["warming_up", "tracking", "unexcited"]
 """How far a model has got: "warming_up" until it has estimates, "tracking" while the data
 determine them, and "unexcited" while the signals vary too little to do so."""
@@ -16,6 +18,20 @@ class Estimate(NamedTuple):
     low: float | None
     high: float | None
     unit: str | None
+
+
+class Path(NamedTuple):
+    """The course of the first estimate that a condition names, with its 95 % band."""
+
+    name: str  # of the entry in time_until
+    condition: str
+    subject: str
+    unit: str | None
+    goal: float | None  # the subject's value at which the condition begins, if that is fixed
+    seconds: Array  # from the latest sample
+    value: Array
+    low: Array
+    high: Array
 
 
 class Note(NamedTuple):

@@ -59,12 +59,12 @@ def fit(
     from driftline.cli.fit.plant import fit_plant
     from driftline.cli.fit.tuning import tune
     from driftline.cli.support.log_run import load_streams, only_stream
+    from driftline.models.built_in import PlantSettings
     from driftline.models.kinds.equations import Equations
-    from driftline.models.physical import PhysicalSettings
 
     name, config = only_stream(load_streams(config_path, stream), "fit")
     job = Job(config_path, name, config, file, device, log_format(encoding, decimal, date_order))
-    if isinstance(config.model, Equations | PhysicalSettings):
+    if isinstance(config.model, Equations | PlantSettings):
         given = start_rows or _START_ROWS
         fit_plant(job, config.model, validate=validate, given=given, plot=plot, as_json=as_json)
         return

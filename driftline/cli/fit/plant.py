@@ -12,13 +12,13 @@ from driftline.cli.fit.simulation import simulate
 from driftline.cli.support.output_files import check_distinct, replacing
 from driftline.cli.support.progress import fitting
 from driftline.errors import UserError
+from driftline.models.built_in import PlantSettings
 from driftline.models.kinds.equations import Equations
-from driftline.models.physical import PhysicalSettings
 
 
 def fit_plant(
     job: Job,
-    model: Equations | PhysicalSettings,
+    model: Equations | PlantSettings,
     *,
     validate: Path | None,
     given: int,

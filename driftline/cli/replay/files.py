@@ -13,8 +13,8 @@ from driftline.config.stream import StreamConfig
 from driftline.engine.observer import LogGatherer, Observer
 from driftline.errors import UserError
 from driftline.models.base import Log, Settings, Track
+from driftline.models.built_in import PlantSettings
 from driftline.models.kinds.equations import Equations
-from driftline.models.physical import PhysicalSettings
 
 
 @contextmanager
@@ -63,7 +63,7 @@ def recording(
 
 def _smoother(name: str, model: Settings, logs: Sequence[Log]) -> Callable[[Log], dict[str, Track]]:
     """A plant is fitted once to all of a device's runs, since one may be too short."""
-    if not isinstance(model, Equations | PhysicalSettings):
+    if not isinstance(model, Equations | PlantSettings):
         return model.smooth
     with fitting(f"fitting {name} to smooth it") as progress:
         return model.fit(logs, progress).smooth

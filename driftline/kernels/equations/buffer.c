@@ -199,6 +199,8 @@ void dl_buffer_survey(const dl_buffer *buffer, dl_engine *engine, const dl_devic
         if (unknown < 0) continue;
         device->centres[unknown] =
             -dl_log(plant->roles[i].start == DL_LASTING_STATE ? span : interval);
+        if (plant->roles[i].patience > 0)
+            device->centres[unknown] = -dl_log(plant->roles[i].patience);
         bold[unknown] = device->centres[unknown] - dl_log(DL_BOLD_SAMPLES);
         if (plant->kicks && plant->roles[i].start == DL_SETTLING) {
             const dl_sensor *first = device->sensors;

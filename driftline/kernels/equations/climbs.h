@@ -86,7 +86,7 @@ static void begin_pass(const dl_search *s)
     }
     for (int i = 0; i < p; i++) {
         dl_real *row = factor + dl_factor_row(p + 1, i);
-        if (!pooled || i < plant->noises) {
+        if (!pooled || (i < plant->noises && !goes_on(s))) {
             const dl_prior_row prior =
                 dl_prior_at(plant, s->device, i, s->trial.unknowns[i], s->trial.pass->calm);
             dl_zero(row, p + 1 - i);
@@ -147,7 +147,9 @@ static void begin_climb(const dl_search *s)
         const dl_real aside =
             plant->priors[i].spread * scatter((unsigned long)draw, (unsigned long)i);
         dl_real value = s->incumbent[i];
-        if (i < plant->noises && is_coarse(s) && plant->kicks)
+        if (i < plant->noises && goes_on(s))
+            value = stays(s) ? dl_fit_unknowns(s->prior)[i] : value;
+        else if (i < plant->noises && is_coarse(s) && plant->kicks)
             value = s->bold[i] - DL(i >= plant->sensors) * DL_QUIET;
         else if (i < plant->sensors && is_coarse(s))
             value = 2 * dl_log(DL_COARSE_NOISE * s->sensors[i].spread);

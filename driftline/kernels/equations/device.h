@@ -4,6 +4,7 @@
 
 #include "../signals/glitch.h"
 #include "filter.h"
+#include "pacing.h"
 
 typedef struct {
     dl_plant plant;
@@ -59,6 +60,8 @@ typedef struct {
     dl_real *tied;    /* room for a factor, which in single precision must lie in the state */
     dl_lookout *lookout;
     dl_run run;
+    dl_pacer *pacer;   /* if the plant has a pace */
+    dl_refill *refill; /* if it has refills */
 } dl_device;
 
 static inline int dl_lookout_size(const dl_plant *plant)
@@ -72,7 +75,8 @@ static inline int dl_equations_state_size(const dl_equations_config *config)
     return DL_COUNT(dl_equations) + dl_glitch_size(plant->inputs + plant->sensors) +
            dl_row_size(plant) + 2 * plant->inputs + plant->sensors +
            plant->sensors * DL_COUNT(dl_sensor) + 4 * plant->unknowns +
-           dl_factor_size(plant->unknowns + 1) + dl_lookout_size(plant) + dl_run_size(plant);
+           dl_factor_size(plant->unknowns + 1) + dl_lookout_size(plant) + dl_run_size(plant) +
+           dl_pacer_size(plant) + dl_refill_size(plant);
 }
 
 static inline dl_device dl_device_of(const dl_plant *plant, dl_real *state)
@@ -92,6 +96,8 @@ static inline dl_device dl_device_of(const dl_plant *plant, dl_real *state)
     device.tied = device.rest + plant->unknowns;
     device.lookout = (dl_lookout *)(device.tied + dl_factor_size(plant->unknowns + 1));
     device.run = dl_run_of(plant, (dl_real *)device.lookout + dl_lookout_size(plant));
+    device.pacer = (dl_pacer *)((dl_real *)device.run.pass + dl_run_size(plant));
+    device.refill = (dl_refill *)((dl_real *)device.pacer + dl_pacer_size(plant));
     return device;
 }
 

@@ -155,7 +155,8 @@ static dl_real recurse(const dl_equations_config *config, dl_engine *engine,
     const dl_real forgetting = dl_clock_forgetting(&config->clock, dt, &device->header->owed) *
                                (1 - device->header->haste);
     const dl_duties duties = {0, 1, forgetting, device->lookout, config->change_threshold};
-    const dl_real alarms = detector->changes + run->pass->jumps, outliers = run->pass->outliers;
+    const dl_real jumps = run->pass->jumps, outliers = run->pass->outliers;
+    const dl_real alarms = detector->changes + jumps;
     if (forgetting < 1) forget_evidence(engine, device, forgetting);
     dl_run_bind(engine, run);
     dl_filter_follow(engine, run, device->sample, &duties);
@@ -166,6 +167,11 @@ static dl_real recurse(const dl_equations_config *config, dl_engine *engine,
 
     device->header->outliers += run->pass->outliers - outliers;
     dl_device_show(engine->plant, device);
+    if (DL_HAS_REFILLS(engine->plant)) {
+        const dl_real rise = dl_refill_side(engine, &run->belief) * (watch->measured - watch->predicted);
+        dl_refill_follow(device->refill, watch, device->sensors, watch->predicted,
+                         run->pass->jumps > jumps && rise > 0, dt);
+    }
     const dl_real onset = dl_watch_onset(watch) + dt;
     dl_watch_follow(watch, device->lookout->monitor.streak, detector->evidence, 0, dt);
     return config->change_threshold > 0 && detector->changes + run->pass->jumps > alarms ? onset
@@ -253,17 +259,25 @@ static void seek(const dl_equations_config *config, dl_engine *engine, const dl_
 }
 #endif
 
-static void take_sample(const dl_equations_config *config, dl_engine *engine,
-                        const dl_device *device, dl_real *search, const dl_real *signals,
-                        dl_real dt)
+static void follow_sensors(const dl_plant *plant, const dl_device *device)
+{
+    dl_real *readings = dl_row_signals(device->sample) + plant->inputs;
+    for (int j = 0; j < plant->sensors; j++) {
+        dl_sensor *sensor = device->sensors + j;
+        const dl_real before = sensor->seen != 0 ? sensor->last : DL_NAN;
+        if (!dl_usable(readings[j])) continue;
+        dl_sensor_follow(sensor, readings[j]);
+        if (DL_IS_EVERYDAY(plant)) readings[j] = dl_sensor_crossing(sensor, before, readings[j]);
+    }
+}
+
+static void take_row(const dl_equations_config *config, dl_engine *engine, const dl_device *device,
+                     dl_real *search, const dl_real *signals, dl_real dt)
 {
     const dl_plant *plant = &config->plant;
     device->header->watch.since_change += dt;
     if (!load_sample(config, device, signals, dt)) return;
-    for (int j = 0; j < plant->sensors; j++)
-        if (dl_usable(signals[plant->inputs + j]))
-            dl_sensor_follow(device->sensors + j,
-                             dl_row_signals(device->sample)[plant->inputs + j]);
+    if (!(DL_IS_EVERYDAY(plant) && plant->pace > 0)) follow_sensors(plant, device);
     device->header->samples++;
     engine->sensors = device->sensors;
     const dl_real alarm =
@@ -281,6 +295,68 @@ static void take_sample(const dl_equations_config *config, dl_engine *engine,
     seek(config, engine, device, search, alarm);
 #endif
     if (plant->kicks) announce_kick(device);
+}
+
+static void close_row(const dl_equations_config *config, dl_engine *engine, const dl_device *device,
+                      dl_real *search)
+{
+    dl_pacer *pacer = device->pacer;
+    /* A search that begins or ends here has its memory, or loses it, only with the next sample. */
+    take_row(config, engine, device, search, dl_pacer_row(pacer), pacer->lead);
+    pacer->lead = pacer->open;
+    pacer->open = 0;
+}
+
+static void pace_sample(const dl_equations_config *config, dl_engine *engine,
+                        const dl_device *device, dl_real *search, const dl_real *signals, dl_real dt)
+{
+    const dl_plant *plant = &config->plant;
+    const int count = plant->inputs + plant->sensors;
+    dl_pacer *pacer = device->pacer;
+    dl_real *row = dl_pacer_row(pacer), *latest = dl_pacer_latest(plant, pacer);
+    const int broken = config->clock.max_gap > 0 && dt > config->clock.max_gap;
+    const int afresh = device->header->clock.running == 0 || broken;
+    const int idle = dl_pacer_is_idle(plant, pacer, dt);
+    const dl_real pace = dl_max(plant->pace, dt / DL_MOST_PACES);
+    for (int j = 0; j < plant->sensors; j++)
+        if (dl_usable(signals[plant->inputs + j]))
+            dl_sensor_follow(device->sensors + j, signals[plant->inputs + j]);
+    for (int i = 0; pacer->begun == 0 && i < count; i++) latest[i] = DL_NAN;
+
+    dl_real left = dt;
+    pacer->fresh = 1;
+    while (!afresh && left > 0) {
+        const dl_real due = idle ? left : dl_max(pace - pacer->open, 0);
+        dl_pacer_hold(plant, pacer, dl_min(due, left));
+        if ((left -= due) < 0) break;
+        close_row(config, engine, device, search);
+        for (int i = plant->inputs; i < count; i++)
+            row[i] = dl_pacer_between(device->sensors + i - plant->inputs, latest[i], signals[i],
+                                      1 - left / dt, dt < plant->pace);
+        pacer->fresh = DL(left > 0);
+    }
+    for (int i = 0; i < count; i++)
+        if (dl_usable(signals[i])) latest[i] = signals[i];
+    if (pacer->open == 0) dl_copy(row, latest, plant->inputs);
+    pacer->interval = dt;
+    if (!afresh) return;
+
+    /* The first sample is a row at once, which marks the break, and its inputs go on from there. */
+    device->header->clock.running = 0;
+    take_row(config, engine, device, search, signals, broken ? pacer->lead + pacer->open + dt : 0);
+    *pacer = (dl_pacer){.begun = 1};
+    for (int i = 0; i < count; i++) row[i] = i < plant->inputs ? latest[i] : DL_NAN;
+}
+
+static void take_sample(const dl_equations_config *config, dl_engine *engine,
+                        const dl_device *device, dl_real *search, const dl_real *signals,
+                        dl_real dt)
+{
+    const int paced = DL_IS_EVERYDAY(&config->plant) && config->plant.pace > 0;
+    if (paced)
+        pace_sample(config, engine, device, search, signals, dt);
+    else
+        take_row(config, engine, device, search, signals, dt);
 }
 
 int dl_equations_update(const dl_equations_config *config, dl_real *state, dl_real *search,
@@ -357,58 +433,72 @@ static void blend(dl_real *values, dl_real *variances)
     variances[0] = (1 - part) * variances[1] + back.variance;
 }
 
+/* Estimate k, once DL_ESTIMATES has run. `curvature` may be null. */
+static dl_moments read_estimate(dl_engine *engine, const dl_device *device, int k, dl_real rivalry,
+                                dl_real *curvature)
+{
+    const dl_plant *plant = engine->plant;
+    const int n = plant->states, p = plant->unknowns, *cells = plant->published + k * (n + 1);
+    const dl_real *jet = dl_register(engine, cells[0]);
+    const dl_real rest = dl_dot(jet + 1, device->rest, p);
+    dl_moments read = {jet[0] + rest, DL_INFINITY};
+    if (device->header->fitted == 0) return read;
+
+    dl_real own = 0, *gradient = engine->scratch;
+    int of_states = 0;
+    for (int i = 0; i < n; i++) {
+        const dl_real slope = *dl_register(engine, cells[1 + i]);
+        of_states |= slope != 0;
+        for (int j = 0; slope != 0 && j < n; j++)
+            own += slope * device->run.belief.covariance[(i * n + j) * engine->lanes] *
+                   *dl_register(engine, cells[1 + j]);
+    }
+    if (of_states && device->run.pass->started == 0) return read;
+    dl_copy(gradient, jet + 1, p);
+    const dl_assessment found = dl_assess(engine, device);
+    own = dl_max(own, 0);
+    if (curvature) *curvature = found.all.information + rivalry * rivalry + rest * rest;
+    if (!DL_IS_EVERYDAY(plant) && !(found.guesswork <= DL_GUESSWORK * (found.all.information + own)))
+        return read;
+    dl_copy(gradient, jet + 1 + plant->noises, dl_parameters(plant));
+    const dl_real odds = DL(plant->kicks ? DL_ODDS_AGAINST_AMONG_KICKS : DL_ODDS_AGAINST);
+    const dl_moments lag = dl_omissions_lag(plant, device->run.omissions, gradient,
+                                            found.all.variance / (found.all.information + DL_TINY),
+                                            of_states ? DL_ODDS_AGAINST_WIDENING : odds);
+    if (!of_states) read.value += lag.value;
+    read.variance =
+        found.all.variance + own + rivalry * rivalry + lag.variance + unsteadiness(engine, cells);
+    if (of_states) read.variance += lag.value * lag.value;
+    if (!of_states && found.all.information > 0 && device->header->worth != DL_EXPLAINS)
+        read.variance = DL_INFINITY;
+    return read;
+}
+
+/* A fit that is sure after few innovations rests on earlier ones too. */
+static dl_real freedom_of(const dl_plant *plant, const dl_device *device)
+{
+    return dl_max(device->run.evidence->count - DL(plant->unknowns + plant->states),
+                  device->header->sure * DL_POOLED_FREEDOM);
+}
+
 dl_real dl_equations_read(const dl_equations_config *config, dl_real *state, dl_real *work,
                           dl_real *values, dl_real *variances, dl_real *curvatures)
 {
     const dl_plant *plant = &config->plant;
     const dl_device device = dl_device_of(plant, state);
     dl_engine engine = dl_engine_of(plant, &device, work);
-    const int n = plant->states, p = plant->unknowns;
-    dl_real *gradient = engine.scratch;
-    const dl_real odds = DL(plant->kicks ? DL_ODDS_AGAINST_AMONG_KICKS : DL_ODDS_AGAINST);
     find_rivalries(&engine, &device, variances);
     dl_run_bind(&engine, &device.run);
     dl_flow_load(&engine, &device.run.belief);
     dl_plant_run(&engine, DL_ESTIMATES);
     for (int k = 0; k < plant->estimates; k++) {
-        const int *cells = plant->published + k * (n + 1);
-        const dl_real *jet = dl_register(&engine, cells[0]);
-        const dl_real rest = dl_dot(jet + 1, device.rest, p);
-        values[k] = jet[0] + rest;
         const dl_real rivalry = variances[k] / 2; /* an interval spans two standard errors */
-        variances[k] = DL_INFINITY;
-        if (device.header->fitted == 0) continue;
-
-        dl_real own = 0;
-        int of_states = 0;
-        for (int i = 0; i < n; i++) {
-            const dl_real slope = *dl_register(&engine, cells[1 + i]);
-            of_states |= slope != 0;
-            for (int j = 0; slope != 0 && j < n; j++)
-                own += slope * device.run.belief.covariance[(i * n + j) * engine.lanes] *
-                       *dl_register(&engine, cells[1 + j]);
-        }
-        if (of_states && device.run.pass->started == 0) continue;
-        dl_copy(gradient, jet + 1, p);
-        const dl_assessment found = dl_assess(&engine, &device);
-        own = dl_max(own, 0);
-        if (curvatures) curvatures[k] = found.all.information + rivalry * rivalry + rest * rest;
-        if (!(found.guesswork <= DL_GUESSWORK * (found.all.information + own))) continue;
-        dl_copy(gradient, jet + 1 + plant->noises, dl_parameters(plant));
-        const dl_moments lag =
-            dl_omissions_lag(plant, device.run.omissions, gradient,
-                             found.all.variance / (found.all.information + DL_TINY),
-                             of_states ? DL_ODDS_AGAINST_WIDENING : odds);
-        if (!of_states) values[k] += lag.value;
-        variances[k] = found.all.variance + own + rivalry * rivalry + lag.variance +
-                       unsteadiness(&engine, cells);
-        if (of_states) variances[k] += lag.value * lag.value;
-        if (!of_states && found.all.information > 0 && device.header->worth != DL_EXPLAINS)
-            variances[k] = DL_INFINITY;
+        const dl_moments read =
+            read_estimate(&engine, &device, k, rivalry, curvatures ? curvatures + k : NULL);
+        values[k] = read.value, variances[k] = read.variance;
     }
     if (plant->blends) blend(values, variances);
-    /* A fit that is sure after few innovations rests on earlier ones too. */
-    return dl_max(device.run.evidence->count - DL(p + n), device.header->sure * DL_POOLED_FREEDOM);
+    return freedom_of(plant, &device);
 }
 
 #ifndef DL_WITHOUT_SEARCH
@@ -417,10 +507,61 @@ int dl_equations_predict(const dl_equations_config *config, dl_real *state, dl_r
 {
     const dl_device device = dl_device_of(&config->plant, state);
     dl_engine engine = dl_engine_of(&config->plant, &device, work);
-    dl_identity(engine.transition = transition, config->plant.states);
+    if (transition) dl_identity(engine.transition = transition, config->plant.states);
     if (!load_sample(config, &device, signals, dt)) return device.run.pass->started = 0, 0;
     dl_run_bind(&engine, &device.run);
     return dl_filter_predict(&engine, &device.run, device.sample);
+}
+
+int dl_equations_forecast(const dl_equations_config *config, dl_real *state, dl_real *work,
+                          const dl_forecast *forecast)
+{
+    const dl_plant *plant = &config->plant;
+    const dl_device device = dl_device_of(plant, state);
+    dl_engine engine = dl_engine_of(plant, &device, work);
+    dl_real *values = forecast->values, *variances = forecast->variances;
+    find_rivalries(&engine, &device, forecast->rivalries);
+    dl_run_bind(&engine, &device.run);
+    device.sample->broken = 0;
+    for (int c = 0; c < forecast->conditions; c++) forecast->waiting[c] = 1;
+    for (int step = 0, met = 0; step <= forecast->steps; step++) {
+        if (step > 0) device.sample->dt = forecast->lengths[step - 1];
+        if (device.run.pass->started == 0 || (met > 0 && met == forecast->conditions) ||
+            engine.cost > forecast->budget ||
+            (step > 0 && !dl_filter_predict(&engine, &device.run, device.sample)))
+            return step;
+        dl_flow_load(&engine, &device.run.belief);
+        for (int i = 0; i < plant->states; i++) /* a condition speaks of the sensor's own zero */
+            if (plant->roles[i].sensor >= 0)
+                dl_state_registers(&engine)[i * engine.lanes] +=
+                    device.origins[plant->inputs + plant->roles[i].sensor];
+        dl_plant_run(&engine, DL_ESTIMATES);
+        for (int c = 0; c < forecast->count; c++) {
+            const int k = forecast->estimates[c];
+            const dl_moments read =
+                read_estimate(&engine, &device, k, forecast->rivalries[k] / 2, NULL);
+            *values++ = read.value, *variances++ = read.variance;
+            if (c < forecast->conditions && forecast->waiting[c] != 0 &&
+                read.value >= forecast->factor * dl_sqrt(read.variance))
+                forecast->waiting[c] = 0, met++;
+        }
+    }
+    return forecast->steps + 1;
+}
+
+void dl_equations_catch_up(const dl_equations_config *config, dl_real *state, dl_real *work)
+{
+    const dl_plant *plant = &config->plant;
+    const dl_device device = dl_device_of(plant, state);
+    dl_pacer *pacer = device.pacer;
+    if (!(plant->pace > 0) || device.run.pass->started == 0 || device.header->clock.running == 0)
+        return;
+    dl_equations_predict(config, state, work, dl_pacer_row(pacer), pacer->lead, NULL);
+    dl_equations_correct(config, state, work);
+    dl_equations_predict(config, state, work, dl_pacer_latest(plant, pacer), pacer->open, NULL);
+    if (pacer->fresh != 0) dl_equations_correct(config, state, work);
+    dl_device_show(plant, &device);
+    device.header->watch.since_change += pacer->lead + pacer->open;
 }
 
 int dl_equations_coast(const dl_equations_config *config, dl_real *state, dl_real *work, dl_real dt)

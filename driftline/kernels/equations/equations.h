@@ -31,6 +31,28 @@ DL_API int dl_equations_correct(const dl_equations_config *config, dl_real *stat
 /* Carry the states dt further with the inputs held; return whether that succeeded. */
 DL_API int dl_equations_coast(const dl_equations_config *config, dl_real *state, dl_real *work,
                               dl_real dt);
+
+/* What to foretell, with the inputs held. */
+typedef struct {
+    int steps, count;
+    const dl_real *lengths; /* of the steps; a run of equal ones is cheap */
+    const int *estimates;   /* `count` of them */
+    /* It ends once each of the first so many has been `factor` standard errors above zero, or when
+     * it has cost more than the budget. */
+    int conditions;
+    dl_real factor;
+    long budget;
+    dl_real *values, *variances; /* a row for now, and one for each step */
+    dl_real *rivalries;          /* room for one of each of the plant's estimates */
+    dl_real *waiting;            /* room for one of each condition */
+} dl_forecast;
+
+/* Returns how many rows it has filled. It uses the state up. */
+DL_API int dl_equations_forecast(const dl_equations_config *config, dl_real *state, dl_real *work,
+                                 const dl_forecast *forecast);
+
+/* Bring a copy of a paced plant's state from its last row to its latest sample, to be read. */
+DL_API void dl_equations_catch_up(const dl_equations_config *config, dl_real *state, dl_real *work);
 #endif
 
 #endif

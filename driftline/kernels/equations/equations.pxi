@@ -12,7 +12,7 @@ cdef extern from "equations/search.h" nogil:
 
     ctypedef struct dl_state_role:
         int sensor, disturbance, start
-        double initial, scale
+        double initial, scale, patience
 
     ctypedef struct dl_unknown:
         double spread, low, high
@@ -25,7 +25,8 @@ cdef extern from "equations/search.h" nogil:
 
     ctypedef struct dl_plant:
         int states, inputs, sensors, delays, unknowns, noises, estimates, linear, centred, registers
-        int kicks, wary, blends, creeping, suspects, echoes
+        int kicks, wary, blends, creeping, suspects, echoes, everyday, refills
+        double pace
         int stage_start[7]
         const dl_instruction *code
         const double *tables
@@ -75,6 +76,7 @@ cdef extern from "equations/search.h" nogil:
         dl_pass *pass_ "pass"
         double *unknowns
         double *scaling
+        double *doubts
         dl_belief belief
         dl_evidence *evidence
         double *omissions
@@ -129,6 +131,20 @@ cdef extern from "equations/buffer.h" nogil:
 
 
 cdef extern from "equations/equations.h" nogil:
+    ctypedef struct dl_forecast:
+        int steps, count, conditions
+        const double *lengths
+        const int *estimates
+        double factor
+        long budget
+        double *values
+        double *variances
+        double *rivalries
+        double *waiting
+
+    int dl_equations_forecast(const dl_equations_config *config, double *state, double *work,
+                              const dl_forecast *forecast)
+    void dl_equations_catch_up(const dl_equations_config *config, double *state, double *work)
     bint dl_equations_update(const dl_equations_config *config, double *state, double *search,
                              double *work, const double *signals, double dt)
     double dl_equations_read(const dl_equations_config *config, double *state, double *work,
@@ -141,7 +157,8 @@ cdef extern from "equations/equations.h" nogil:
 
 
 STATE_ROLE = np.dtype(
-    [("sensor", "i"), ("disturbance", "i"), ("start", "i"), ("initial", "d"), ("scale", "d")],
+    [("sensor", "i"), ("disturbance", "i"), ("start", "i"), ("initial", "d"), ("scale", "d"),
+     ("patience", "d")],
     align=True,
 )
 
@@ -173,6 +190,7 @@ cdef class EquationsKernel(SignalKernel):
         own.delay = <dl_delay *>self.keep(plant.delays, "i")
         own.kicks, own.wary, own.blends = plant.kicks, plant.wary, plant.blends
         own.creeping, own.suspects, own.echoes = plant.creeping, len(plant.suspects), plant.echoes
+        own.everyday, own.refills, own.pace = plant.everyday, plant.refills, plant.pace
         own.suspect = <dl_suspect *>self.keep(plant.suspects, "i")
         own.roles = <dl_state_role *>self.keep([tuple(role) for role in plant.roles], STATE_ROLE)
         own.priors = <dl_unknown *>self.keep(plant.priors, "d")
@@ -250,7 +268,8 @@ cdef class EquationsKernel(SignalKernel):
             mean_square=device.lookout.monitor.mean_square,
             watched=device.lookout.monitor.seen,
             correlation=device.lookout.detector.correlation,
-            doubt=header.doubt,
+            doubted=device.run.doubts[0] > 0,
+            reading=device.sensors.last,
             innovations=device.run.evidence.count,
             outlying=device.run.pass_.outliers,
             moved=[device.moved[i] != 0 for i in range(self.config.plant.inputs)],
@@ -265,23 +284,36 @@ cdef class EquationsKernel(SignalKernel):
         return <double *>dl_device_of(&self.config.plant,
                                       data(state) + 1).run.evidence - data(state)
 
-    def forecast(self, cnp.ndarray state, const double[::1] steps):
-        """A reading now and after each step, with the inputs held: arrays with a row for each."""
-        cdef cnp.ndarray copy = self.settle(state), work = np.empty(self.work_size)
-        cdef int count = self.config.plant.estimates
-        cdef cnp.ndarray both = np.full((2, steps.shape[0] + 1, count), np.nan)
+    def forecast(self, cnp.ndarray state, const double[::1] steps, const int[::1] estimates,
+                 int conditions=0, double factor=0, long budget=2**31 - 1):
+        """Those estimates' values and variances, with a row for now and for each step taken."""
+        cdef int count = self.config.plant.estimates, rows
+        if not (len(steps) and 0 <= conditions <= len(estimates) and len(estimates)
+                and all(0 <= k < count for k in estimates)):
+            raise ValueError("a forecast needs steps, and estimates that the plant has")
+        cdef cnp.ndarray copy = self.settle(state)
+        cdef cnp.ndarray work = np.empty(self.work_size + count + conditions)
+        cdef cnp.ndarray both = np.empty((2, steps.shape[0] + 1, estimates.shape[0]))
         cdef double *own = self.own(copy)
-        cdef double *values = data(both)
         cdef double *scratch = data(work)
-        cdef double freedom = 0
-        cdef Py_ssize_t k, size = (steps.shape[0] + 1) * count
+        cdef dl_forecast plan
+        plan.steps, plan.lengths = steps.shape[0], &steps[0]
+        plan.count, plan.estimates = estimates.shape[0], &estimates[0]
+        plan.conditions, plan.factor, plan.budget = conditions, factor, budget
+        plan.values, plan.rivalries = data(both), scratch + self.work_size
+        plan.variances = plan.values + (plan.steps + 1) * plan.count
+        plan.waiting = plan.rivalries + count
         with nogil:
-            for k in range(steps.shape[0] + 1):
-                if k > 0 and not dl_equations_coast(&self.config, own, scratch, steps[k - 1]):
-                    break
-                freedom = dl_equations_read(&self.config, own, scratch, values + k * count,
-                                            values + size + k * count, NULL)
-        return records.EquationsReading(both[0], both[1], freedom, both[1])
+            rows = dl_equations_forecast(&self.config, own, scratch, &plan)
+        return both[0, :rows], both[1, :rows]
+
+    def present(self, cnp.ndarray state):
+        """The state as of the latest sample. A paced plant's own is that of an earlier row."""
+        if not self.config.plant.pace:
+            return state
+        cdef cnp.ndarray copy = self.settle(state), work = np.empty(self.work_size)
+        dl_equations_catch_up(&self.config, self.own(copy), data(work))
+        return copy
 
     def finish(self, cnp.ndarray state):
         """Search the samples that have been given, to the end if the budget allows."""

@@ -17,19 +17,31 @@
 /* Times the range of the readings: a plunge may only just have begun. */
 #define DL_KICKED_START 30
 #define DL_SETTLING_SWEEPS 12
+#define DL_BISECTIONS 20
 #define DL_LEAST_LEFT DL(0.25) /* of a nonlinear state in one sweep, which so keeps its sign */
 
-/* Add `times` each state's scale to its uncertainty. */
-static void widen_belief(const dl_engine *engine, const dl_belief *belief, dl_real times)
+static int is_kept(const dl_plant *plant, int i)
+{
+    return DL_IS_EVERYDAY(plant) && plant->roles[i].start >= DL_KEPT;
+}
+
+/* Add `times` the state's scale to its uncertainty. */
+static void widen_state(const dl_engine *engine, const dl_belief *belief, int i, dl_real times)
 {
     const int n = engine->plant->states, lanes = engine->lanes;
-    for (int i = 0; i < n; i++) {
-        const dl_real *scale = engine->scales + i * lanes;
-        dl_real *variance = belief->covariance + (i * n + i) * lanes, *square = engine->scratch;
-        if (engine->plant->roles[i].start == DL_LASTING_STATE) continue;
-        dl_jet_multiply(square, scale, scale, lanes);
-        dl_jets_mix(variance, 1, variance, times * times, square, lanes);
-    }
+    const dl_real *scale = engine->scales + i * lanes;
+    dl_real *variance = belief->covariance + (i * n + i) * lanes, *square = engine->scratch;
+    if (engine->plant->roles[i].start == DL_LASTING_STATE) return;
+    /* A size that is known is all the doubt that there can be. */
+    if (engine->plant->roles[i].scale > 0) times = dl_min(times, 1);
+    dl_jet_multiply(square, scale, scale, lanes);
+    dl_jets_mix(variance, 1, variance, times * times, square, lanes);
+}
+
+static void widen_belief(const dl_engine *engine, const dl_belief *belief, dl_real times)
+{
+    for (int i = 0; i < engine->plant->states; i++)
+        if (!is_kept(engine->plant, i)) widen_state(engine, belief, i, times);
 }
 
 /* Take the states to be unknown. */
@@ -40,6 +52,18 @@ static void open_belief(const dl_engine *engine, const dl_belief *belief)
     if (engine->plant->kicks)
         times = dl_max(DL_KICKED_START * (first->highest - first->lowest) / first->spread, times);
     widen_belief(engine, belief, times);
+}
+
+/* Move a state, within its scale of where it is, until the first sensor would read y. A tangent
+ * that is taken anywhere else on a bent curve would mislead the filter for good. */
+static void read_off(dl_engine *engine, const dl_belief *belief, int i, dl_real y)
+{
+    dl_real *x = belief->mean + i * engine->lanes, step = engine->scales[i * engine->lanes];
+    for (int k = 0; k < DL_BISECTIONS && dl_usable(y); k++) {
+        dl_flow_load(engine, belief);
+        dl_plant_run(engine, DL_READINGS);
+        x[0] += (step /= 2) * dl_sign(y - *dl_register(engine, engine->plant->readings[0]));
+    }
 }
 
 /* Bring each settling state to where its own slope is zero, by Newton's method. */
@@ -93,6 +117,11 @@ void dl_filter_start(dl_engine *engine, const dl_run *run, const dl_sample *samp
     }
     if (!earlier) settle_states(engine, belief);
     open_belief(engine, belief);
+    for (int i = 0; i < n; i++) {
+        if (!is_kept(plant, i)) continue;
+        if (!earlier && plant->roles[i].start == DL_READ_OFF) read_off(engine, belief, i, readings[0]);
+        widen_state(engine, belief, i, DL_LINEAR_START);
+    }
     for (int k = 0; plant->echoes && k <= plant->echoes; k++)
         dl_omissions_shadow(plant, run->omissions, plant->suspects)[k] = inputs[0];
     run->pass->started = 1;
@@ -104,6 +133,19 @@ static int belief_is_usable(const dl_engine *engine, const dl_belief *belief)
     return dl_all_usable(belief->mean, n * (n + 1) * engine->lanes);
 }
 
+/* A count is only as good as the inputs, so what the held ones add to it in a gap is in doubt. */
+static void doubt_counts(dl_engine *engine, const dl_belief *belief, dl_real gap)
+{
+    const dl_plant *plant = engine->plant;
+    dl_flow_load(engine, belief);
+    dl_plant_run(engine, DL_SLOPES);
+    for (int i = 0; i < plant->states; i++) {
+        const dl_real move = gap * *dl_register(engine, plant->slopes[i]) / 2;
+        if (plant->roles[i].start == DL_READ_OFF)
+            belief->covariance[(i * plant->states + i) * engine->lanes] += move * move;
+    }
+}
+
 int dl_filter_predict(dl_engine *engine, const dl_run *run, const dl_sample *sample)
 {
     const dl_plant *plant = engine->plant;
@@ -112,6 +154,7 @@ int dl_filter_predict(dl_engine *engine, const dl_run *run, const dl_sample *sam
         dl_filter_start(engine, run, sample, NULL);
         return 0;
     }
+    if (DL_IS_EVERYDAY(plant) && sample->broken != 0) doubt_counts(engine, &run->belief, sample->dt);
     if (!dl_flow_advance(engine, &run->belief, inputs, sample->dt) ||
         !belief_is_usable(engine, &run->belief)) {
         dl_filter_start(engine, run, sample, NULL);
@@ -328,9 +371,12 @@ DL_INLINE void take_reading(dl_engine *engine, int n, const dl_run *run, int sen
     dl_real weight = dl_innovation_weight(e, found.variance[0]);
     run->doubts[sensor] = weight < 1 ? run->doubts[sensor] + 1 : 0;
     const int watches = engine->plant->kicks && duties->threshold > 0;
-    if (watches ? is_kicked(engine, run, &found, duties) : run->doubts[sensor] >= DL_JUMP) {
+    const int jump = DL_HAS_REFILLS(engine->plant) ? DL_REFILL_JUMP : DL_JUMP;
+    if (watches ? is_kicked(engine, run, &found, duties) : run->doubts[sensor] >= DL(jump)) {
         if (engine->plant->kicks)
             open_belief(engine, &run->belief);
+        else if (DL_HAS_REFILLS(engine->plant))
+            dl_refill_jump(engine, &run->belief, e);
         else
             widen_belief(engine, &run->belief, DL_JUMP_ROOM * dl_abs(e) / facts->spread);
         found = innovate(engine, n, &run->belief, sensor, y, count);
@@ -348,10 +394,22 @@ DL_INLINE void take_reading(dl_engine *engine, int n, const dl_run *run, int sen
     update_belief(engine, n, &run->belief, &found, weight, !clipped);
 }
 
+/* Whether a state that is read off has plainly moved during a gap. */
+static int has_strayed(dl_engine *engine, const dl_run *run, const dl_sample *sample)
+{
+    const dl_plant *plant = engine->plant;
+    const dl_real y = dl_row_signals(sample)[plant->inputs];
+    if (sample->broken == 0 || plant->roles[0].start != DL_READ_OFF || !dl_usable(y)) return 0;
+    const dl_innovation found = innovate(engine, plant->states, &run->belief, 0, y, sample->count);
+    return dl_innovation_weight(found.error[0], found.variance[0]) < 1;
+}
+
 DL_WIDE void dl_filter_correct(dl_engine *engine, const dl_run *run, const dl_sample *sample,
                                const dl_duties *duties)
 {
     const dl_real *readings = dl_row_signals(sample) + engine->plant->inputs;
+    if (DL_IS_EVERYDAY(engine->plant) && has_strayed(engine, run, sample))
+        dl_filter_start(engine, run, sample, NULL);
     for (int j = 0; j < engine->plant->sensors; j++) {
         if (!dl_usable(readings[j])) continue;
         take_reading(engine, engine->plant->states, run, j, readings[j], sample->count, duties);

@@ -7,6 +7,7 @@
 #include "flow.h"
 #include "kicks.h"
 #include "omissions.h"
+#include "refills.h"
 
 /* Beyond this square of an innovation, in variances, its loss grows only as a logarithm, so a spike
  * moves neither the states nor the unknowns. Gaussian noise passes it 6 times in 100,000. */
@@ -30,7 +31,8 @@ DL_INLINE dl_real dl_innovation_loss(dl_real square, dl_real weight)
 DL_INLINE dl_real dl_greatest_loss(const dl_plant *plant, const dl_sensor *sensor)
 {
     const dl_real range = sensor->highest - sensor->lowest;
-    return plant->kicks && range > 0 ? DL_STRAY_LOSS + dl_log(range) : DL_INFINITY;
+    const int sudden = plant->kicks || DL_HAS_REFILLS(plant);
+    return sudden && range > 0 ? DL_STRAY_LOSS + dl_log(range) : DL_INFINITY;
 }
 
 /* A sample. In a row it is followed by every input, then each sensor's reading or NaN. */
@@ -68,9 +70,8 @@ typedef struct {
 static inline int dl_run_size(const dl_plant *plant)
 {
     const int n = plant->states, p = plant->unknowns;
-    return DL_COUNT(dl_pass) + p + n * (p + 1) + plant->sensors + n * (n + 1) * dl_jet_lanes(p) +
-           2 * plant->inputs + 1 + plant->delays * DL_COUNT(dl_past) + dl_evidence_size(p) +
-           dl_omissions_size(plant) + dl_kicks_size(plant);
+    return DL_COUNT(dl_pass) + p + n * (p + 1) + plant->sensors + dl_belief_size(plant) +
+           dl_evidence_size(p) + dl_omissions_size(plant) + dl_kicks_size(plant);
 }
 
 static inline dl_run dl_run_of(const dl_plant *plant, dl_real *state)

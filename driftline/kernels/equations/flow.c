@@ -162,6 +162,19 @@ static void slopes_into(dl_engine *engine, dl_real *slopes)
     dl_gather(engine, slopes, engine->plant->slopes, engine->plant->states);
 }
 
+/* dx = -a x dt + dw keeps the variance s^2 if q = 2 a s^2, however a moves with the inputs. */
+static void keep_stationary(dl_engine *engine)
+{
+    const dl_plant *plant = engine->plant;
+    const int n = plant->states, lanes = engine->lanes;
+    for (int i = 0; i < n; i++) {
+        if (plant->roles[i].disturbance != DL_STATIONARY) continue;
+        const dl_real size = engine->scales[i * lanes];
+        dl_jets_scale(engine->intensities + i * lanes, -2 * size * size,
+                      dl_register(engine, plant->jacobian[i * n + i]), lanes);
+    }
+}
+
 /* One step of length h, `time` into the interval dt. Returns the error over its tolerance, and
  * takes the step only if that is at most 1. */
 DL_INLINE dl_real try_step(dl_engine *engine, int n, const dl_belief *belief, const dl_real *next,
@@ -177,6 +190,7 @@ DL_INLINE dl_real try_step(dl_engine *engine, int n, const dl_belief *belief, co
     curve_inputs(engine, belief, next, time, dt);
     dl_plant_run(engine, DL_SLOPES);
     dl_plant_run(engine, DL_JACOBIAN);
+    if (DL_IS_EVERYDAY(engine->plant)) keep_stationary(engine);
     dl_flow_prepare(engine, h);
     dl_gather(engine, start, engine->plant->slopes, n);
     dl_jets_apply(move, phi + size, start, n, lanes);

@@ -23,6 +23,13 @@ typedef struct {
     dl_past *pasts;
 } dl_belief;
 
+/* A belief lies in one piece, from its mean on. */
+static inline int dl_belief_size(const dl_plant *plant)
+{
+    return plant->states * (plant->states + 1) * dl_jet_lanes(plant->unknowns) + 2 * plant->inputs +
+           1 + plant->delays * DL_COUNT(dl_past);
+}
+
 enum { DL_FLOW_MATRICES = 6 }; /* A, phi0 to phi3, and the noise */
 
 static inline int dl_flow_size(const dl_plant *plant)

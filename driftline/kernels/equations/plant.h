@@ -21,15 +21,21 @@ enum { DL_TABLE = DL_CEIL + 1, DL_TABLE_SLOPE };
 enum { DL_OF_UNKNOWNS, DL_SLOPES, DL_JACOBIAN, DL_READINGS, DL_ESTIMATES, DL_SUSPECTS, DL_STAGES };
 
 /* How a state starts. A given one starts at its `initial`; a settled one where it would rest; a
- * lasting one is a parameter's drift, which no jump of the other states disturbs. */
-enum { DL_GIVEN, DL_SETTLING, DL_LASTING_STATE };
+ * lasting one is a parameter's drift, which no jump of the other states disturbs. A kept one
+ * is unknown at first, and then outlasts jumps too. One that is read off is a kept one that starts
+ * where it explains the first sensor's reading, which must rise with it. */
+enum { DL_GIVEN, DL_SETTLING, DL_LASTING_STATE, DL_KEPT, DL_READ_OFF };
+
+/* In place of an unknown disturbance: one that keeps the state's variance at its scale's square. */
+#define DL_STATIONARY (-2)
 
 typedef struct {
     int sensor;      /* that reads it directly, or -1 */
-    int disturbance; /* its unknown, or -1 */
+    int disturbance; /* its unknown, or negative */
     int start;
     dl_real initial;
     dl_real scale; /* of its moves: 0 to find it, or negative in spreads of the first sensor */
+    dl_real patience; /* no prior favours a disturbance that moves it so far in fewer seconds */
 } dl_state_role;
 
 typedef struct {
@@ -65,6 +71,11 @@ typedef struct {
     int kicks;
     int wary;     /* whether its disturbances, and its motion itself, may be absent */
     int blends;   /* whether the first estimate is checked against the second */
+    /* An everyday plant runs for months on coarse sensors. Its priors are knowledge, and not just
+     * guesses. A search goes on from its belief and its noises, which took long to learn. */
+    int everyday;
+    int refills;  /* see refills.h */
+    dl_real pace; /* see pacing.h; 0 for none */
     int creeping; /* the first so many parameters may do so */
     int suspects, echoes;
     int registers; /* the unknowns, the states, the inputs, the delayed inputs, then the rest */
@@ -79,6 +90,14 @@ typedef struct {
     const dl_state_role *roles;
     const dl_unknown *priors;
 } dl_plant;
+
+/* An exported library is never of an everyday plant, and so can leave that code out. */
+#ifdef DL_WITHOUT_SEARCH
+#define DL_IS_EVERYDAY(plant) ((void)(plant), 0)
+#else
+#define DL_IS_EVERYDAY(plant) ((plant)->everyday)
+#endif
+#define DL_HAS_REFILLS(plant) (DL_IS_EVERYDAY(plant) && (plant)->refills)
 
 /* What is known of a sensor, apart from any fit; see sensors.h. */
 typedef struct {

@@ -15,7 +15,7 @@
 int dl_search_size(const dl_equations_config *config)
 {
     const dl_plant *plant = &config->plant;
-    return DL_COUNT(dl_search_header) + plant->sensors * DL_COUNT(dl_sensor) + plant->states +
+    return DL_COUNT(dl_search_header) + plant->sensors * DL_COUNT(dl_sensor) + earlier_size(plant) +
            plant->noises + plant->unknowns + dl_omissions_size(plant) +
            DL_SEARCH_FITS * dl_fit_size(plant->unknowns) + dl_run_size(plant) +
            config->capacity * dl_row_size(plant);
@@ -44,8 +44,11 @@ static void begin_stage(dl_search *s)
         dl_buffer_guess(&s->buffer, s->engine, s->device);
     for (int i = plant->noises; s->device->header->fitted == DL_UNFITTED && i < s->p; i++)
         s->trial.unknowns[i] = s->device->centres[i];
-    dl_buffer_survey(&s->buffer, s->engine, s->device, &s->trial,
-                     header->resumed != 0 ? s->earlier : NULL, s->bold);
+    if (plant->everyday && header->pooled != 0) /* the noises must keep their scales */
+        dl_copy(s->bold, s->trial.unknowns, plant->noises);
+    else
+        dl_buffer_survey(&s->buffer, s->engine, s->device, &s->trial,
+                         header->resumed != 0 ? s->earlier : NULL, s->bold);
     dl_copy((dl_real *)s->sensors, (dl_real *)s->device->sensors,
             plant->sensors * DL_COUNT(dl_sensor));
     dl_copy(s->incumbent, s->trial.unknowns, s->p);
@@ -106,6 +109,7 @@ static int is_full(const dl_search *s)
  * test for a change may take more. */
 static int is_known(const dl_search *s)
 {
+    if (s->config->plant.refills) return 0; /* only a long past shows how slowly a rate wanders */
     if (s->header->alarmed != 0 && s->header->undecided != 0 &&
         s->header->spared < DL_MOST_SPARED_TO_DECIDE)
         return 0;
@@ -181,6 +185,24 @@ static void hand_over(dl_search *s)
         device->header->settled = 1;
 }
 
+/* Start a pass from the belief after the first row, as it would be with the trial's unknowns. */
+static void go_on(const dl_search *s)
+{
+    const dl_plant *plant = &s->config->plant;
+    dl_real *gap = s->engine->scratch;
+    dl_copy(s->trial.belief.mean, s->earlier + plant->states, dl_belief_size(plant));
+    for (int i = 0; i < s->p; i++) gap[i] = s->trial.unknowns[i] - dl_fit_unknowns(s->prior)[i];
+    for (int i = 0; i < plant->states * (plant->states + 1); i++) {
+        dl_real *jet = s->trial.belief.mean + i * s->engine->lanes;
+        if (i < plant->states)
+            jet[0] += dl_dot(jet + 1, gap, s->p);
+        else /* a covariance that was moved along its tangent might not stay positive */
+            dl_jet_constant(jet, jet[0], s->engine->lanes);
+    }
+    dl_zero(s->trial.doubts, plant->sensors);
+    s->trial.pass->started = 1;
+}
+
 int dl_search_work(const dl_equations_config *config, dl_engine *engine, const dl_device *device,
                    dl_real *state, int finish)
 {
@@ -208,7 +230,9 @@ int dl_search_work(const dl_equations_config *config, dl_engine *engine, const d
         dl_run_bind(engine, &s.trial);
         for (; k < end && engine->cost < config->budget; k++) {
             const dl_sample *row = dl_buffer_row(&s.buffer, k);
-            if (k == first) {
+            if (k == 0 && header->resumed != 0 && goes_on(&s)) {
+                go_on(&s);
+            } else if (k == first) {
                 dl_filter_start(engine, &s.trial, row,
                                 k == 0 && header->resumed != 0 ? s.earlier : NULL);
                 dl_filter_correct(engine, &s.trial, row, &duties);
@@ -249,6 +273,7 @@ static void begin_search(const dl_search *s)
         const dl_assessment own = dl_assess_unknown(s->engine, device, i);
         known |= own.guesswork < DL_ALL_GUESSWORK * own.all.information;
     }
+    known |= plant->refills && device->header->fitted == DL_FITTED;
     /* Evidence that asks for a long step was gathered too far from the answer to be a prior. */
     for (int i = plant->noises; plant->wary && i < s->p; i++)
         if (plant->priors[i].nuisance == 0 &&
@@ -262,6 +287,7 @@ static void begin_search(const dl_search *s)
     header->resumed = device->run.pass->started;
     for (int i = 0; i < plant->states; i++)
         s->earlier[i] = device->run.belief.mean[i * s->engine->lanes];
+    dl_copy(s->earlier + plant->states, device->run.belief.mean, earlier_size(plant) - plant->states);
     note_usual_fit(s);
     dl_copy(dl_fit_unknowns(s->prior), device->run.unknowns, s->p);
     dl_copy(dl_fit_factor(s->prior, s->p), dl_evidence_factor(device->run.evidence),

@@ -45,6 +45,13 @@ static inline dl_real dl_sensor_step(const dl_sensor *sensor)
     return sensor->repeats * sensor->least_step;
 }
 
+/* A reading that is one step from the last has just crossed the edge between the two. Taken as it
+ * is, that of a sensor which reports on change would always be half a step ahead of the plant. */
+static inline dl_real dl_sensor_crossing(const dl_sensor *sensor, dl_real before, dl_real y)
+{
+    return dl_abs(y - before) < DL(1.5) * dl_sensor_step(sensor) ? (before + y) / 2 : y;
+}
+
 /* The variance of its rounding. */
 static inline dl_real dl_sensor_rounding(const dl_sensor *sensor)
 {

@@ -48,6 +48,12 @@ typedef struct {
 
 enum { DL_SEARCH_FITS = 3 + DL_HANDOVER };
 
+/* The states as they were when the search began, then an everyday plant's whole belief. */
+static int earlier_size(const dl_plant *plant)
+{
+    return plant->states + (plant->everyday ? dl_belief_size(plant) : 0);
+}
+
 static dl_search search_of(const dl_equations_config *config, dl_engine *engine,
                            const dl_device *device, dl_real *state)
 {
@@ -56,7 +62,7 @@ static dl_search search_of(const dl_equations_config *config, dl_engine *engine,
     s.header = (dl_search_header *)state;
     s.sensors = (dl_sensor *)(s.header + 1);
     s.earlier = (dl_real *)(s.sensors + plant->sensors);
-    s.bold = s.earlier + plant->states;
+    s.bold = s.earlier + earlier_size(plant);
     s.incumbent = s.bold + plant->noises;
     s.prior_omissions = s.incumbent + s.p;
     dl_real *at = s.prior_omissions + dl_omissions_size(plant);
@@ -80,6 +86,12 @@ static int fewest_rows(const dl_search *s)
 {
     const int follows_others = s->config->plant.kicks && s->header->origin > 0;
     return DL_FIRST_STAGE + 2 * (follows_others ? dl_parameters(&s->config->plant) : s->p);
+}
+
+/* Whether the stretch goes on from the device's belief and noises, as well as its parameters. */
+static int goes_on(const dl_search *s)
+{
+    return s->config->plant.everyday && s->header->pooled != 0 && stretch_of(s) != DL_AFTER;
 }
 
 static int first_row(const dl_search *s) { return stretch_of(s) == DL_AFTER ? split_of(s) : 0; }

@@ -4,11 +4,12 @@ import math
 from collections.abc import Iterable
 
 from driftline.kernels.records import CompiledPlant, StateRole
-from driftline.models.equations.definition import Prior
+from driftline.models.equations.definition import Hidden, Prior
 from driftline.models.equations.system import System
 from driftline.models.expressions.operations import OPERATIONS
 
 MOST_INSTRUCTIONS = 4000
+_STATIONARY = -2  # DL_STATIONARY
 
 _OPERATIONS = (*OPERATIONS, "table", "table_slope")
 
@@ -37,9 +38,12 @@ def compile_system(system: System) -> CompiledPlant:
     published = [with_slopes(node) for node in (system.published | system.conditions).values()]
     variances = [variance(sensor) for sensor in range(sensors)]
     disturbances = {index: sensors + place for place, index in enumerate(disturbed)}
+    known = [refinements.hidden.get(state.name or "", Hidden()) for state in states]
     intensities = [
-        variance(disturbances[index]) if index in disturbances else graph.zero
-        for index in range(len(states))
+        variance(disturbances[index])
+        if index in disturbances
+        else graph.constant(own.patience and 1 / own.patience)
+        for index, own in enumerate(known)
     ]
 
     program = _Program(system, noises)
@@ -64,6 +68,9 @@ def compile_system(system: System) -> CompiledPlant:
         kicks=refinements.kicks,
         wary=refinements.wary,
         blends=refinements.blends,
+        everyday=refinements.everyday,
+        refills=refinements.refills,
+        pace=refinements.pace,
         creeping=refinements.creeping,
         echoes=refinements.echoes,
         registers=program.count,
@@ -87,10 +94,11 @@ def compile_system(system: System) -> CompiledPlant:
         roles=[
             StateRole(
                 system.readings.index(variable) if variable in system.readings else -1,
-                disturbances.get(index, -1),
+                disturbances.get(index, _STATIONARY if known[index].stationary else -1),
                 state.start,
                 state.initial,
                 -refinements.sizes.get(state.name or "", -state.scale),
+                known[index].patience,
             )
             for index, (variable, state) in enumerate(zip(variables, states, strict=True))
         ],

@@ -75,6 +75,29 @@ class Parameter(BaseModel):
         return Prior(LOG_SPREAD, max(lowest, -furthest), min(math.log(high), furthest))
 
 
+class Belief(Parameter):
+    """A built-in kind's parameter that is known to lie within about a `factor` of its guess."""
+
+    factor: float
+
+    @property
+    def prior(self) -> Prior:
+        spread = math.log(self.factor)
+        return Prior(spread, -_FURTHEST_LOG * spread, _FURTHEST_LOG * spread)
+
+
+class Hidden(NamedTuple):
+    """What a built-in kind knows of a state; see kernels/equations/plant.h."""
+
+    size: float = 0.0  # by which its start may be off, if that is known
+    kept: bool = False  # through gaps and jumps
+    read_off: bool = False  # it is kept, and starts where the first sensor puts it
+    stationary: bool = False  # it is disturbed just enough to keep its size
+    # The seconds in which its disturbance moves it by its size: at the least if that is learned,
+    # and exactly if the state is listed as undisturbed.
+    patience: float = 0.0
+
+
 class Kicks(IntEnum):
     """What a pluck, a plunge or a new load leaves of a fit, as in kernels/equations/plant.h."""
 
@@ -115,6 +138,11 @@ class Refinements:
     centred: bool = False  # measure each signal from its first value
     shown: Sequence[str] = ()  # the estimates to publish, if not all
     blends: bool = False  # the first of those is checked against the second
+    hidden: Mapping[str, Hidden] = field(default_factory=dict)
+    everyday: bool = False  # this and the next two are as in kernels/equations/plant.h
+    refills: bool = False
+    pace: float = 0.0
+    ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # of estimates
 
 
 @dataclass(frozen=True)

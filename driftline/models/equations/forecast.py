@@ -1,6 +1,7 @@
 """How long until a condition holds, if the inputs stay as they are."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -8,12 +9,46 @@ from driftline.estimators.quantiles import interval_factor
 from driftline.kernels.arrays import Array
 from driftline.kernels.binding import EquationsKernel
 from driftline.models.equations.system import System
-from driftline.models.reports import Estimate
+from driftline.models.reports import Estimate, Path
 from driftline.models.uncertainty import unknown
 
-# The forecast's steps start at one sample's interval and grow, so they reach a million samples.
-_STEPS = 256
-_GROWTH = 1.043
+# In samples' intervals. They start at an eighth, double after every twelve, and reach six million.
+_STEPS = np.repeat(2.0 ** np.arange(-3, 19), 12)
+_BUDGET = 20_000_000  # of the kernel's cost: about 12 ms
+_BEYOND = 1.3  # of the time until a condition surely holds, for which a path is drawn
+_UNMET_SAMPLES = 200  # for which a path is drawn if its condition is not expected
+
+
+class _Forecast:
+    def __init__(
+        self, system: System, kernel: EquationsKernel, state: Array, others: Sequence[str] = ()
+    ) -> None:
+        """The columns are the conditions, then the other estimates."""
+        names, count = list(system.published), len(system.conditions)
+        columns = [*range(len(names), len(names) + count), *map(names.index, others)]
+        self.interval = kernel.parts(state).interval
+        self.factor = interval_factor(freedom=max(kernel.read(state).freedom, 1))
+        steps = self.interval * _STEPS
+        self.values, variances = kernel.forecast(
+            state, steps, np.array(columns, np.intc), 0 if others else count, self.factor, _BUDGET
+        )
+        self.margins = self.factor * np.sqrt(variances)
+        self.seconds = np.concatenate([[0], steps.cumsum()])[: len(variances)]
+
+    def known(self, column: int) -> int:
+        """How many rows come before the first that has broken down."""
+        finite = np.isfinite(self.values[:, column] + self.margins[:, column])
+        return int(np.logical_and.accumulate(finite).sum())
+
+    def crossing(self, column: int) -> Estimate:
+        """The condition holds where its column is at or above zero."""
+        rows = self.known(column)
+        lead, margin = self.values[:rows, column], self.margins[:rows, column]
+        value, low, high = (_first_zero(self.seconds, lead + side * margin) for side in (0, 1, -1))
+        if value is None or low is None:
+            return unknown("s")
+        stderr = (value - low if high is None else (high - low) / 2) / self.factor
+        return Estimate(value, stderr, low, high, "s")
 
 
 def times_until(system: System, kernel: EquationsKernel, state: Array) -> dict[str, Estimate]:
@@ -21,25 +56,29 @@ def times_until(system: System, kernel: EquationsKernel, state: Array) -> dict[s
     it has, so it includes the parameters' uncertainty and the disturbance to come."""
     if not system.conditions:
         return {}
-    steps = kernel.parts(state).interval * _GROWTH ** np.arange(_STEPS)
-    values, variances, freedom, _ = kernel.forecast(state, steps)
-    times = np.concatenate([[0], steps.cumsum()])
-    first, factor = len(system.published), interval_factor(freedom=max(freedom, 1))
-    return {
-        name: _crossing(times, values[:, column], factor * np.sqrt(variances[:, column]), factor)
-        for column, name in enumerate(system.conditions, first)
-    }
+    forecast = _Forecast(system, kernel, state)
+    return {name: forecast.crossing(column) for column, name in enumerate(system.conditions)}
 
 
-def _crossing(times: Array, lead: Array, margin: Array, factor: float) -> Estimate:
-    """The condition holds where `lead` is at or above zero."""
-    known = np.logical_and.accumulate(np.isfinite(lead) & np.isfinite(margin))
-    lead, margin = lead[known], margin[known]
-    value, low, high = (_first_zero(times, lead + side * margin) for side in (0, 1, -1))
-    if value is None or low is None:
-        return unknown("s")
-    stderr = (value - low if high is None else (high - low) / 2) / factor
-    return Estimate(value, stderr, low, high, "s")
+def paths(system: System, kernel: EquationsKernel, state: Array) -> list[Path]:
+    if not system.subjects:
+        return []
+    subjects = [subject for subject, _ in system.subjects.values()]
+    forecast, found = _Forecast(system, kernel, state, subjects), []
+    for column, (name, (subject, goal)) in enumerate(
+        system.subjects.items(), len(system.conditions)
+    ):
+        wait = forecast.crossing(list(system.conditions).index(name))
+        end = _UNMET_SAMPLES * forecast.interval
+        if wait.value:
+            end = _BEYOND * min(wait.high or math.inf, 2 * wait.value)
+        rows = min(forecast.known(column), int(np.searchsorted(forecast.seconds, end)) + 1)
+        value, margin = forecast.values[:rows, column], forecast.margins[:rows, column]
+        text, unit = system.definition.time_until[name], system.definition.units.get(subject)
+        if rows > 1:
+            course = forecast.seconds[:rows], value, value - margin, value + margin
+            found.append(Path(name, text, subject, unit, goal, *course))
+    return found
 
 
 def _first_zero(times: Array, curve: Array) -> float | None:

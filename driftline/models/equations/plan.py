@@ -11,11 +11,11 @@ from driftline.kernels.records import ClockConfig, EquationsOptions, EquationsRe
 from driftline.models.compiled import Plan
 from driftline.models.equations.compiler import compile_system
 from driftline.models.equations.definition import Definition
-from driftline.models.equations.forecast import times_until
+from driftline.models.equations.forecast import paths, times_until
 from driftline.models.equations.symptoms import symptoms
 from driftline.models.equations.system import System
 from driftline.models.notes import verdict
-from driftline.models.reports import Estimate, Report, Status
+from driftline.models.reports import Estimate, Path, Report, Status
 from driftline.models.uncertainty import estimate, unknown
 
 OPTIONS: EquationsOptions = {
@@ -80,16 +80,30 @@ class EquationsPlan(Plan):
                 found[name] = estimate(value, variance, freedom, unit)
         for name, parameter in self.system.definition.parameters.items():
             found[name] = _within(found[name], *parameter.limits)
+        for name, limits in self.system.definition.refinements.ranges.items():
+            found[name] = _within(found[name], *limits)
         return found
 
+    def foresees(self, estimates: Mapping[str, Estimate]) -> bool:
+        """Whether enough is known for a forecast."""
+        return True
+
+    def paths(self, state: Array) -> list[Path]:
+        state = self.kernel.present(state)
+        known = self.system.conditions and self.foresees(self.estimates(state))
+        return paths(self.system, self.kernel, state) if known else []
+
     def report(self, state: Array) -> Report:
+        state = self.kernel.present(state)
         parts, estimates = self.kernel.parts(state), self.estimates(state)
         status: Status = "tracking"
         if missing := [name for name in self.needed if estimates[name].value is None]:
             young = parts.samples < _PATIENCE or 0 < parts.innovations < _PATIENCE
             status = "warming_up" if young else "unexcited"
-        estimates = {name: estimates[name] for name in self.shown}
-        estimates |= times_until(self.system, self.kernel, state)
+        waits = dict.fromkeys(self.system.conditions, unknown("s"))
+        if self.foresees(estimates):
+            waits = times_until(self.system, self.kernel, state)
+        estimates = {name: estimates[name] for name in self.shown} | waits
         diagnostics = self.diagnostics(state, parts.fitted, parts.power, parts.outliers)
         found = symptoms(self.system, parts, missing if status == "unexcited" else [])
         return Report(status, estimates, diagnostics, verdict(found, parts.innovations), found)

@@ -1,13 +1,15 @@
 """Turns a plant's definition into first-order equations dx/dt = f(x, u, z) on one graph."""
 
 import math
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 from enum import IntEnum
+from functools import cached_property
 from itertools import pairwise
 
-from driftline.models.equations.definition import Definition, Parameter
+from driftline.models.equations.definition import Definition, Hidden, Parameter
 from driftline.models.equations.graph import VARIABLES, Graph
 from driftline.models.equations.solving import Residual, solve
 from driftline.models.equations.statements import (
@@ -27,6 +29,7 @@ MOST_DELAYS = 4
 _MOST_NESTING = 150  # of expressions, through the quantities that they use
 
 _TABLE_FORM = "table(x, [...], [...]) needs two lists, the first of numbers"
+_READINGS = {"position", "output", "voltage"}  # that a built-in kind's conditions may also name
 _DRIFT_SCALE = 0.3  # of a parameter's logarithm, or of its spread
 
 
@@ -36,6 +39,8 @@ class Start(IntEnum):
     GIVEN = 0
     SETTLING = 1
     LASTING = 2
+    KEPT = 3
+    READ_OFF = 4
 
 
 @dataclass
@@ -116,6 +121,20 @@ class System:
             )
         }
 
+    @cached_property
+    def subjects(self) -> dict[str, tuple[str, float | None]]:
+        """For each condition that has one: the first moving estimate in it, and its goal."""
+        graph, found = self.graph, {}
+        moving = {n: x for n, x in self.published.items() if "state" in graph.kinds_in(x)}
+        for name, text in self.definition.time_until.items():
+            sides = read_condition(text).arguments
+            named = [word for word in re.findall(r"\w+", text) if word in moving]
+            goals = [graph.value_of(self._convert(side)) for side in sides]
+            plain = any(side.operation == "signal" and [side.name] == named for side in sides)
+            if named:
+                found[name] = named[0], next((x for x in goals if plain and x is not None), None)
+        return found
+
     @property
     def signals(self) -> tuple[str, ...]:
         inputs = (self.definition.inputs.get(name, name) for name in self.inputs)
@@ -139,7 +158,9 @@ class System:
                 start = Start.SETTLING if order == 1 and own not in initial else Start.GIVEN
                 start = Start.GIVEN if own in self.definition.measured else start
                 disturbed = own == names[order - 1] and name not in undisturbed
-                self._new_state(State(own, start, disturbed, initial.get(own, 0.0)))
+                known = self.definition.refinements.hidden.get(own, Hidden())
+                start = Start.READ_OFF if known.read_off else Start.KEPT if known.kept else start
+                self._new_state(State(own, start, disturbed, initial.get(own, 0.0), known.size))
             rates[name] = self._nodes[names[order]] = self.graph.variable("rate", len(rates))
             for state, slope in zip(self.states[-order:], names[1:], strict=False):
                 state.slope = self._nodes[slope]
@@ -284,9 +305,10 @@ class System:
                     self._convert(read_condition(text)), solved
                 )
                 if len(self.inputs) > sizes[0]:
-                    raise ValueError(
-                        _stranger(self.inputs[-1], "name in the equations", self._nodes)
-                    )
+                    what, known = "name in the equations", list(self._nodes)
+                    if shown := self.definition.refinements.shown:
+                        what, known = "estimate", [*shown, *self._nodes.keys() & _READINGS]
+                    raise ValueError(_stranger(self.inputs[-1], what, known))
                 if sizes[1:] != (len(self.states), len(self.delays)):
                     raise ValueError("a condition cannot bring in a delay of its own")
         return conditions

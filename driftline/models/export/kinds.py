@@ -33,7 +33,7 @@ def _plant(*keys: str) -> Exporter:
 
 
 def _physical(*keys: str) -> Exporter:
-    return _plant("robust", "change_threshold", *keys)
+    return _plant("robust", "change_threshold", "time_until", *keys)
 
 
 EXPORTABLE = {

@@ -9,7 +9,7 @@ from driftline.kernels.arrays import Array
 from driftline.models.base import Log, Settings
 from driftline.models.compiled import CompiledModel
 from driftline.models.equations.definition import Kicks
-from driftline.models.equations.offline import FittedPlant, origins
+from driftline.models.equations.offline import FittedPlant
 from driftline.models.equations.plan import EquationsPlan
 from driftline.models.export import vectors
 from driftline.models.export.equations import is_absent
@@ -145,7 +145,9 @@ def _simulated(plan: EquationsPlan, state: Array, samples: int, kick: float = 0)
     own.mean[0] += kick
     steps = np.full(samples, own.interval)
     columns = [plan.names.index(name) for name in plan.system.definition.measured]
-    readings = plan.kernel.forecast(state, steps).values[1:, columns] + origins(plan, state)
+    readings = np.full((samples, len(columns)), np.nan)
+    foretold = plan.kernel.forecast(state, steps, np.array(columns, np.intc))[0][1:]
+    readings[: len(foretold)] = foretold
     readings += np.random.default_rng(0).normal(0, _sensor_noises(plan, state), readings.shape)
     inputs = np.full((len(steps), len(plan.plant.smooth)), np.nan)
     return Log(steps.cumsum(), np.hstack([inputs, readings]))

@@ -4,6 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
+from driftline.models.built_in import Plant
 from driftline.models.equations.definition import Definition, Kicks, Parameter, Refinements
 from driftline.models.migration.predecessors import OscillatorV1
 from driftline.models.physical import (
@@ -11,7 +12,6 @@ from driftline.models.physical import (
     DAMPING_RATIO,
     DRY_FRICTION,
     PhysicalSettings,
-    Plant,
 )
 
 

@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from driftline.models.built_in import Plant
 from driftline.models.equations.definition import Definition, Parameter, Refinements, Suspect
 from driftline.models.migration.predecessors import SpringMassDamperV1
 from driftline.models.physical import (
@@ -11,7 +12,6 @@ from driftline.models.physical import (
     DAMPING_RATIO,
     DRY_FRICTION,
     PhysicalSettings,
-    Plant,
 )
 from driftline.models.values import Number
 

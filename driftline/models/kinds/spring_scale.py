@@ -4,9 +4,10 @@ from typing import Literal
 
 from pydantic import Field
 
+from driftline.models.built_in import Plant
 from driftline.models.equations.definition import Definition, Kicks, Parameter, Refinements
 from driftline.models.migration.predecessors import SpringScaleV1
-from driftline.models.physical import DRY_FRICTION, PhysicalSettings, Plant
+from driftline.models.physical import DRY_FRICTION, PhysicalSettings
 
 _MUCH_FRICTION = 0.05  # less hardly biases a mass, and a damping that is given wrongly mimics it
 

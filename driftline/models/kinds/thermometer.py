@@ -4,9 +4,10 @@ from typing import Literal
 
 from pydantic import Field
 
+from driftline.models.built_in import Plant
 from driftline.models.equations.definition import Definition, Kicks, Parameter, Refinements
 from driftline.models.migration.predecessors import ThermometerV1
-from driftline.models.physical import PhysicalSettings, Plant
+from driftline.models.physical import PhysicalSettings
 
 # The second lag, as a part of the time constant. Most probes have next to none.
 _SHEATH_SHARE = Parameter(guess=0.002, spread=0.25, min=0.002, max=0.7)

@@ -1,0 +1,83 @@
+"""Any process that settles after its input moves, and the PID gains that would suit it."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from driftline.models.built_in import Plant, WatchedSettings
+from driftline.models.equations.definition import Definition, Parameter, Refinements
+from driftline.models.everyday import EverydaySettings
+
+_MODEL = ["gain", "time_constant", "second_time_constant", "dead_time", "offset"]
+_GAINS = ["pid_gain", "pid_integral_time", "pid_derivative_time"]
+
+# The search tries both signs of the gain, and so need not pass through zero.
+_TURN = Parameter(guess=0.01, spread=1)
+_LAG_SHARE = Parameter(guess=0.1, spread=0.3, min=0.002, max=1)
+_DELAY_SHARE = Parameter(guess=0.1, spread=0.5, min=0)
+
+
+class Process(EverydaySettings, WatchedSettings):
+    """output = offset + gain · exp(-dead_time·s) / ((τ₁·s + 1)(τ₂·s + 1)) · input"""
+
+    kind: Literal["process"] = Field(
+        default="process",
+        description="Finds the gain, lags and dead time of a process from its ordinary operation, "
+        "and PID gains for it.",
+    )
+    input: str = Field(
+        default="input", description="The signal that drives the process, such as a heater's duty."
+    )
+    output: str = Field(default="output", description="The signal that answers it.")
+    briskness: float = Field(
+        default=1.0,
+        ge=0.01,
+        le=4,
+        description="How fast the loop with the PID gains should be: 2 is about twice as fast as "
+        "the default, and less tolerant of a change in the process.",
+    )
+    unit: str | None = Field(
+        default=None, min_length=1, description="The unit of the output, which labels `offset`."
+    )
+
+    @property
+    def signals(self) -> tuple[str, ...]:
+        return self.input, self.output
+
+    def _plant(self) -> Plant:
+        equations = [
+            "second_time_constant * d(output) = inner - output",
+            "time_constant * d(inner) = gain * delay(input, dead_time) + offset - inner",
+            "d(offset) = 0",
+            "gain = sign(turn) * gain_size",
+            "time_constant = lags / (1 + lag_share)",
+            "second_time_constant = lag_share * time_constant",
+            "dead_time = delay_share * lags",
+            # Skogestad's SIMC rule (2003), in the series form and then in the ideal one.
+            f"reach = dead_time + max(dead_time, time_constant / 4) / {self.briskness!r}",
+            "series_time = min(time_constant, 4 * reach)",
+            "pid_integral_time = series_time + second_time_constant",
+            "pid_derivative_time = series_time * second_time_constant / pid_integral_time",
+            "pid_gain = time_constant / (gain * reach) * pid_integral_time / series_time",
+        ]
+        refinements = Refinements(
+            guessing={"gain_size": (0, 1, -1), "lags": (1, 0, 0)},
+            nuisances=["turn", "lag_share", "delay_share"],
+            undisturbed=["output"],
+            everyday=True,
+            wary=True,
+            shown=_MODEL + _GAINS,
+        )
+        shares = {"turn": _TURN, "lag_share": _LAG_SHARE, "delay_share": _DELAY_SHARE}
+        times = [name for name in _MODEL + _GAINS if "time" in name]
+        labelled = dict.fromkeys(["offset", "output"], self.unit) if self.unit else {}
+        definition = Definition(
+            equations,
+            {"output": self.output},
+            {"gain_size": Parameter(guess=1), "lags": Parameter(guess=1)} | shares,
+            inputs={"input": self.input},
+            units=dict.fromkeys(times, "s") | labelled,
+            refinements=refinements,
+        )
+        gates = dict.fromkeys(["gain_size", "lags"], _MODEL + _GAINS) | {"pid_gain": _GAINS}
+        return Plant(definition, gates, _GAINS)

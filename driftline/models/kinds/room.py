@@ -1,0 +1,115 @@
+"""A heated room: how much heat it loses, and how much it stores."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from driftline.models.built_in import Plant, WatchedSettings
+from driftline.models.equations.definition import (
+    Belief,
+    Definition,
+    Hidden,
+    Parameter,
+    Refinements,
+)
+from driftline.models.everyday import DAY, HOUR, EverydaySettings, daily_swing
+
+_PACE = 900.0  # seconds between the rows that are fitted
+_OF_HEAT = ["heat_loss", "heat_capacity", "free_heat"]
+
+
+class Room(EverydaySettings, WatchedSettings):
+    """Air and fabric as two nodes, warmed by the heating, the sun, people and appliances."""
+
+    kind: Literal["room"] = Field(
+        default="room", description="Finds the heat loss and heat capacity of a room or a house."
+    )
+    temperature: str = Field(
+        default="temperature", description="The signal of the air's temperature, in °C."
+    )
+    outside: str = Field(
+        default="outside", description="The signal of the temperature outside, in °C."
+    )
+    heating: str = Field(
+        default="heating",
+        description="The signal of the heating: its power, a valve's opening, or on and off.",
+    )
+    sun: str | None = Field(
+        default=None, description="The signal of the sunshine, in any unit, if there is one."
+    )
+    heating_unit: str = Field(
+        default="W",
+        description="The unit of the heating, which labels the estimates: `W`, `kW`, `%` for a "
+        "valve, or `on` for on and off.",
+        min_length=1,
+    )
+
+    @property
+    def signals(self) -> tuple[str, ...]:
+        sun = [self.sun] if self.sun else []
+        return self.heating, *sun, self.outside, self.temperature
+
+    def _plant(self) -> Plant:
+        # Heat is counted in the degrees by which it would raise the room, and time in its storage.
+        solar = "+ sun_rise * sun" if self.sun else ""
+        equations = [
+            "radiator_lag * d(rise) = heating / heat_loss - rise",
+            f"air_time * d(temperature) = rise + free_rise + habit {solar}"
+            " - draught * (temperature - outside) - inner * (temperature - fabric)",
+            "fabric_time * d(fabric) = inner * (temperature - fabric) - outer * (fabric - outside)",
+            "d(free_rise) = 0",
+            *daily_swing("habit"),
+            "air_time = storage * air_share / (1 + air_share)",
+            "fabric_time = storage / (1 + air_share)",
+            "inner = 1 - draught + coupling",  # so that the paths to the outside add up to 1
+            "outer = (1 - draught) * inner / coupling",
+            "heat_capacity = heat_loss * storage",
+            "free_heat = heat_loss * free_rise",
+            # The slower root of the two nodes' characteristic equation.
+            "both = (air_time * (inner + outer) + fabric_time * (inner + draught)) / (inner + outer)",
+            "time_constant = (both + sqrt(both**2 - 4 * air_time * fabric_time / (inner + outer))) / 2",
+        ]
+        parameters = {
+            "heat_loss": Parameter(guess=0.07),
+            "storage": Belief(guess=40 * HOUR, factor=3),
+            "air_share": Belief(guess=0.1, factor=2.5),
+            "coupling": Belief(guess=6, factor=2),
+            "draught": Parameter(guess=0.25, spread=0.2, min=0, max=0.95),
+            "radiator_lag": Belief(guess=600, factor=2.5),
+        }
+        if self.sun:
+            parameters["sun_rise"] = Parameter(guess=0.01)
+        refinements = Refinements(
+            guessing={"heat_loss": (0, 0, 1)},
+            nuisances=[name for name in parameters if name not in ("heat_loss", "storage")],
+            undisturbed=["rise", "fabric", "habit_ahead"],
+            hidden={
+                "free_rise": Hidden(3, kept=True, patience=100 * DAY),
+                "habit": Hidden(2, patience=DAY),
+                "habit_ahead": Hidden(2),
+                "fabric": Hidden(2),
+                "rise": Hidden(10),
+            },
+            everyday=True,
+            pace=_PACE,
+            shown=["heat_loss", "heat_capacity", "time_constant", "free_heat", "temperature"],
+        )
+        heat = self.heating_unit
+        energy = {"W": "J", "kW": "kJ"}.get(heat, f"{heat}·s")
+        units = {"heat_loss": f"{heat}/K", "heat_capacity": f"{energy}/K", "free_heat": heat}
+        definition = Definition(
+            equations,
+            {"temperature": self.temperature},
+            parameters,
+            initial={"free_rise": 2.5, "habit": 0, "habit_ahead": 0},
+            inputs={"heating": self.heating, "outside": self.outside}
+            | ({"sun": self.sun} if self.sun else {}),
+            units=units | {"time_constant": "s", "temperature": "°C"},
+            refinements=refinements,
+        )
+        gates = {"heat_loss": _OF_HEAT, "heat_capacity": ["heat_capacity"]}
+        return Plant(
+            definition,
+            gates | {"time_constant": ["time_constant"]},
+            ["heat_capacity", "time_constant"],
+        )
