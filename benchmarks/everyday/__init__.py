@@ -1,0 +1,1 @@
+"""The everyday kinds on random plants that are richer than their models."""
