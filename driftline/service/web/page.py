@@ -16,6 +16,7 @@ from driftline.engine.rejection_log import RejectionLog
 from driftline.engine.routing import Engine
 from driftline.errors import printable
 from driftline.service.web.directory import STATUSES, Directory
+from driftline.service.web.forecasts import Forecasts
 from driftline.service.web.history import COLUMNS, History
 
 PAGE_SIZE = 25
@@ -47,6 +48,7 @@ class LivePage:
         self._rejections = rejections
         self._is_ready = is_ready
         self._directory = Directory(engine, self.history)
+        self._forecasts = Forecasts()
         self._changes: deque[dict[str, Any]] = deque(maxlen=_CHANGES_KEPT)
         self._assets = {
             asset.name: asset.read_bytes()
@@ -145,6 +147,7 @@ class LivePage:
                 {"name": name, "unit": unit, **trace.quantity(index)}
                 for index, (name, unit) in enumerate(trace.layout)
             ],
+            forecasts=self._forecasts.of(device),
         )
 
 

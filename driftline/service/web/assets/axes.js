@@ -3,6 +3,7 @@
 import { clock, isDate, placeFor, toPlace } from "./format.js";
 
 const CLOCK_STEPS = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21600, 43200];
+const UNITS = [[86400, "days"], [3600, "hours"], [60, "minutes"], [1, "seconds"]];
 
 function roundStep(least) {
   const unit = 10 ** Math.floor(Math.log10(least));
@@ -39,6 +40,13 @@ export function timeAxis(times, most) {
   const zone = 60 * new Date(high * 1000).getTimezoneOffset();
   const ticks = multiples(low - zone, high - zone, step).map((at) => at + zone);
   return { low, high, ticks: ticks.map((at) => [at, clock(at, step)]), title: "local time" };
+}
+
+// From the latest sample to `seconds` after it, in the longest unit that fits at least twice.
+export function aheadAxis(seconds, most) {
+  const [size, name] = UNITS.find(([each]) => seconds >= 2 * each) ?? UNITS.at(-1);
+  const { ticks, title } = numbered(0, seconds / size, most, `${name} after the latest sample`);
+  return { low: 0, high: seconds, ticks: ticks.map(([at, text]) => [at * size, text]), title };
 }
 
 // What the axis must span. The wide bands of a start would flatten everything else, so points

@@ -60,6 +60,14 @@ export function chart(holder, width, xAxis, yAxis, label) {
       const around = (run) => `M${[...edge(run, highs), ...edge(run, lows).reverse()].join("L")}Z`;
       path("band", runs(lows, highs).map(around));
     },
+    // A bar along the time axis. It ends in an arrow if `to` is null or beyond the plot.
+    stretch(from, to) {
+      const open = to == null || to > xAxis.high;
+      const [start, end, level] = [x(from), open ? across : x(to), down - 7];
+      const cap = (at) => `M${at} ${level - 4}v8`;
+      const last = open ? `m-5 -4l5 4l-5 4` : cap(end);
+      path(open ? "stretch open" : "stretch", [cap(start), `M${start} ${level}H${end}`, last]);
+    },
     marks(xs) {
       for (const at of xs.filter((each) => each != null && each >= xAxis.low)) {
         path("change", [`M${x(at)} 5V${down}M${x(at)} 5l-3 -5h6z`]);

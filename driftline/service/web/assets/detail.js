@@ -1,20 +1,11 @@
-// One device: its notes, a card for each quantity, and two for the readings and their prediction.
+// One device: its notes, a card for each forecast and quantity, and two for the readings.
 
 import { timeAxis, valueAxis, worthShowing } from "./axes.js";
+import { caption, newCard } from "./card.js";
 import { chart } from "./chart.js";
 import { byId, element, fill, showFit, showStatus, write } from "./dom.js";
+import { showForecast } from "./forecast.js";
 import { counted, duration, placeFor, reading, toPlace } from "./format.js";
-
-function newCard() {
-  const title = element("div", "title", element("h3"), element("span", "note"));
-  const parts = ["value", "interval", "unit"].map((name) => element("span", name));
-  return element("figure", "card", title, element("p", "reading", ...parts), element("div", "plot"));
-}
-
-function caption(card, texts) {
-  for (const [selector, text] of Object.entries(texts)) write(card.querySelector(selector), text);
-  return card.querySelector(".plot");
-}
 
 function showQuantity(card, device, quantity) {
   const { name, unit, value, low, high, truth } = quantity;
@@ -77,6 +68,8 @@ function showAgreement(card, { measured, predicted }) {
   plot.dots("latest", predicted.slice(-1), measured.slice(-1));
 }
 
+const NO_FORECAST = { code: "no_forecast", text: "The model failed when asked for its forecast." };
+
 // `device` is null if none is chosen.
 export function showDevice(device) {
   byId("detail").hidden = !device?.found;
@@ -90,7 +83,8 @@ export function showDevice(device) {
   showStatus(byId("status"), device.status);
   showFit(byId("fit"), device.fit);
   const newNote = () => element("li", "card", element("code"), element("span"));
-  fill(byId("notes"), device.notes, newNote, ({ children }, { code, text }) => {
+  const notes = device.forecasts ? device.notes : [...device.notes, NO_FORECAST];
+  fill(byId("notes"), notes, newNote, ({ children }, { code, text }) => {
     write(children[0], code);
     write(children[1], text);
   });
@@ -105,7 +99,15 @@ export function showDevice(device) {
   write(byId("facts"), unbroken.join(" · "));
   const known = (column) => column?.some((each) => each != null);
   byId("truth-key").hidden = !device.quantities.some(({ truth }) => known(truth));
-  const cards = device.quantities.map((each) => (card) => showQuantity(card, device, each));
+  const forecasts = device.forecasts ?? [];
+  byId("goal-key").hidden = !forecasts.some(({ path }) => path?.goal != null);
+  byId("expected-key").hidden = !forecasts.some(({ path, wait }) => path && wait.value);
+  const truthOf = ({ name }) => device.quantities.find((each) => each.name === name)?.truth?.at(-1);
+  const others = device.quantities.filter(({ name }) => !forecasts.some((f) => f.name === name));
+  const cards = [
+    ...forecasts.map((each) => (card) => showForecast(card, each, truthOf(each))),
+    ...others.map((each) => (card) => showQuantity(card, device, each)),
+  ];
   if (known(device.measured) && known(device.predicted)) {
     cards.push((card) => showReadings(card, device), (card) => showAgreement(card, device));
   }

@@ -46,6 +46,37 @@ export function duration(seconds) {
   return seconds < 172800 ? `${Math.round(seconds / 3600)} h` : `${Math.round(seconds / 86400)} d`;
 }
 
+// Finer than `duration`, since people plan by it: two units, until the second no longer matters.
+export function timeSpan(seconds) {
+  if (seconds < 9.95) return `${toPlace(seconds, placeFor(seconds, 2))} s`;
+  const two = (small, each, names) => {
+    const all = Math.round(seconds / small);
+    const parts = [Math.floor(all / each), all % each];
+    return parts.flatMap((part, i) => (part ? `${part} ${names[i]}` : [])).join(" ");
+  };
+  if (seconds < 600) return two(1, 60, ["min", "s"]);
+  if (seconds < 86400 - 30) return two(60, 60, ["h", "min"]);
+  return seconds < 864000 ? two(3600, 24, ["d", "h"]) : `${count(Math.round(seconds / 86400))} d`;
+}
+
+// The time until a condition holds. A null `high` means that it may never do so.
+export function waiting({ value, low, high }, known) {
+  if (value == null) {
+    if (!known) return { value: UNKNOWN, interval: "not known yet" };
+    return { value: "not expected", interval: "as things stand" };
+  }
+  if (value === 0) {
+    const doubt = high == null ? "but not surely" : `or within ${timeSpan(high)}`;
+    return { value: "holds already", interval: high === 0 ? "" : doubt };
+  }
+  const from = low ? timeSpan(low) : "now";
+  let interval = high == null ? `${from} or later, perhaps never` : `${from} to ${timeSpan(high)}`;
+  if (high != null && from === timeSpan(high)) {
+    interval = `± ${timeSpan(Math.max(value - low, high - value))}`;
+  }
+  return { value: `in ${timeSpan(value)}`, interval };
+}
+
 // A device counts either from 1970 or from some start of its own.
 export const isDate = (time) => time > 1e9 && time < 1e11;
 
