@@ -171,7 +171,7 @@ def battery_full_discharge() -> Iterator[str]:
 
 
 def battery_drive_cycle() -> Iterator[str]:
-    paths = ROOT / "examples" / "battery.toml", RIGS / "battery_drive_cycle.csv"
+    paths = ROOT / "examples" / "battery_resistance.toml", RIGS / "battery_drive_cycle.csv"
     printed = subprocess.run(
         [sys.executable, "-m", "driftline", "replay", *map(str, paths), "--json"],
         stdout=subprocess.PIPE,

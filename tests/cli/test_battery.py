@@ -1,4 +1,4 @@
-"""examples/battery.toml on a real cell's drive cycle."""
+"""examples/battery_resistance.toml on a real cell's drive cycle."""
 
 import json
 
@@ -12,7 +12,7 @@ from tests.reference import data_path, load
 
 def test_replay_finds_the_resistance_that_a_batch_fit_does():
     log = data_path("rigs/battery_drive_cycle.csv")
-    result = driftline("replay", "examples/battery.toml", log, "--json")
+    result = driftline("replay", "examples/battery_resistance.toml", log, "--json")
     resistance = json.loads(result.stdout)["estimates"]["resistance"]
     assert 0.020 < resistance["low"] < resistance["value"] < resistance["high"] < 0.030
     assert "rejected 1 duplicate" in result.stderr
