@@ -11,12 +11,16 @@ uses Driftline's mathematics, so a mistake cannot cancel itself between plant an
 from driftline import compatibility
 from driftline.simulators.changes import Drift, Fault
 from driftline.simulators.plants.base import Plant, Response
+from driftline.simulators.plants.battery import Battery
 from driftline.simulators.plants.dc_motor import DCMotor
 from driftline.simulators.plants.friction_axis import FrictionAxis
 from driftline.simulators.plants.oscillator import Oscillator
 from driftline.simulators.plants.pmsm import PMSM
+from driftline.simulators.plants.process import Process
+from driftline.simulators.plants.room import Room
 from driftline.simulators.plants.spring_mass_damper import SpringMassDamper
 from driftline.simulators.plants.spring_scale import SpringScale
+from driftline.simulators.plants.tank import Tank
 from driftline.simulators.plants.thermometer import Thermometer
 from driftline.simulators.scenarios import SCENARIOS
 from driftline.simulators.sensors import CauchySensor, GaussianSensor, Sensor, UniformSensor
@@ -38,6 +42,7 @@ from driftline.simulators.swing import SecondMode
 __all__ = [
     "PMSM",
     "SCENARIOS",
+    "Battery",
     "CauchySensor",
     "Chirp",
     "ColouredNoise",
@@ -49,10 +54,12 @@ __all__ = [
     "GaussianSensor",
     "Oscillator",
     "Plant",
+    "Process",
     "Ramp",
     "RandomBinary",
     "RandomLevels",
     "Response",
+    "Room",
     "Samples",
     "Scenario",
     "SecondMode",
@@ -64,6 +71,7 @@ __all__ = [
     "SpringScale",
     "Steps",
     "Sum",
+    "Tank",
     "Thermometer",
     "UniformSensor",
 ]

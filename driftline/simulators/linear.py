@@ -24,6 +24,14 @@ def held_response(
 
     `dynamics` and `control` are each one matrix, or a stack of one for each interval.
     """
+    transitions, gains = held_steps(dynamics, control, intervals)
+    pushes = _apply(gains, inputs)
+    pushes[0] += transitions[0] @ state
+    return _accumulate(transitions, pushes)
+
+
+def held_steps(dynamics: Array, control: Array, intervals: Array) -> tuple[Array, Array]:
+    """Φ and Γ of each interval, for a plant whose inputs depend on its state."""
     order, width = control.shape[-2:]
     # exp([[A, B], [0, 0]] h) = [[Φ, Γ], [0, I]], and x ← Φ x + Γ u.
     stack = np.broadcast_shapes(dynamics.shape[:-2], control.shape[:-2])
@@ -33,10 +41,7 @@ def held_response(
         exponentials = _stacked_exponentials(augmented * intervals[:, None, None], order)
     else:
         exponentials = _exponentials(augmented, intervals)
-    transitions = exponentials[:, :order, :order]
-    pushes = _apply(exponentials[:, :order, order:], inputs)
-    pushes[0] += transitions[0] @ state
-    return _accumulate(transitions, pushes)
+    return exponentials[:, :order, :order], exponentials[:, :order, order:]
 
 
 def _exponentials(system: Array, intervals: Array) -> Array:

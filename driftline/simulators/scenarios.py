@@ -4,17 +4,30 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from driftline.simulators.plants.battery import Battery
 from driftline.simulators.plants.dc_motor import DCMotor
 from driftline.simulators.plants.friction_axis import FrictionAxis
 from driftline.simulators.plants.oscillator import Oscillator
 from driftline.simulators.plants.pmsm import PMSM
+from driftline.simulators.plants.process import Process
+from driftline.simulators.plants.room import Room
 from driftline.simulators.plants.spring_mass_damper import SpringMassDamper
 from driftline.simulators.plants.spring_scale import SpringScale
+from driftline.simulators.plants.tank import Tank
 from driftline.simulators.plants.thermometer import Thermometer
 from driftline.simulators.sensors import GaussianSensor
-from driftline.simulators.signals import RandomBinary, RandomLevels, Sines, Steps
+from driftline.simulators.signals import (
+    ColouredNoise,
+    RandomBinary,
+    RandomLevels,
+    Sines,
+    Steps,
+    Sum,
+)
 from driftline.simulators.simulation import Scenario
 from driftline.simulators.values import Parameter
+
+_HOUR, _DAY = 3600.0, 86_400.0
 
 
 def _lag_as_arx(known: Mapping[str, Parameter], period: float) -> dict[str, Parameter]:
@@ -24,6 +37,22 @@ def _lag_as_arx(known: Mapping[str, Parameter], period: float) -> dict[str, Para
 
 def _motion(known: Mapping[str, Parameter], period: float) -> dict[str, Parameter]:
     return {name: known[name] for name in ("position", "velocity")}
+
+
+def _with_pid_gains(known: Mapping[str, Parameter], period: float) -> dict[str, Parameter]:
+    """Skogestad's SIMC rule, for a loop as fast as the dead time or a quarter of the lag."""
+    model = {n: known[n] for n in ("gain", "time_constant", "second_time_constant", "offset")}
+    gain, lag, second, _ = model.values()
+    delay = known["input_delay"]
+    horizon = delay + np.maximum(delay, lag / 4)
+    integral = np.minimum(lag, 4 * horizon)
+    to_ideal = 1 + second / integral  # The rule is for a controller in series form.
+    return model | {
+        "dead_time": delay,
+        "pid_gain": lag / (gain * horizon) * to_ideal,
+        "pid_integral_time": integral * to_ideal,
+        "pid_derivative_time": second / to_ideal,
+    }
 
 
 SCENARIOS: Mapping[str, Scenario] = {
@@ -101,6 +130,58 @@ SCENARIOS: Mapping[str, Scenario] = {
         sensors={"force": GaussianSensor(0.1), "position": GaussianSensor(0.005)},
         rate=100,
         truth=_motion,
+    ),
+    "process": Scenario(
+        plant=Process(),
+        inputs={"input": Steps(initial=20, start=60, levels=(60, 35, 75, 45, 20, 55), hold=620)},
+        sensors={"input": GaussianSensor(), "output": GaussianSensor(0.05, resolution=0.1)},
+        rate=1 / 2,
+        delays={"input": 15},
+        disturbances={"input": ColouredNoise(deviation=0.3, correlation_time=600)},
+        truth=_with_pid_gains,
+        speed=120,
+    ),
+    "room": Scenario(
+        plant=Room(),
+        inputs={
+            "setpoint": Steps(initial=17, start=6 * _HOUR, levels=(21, 21, 17), hold=8 * _HOUR),
+            # Day and night, and two slower swings for the weather.
+            "outside": Sines(
+                amplitude=3, frequencies_hz=(1 / _DAY, 0.23 / _DAY, 0.09 / _DAY), offset=5
+            ),
+            "activity": RandomLevels(low=0.4, high=1.6, hold=2 * _HOUR),
+        },
+        sensors={
+            "temperature": GaussianSensor(0.03, resolution=0.1),
+            "outside": GaussianSensor(0.05, resolution=0.1),
+            "heating": GaussianSensor(),
+        },
+        rate=1 / 300,
+        speed=4 * _HOUR,
+    ),
+    "battery": Scenario(
+        plant=Battery(),
+        inputs={"load": RandomLevels(low=0, high=2.5, hold=120)},
+        sensors={
+            "voltage": GaussianSensor(0.001, resolution=0.001),
+            "current": GaussianSensor(0.005, resolution=0.01),
+        },
+        rate=1 / 10,
+        speed=600,
+    ),
+    "level": Scenario(
+        plant=Tank(),
+        inputs={
+            "demand": Sum(
+                (
+                    RandomLevels(low=0.4, high=1.6, hold=_HOUR),
+                    Sines(amplitude=0.4, frequencies_hz=(1 / _DAY,)),
+                )
+            )
+        },
+        sensors={"value": GaussianSensor(2, resolution=5)},
+        rate=1 / 1800,
+        speed=_DAY,
     ),
 }
 """A ready-made `Scenario` for each name that `driftline simulate` accepts."""

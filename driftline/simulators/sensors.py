@@ -32,7 +32,9 @@ class NoisySensor(Sensor, ABC):
     def read(self, values: Array, random: np.random.Generator) -> Array:
         readings = values + self.noise * self._draw(len(values), random)
         if self.resolution:
-            readings = np.round(readings / self.resolution) * self.resolution
+            # Dividing gives 20.7, where multiplying would give 20.700000000000003.
+            steps, per_unit = np.round(readings / self.resolution), 1 / self.resolution
+            readings = steps / per_unit if per_unit.is_integer() else steps * self.resolution
         return readings.clip(*self.limits)
 
     @abstractmethod

@@ -49,7 +49,8 @@ class Scenario:
     `rate` is in samples a second. `jitter` moves each sampling instant by up to that fraction of
     a period either way, and `loss` is the chance that a sample never arrives. `changes` multiplies
     parameters of the plant, each by a signal. `truth` replaces the plant's own: it is given all
-    exact and true values by name, and the sample period.
+    exact and true values by name, each input's delay as `NAME_delay`, and the sample period.
+    `speed` is the simulated seconds that pass in a real one when the scenario is published.
 
     An input is clipped to its `limits`, waits for its entry in `delays`, in seconds, and has its
     entry in `disturbances` added; its sensor sees none of that. A disturbance may be added to a
@@ -75,9 +76,10 @@ class Scenario:
     disturbances: Mapping[str, Signal] = field(default_factory=dict)
     offsets: Mapping[str, Signal] = field(default_factory=dict)
     on_change: float | None = None
+    speed: float = 1.0
 
     def __post_init__(self) -> None:
-        require_positive(rate=self.rate)
+        require_positive(rate=self.rate, speed=self.speed)
         if not 0 <= self.jitter < 0.5:
             raise ValueError(f"jitter must be at least 0 and below 0.5, got {self.jitter}")
         if not 0 <= self.loss < 1:
@@ -192,7 +194,10 @@ class Simulation:
         outputs, truth = self._advance(edges, self._limited(inputs))
 
         exact = dict(zip(scenario.plant.inputs, inputs.T, strict=True)) | outputs
-        known = scenario.truth(exact | truth, 1 / scenario.rate) if scenario.truth else truth
+        known: Mapping[str, Parameter] = truth
+        if scenario.truth:
+            delays = {f"{name}_delay": scenario.delays.get(name, 0.0) for name in scenario.inputs}
+            known = scenario.truth({**delays, **exact, **truth}, 1 / scenario.rate)
         seen = exact | {
             name: exact[name] + offset.at(times, self._offset_seeds[name])
             for name, offset in scenario.offsets.items()

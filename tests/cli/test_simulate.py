@@ -53,8 +53,10 @@ def test_csv_and_json_lines_hold_the_same_exact_samples(tmp_path):
 
 @pytest.mark.parametrize("plant", SCENARIOS)
 def test_each_example_config_recovers_its_plant(plant, tmp_path):
-    config, log, duration = ROOT / "examples" / f"{plant}.toml", tmp_path / "log.jsonl", 30
-    duration = min(duration, 30_000 / SCENARIOS[plant].rate)
+    config, log = ROOT / "examples" / f"{plant}.toml", tmp_path / "log.jsonl"
+    duration = min(30, 30_000 / SCENARIOS[plant].rate)
+    if SCENARIOS[plant].speed > 1:
+        duration = 15 * SCENARIOS[plant].speed
     (stream,) = tomllib.loads(config.read_text(encoding="utf-8"))["streams"].values()
     assert aiomqtt.Topic(topic_of(plant)).matches(stream["topic"])
 
@@ -63,11 +65,13 @@ def test_each_example_config_recovers_its_plant(plant, tmp_path):
     assert result.returncode == 0, result.stderr
     found = {name: each["value"] for name, each in json.loads(result.stdout)["estimates"].items()}
     truth = {name: values[-1] for name, values in SCENARIOS[plant].run(duration).truth.items()}
-    assert found.keys() == truth.keys()
+    assert found.keys() == {*truth, *stream["model"].get("time_until", ())}
     for name, value in truth.items():
         stderr = json.loads(result.stdout)["estimates"][name]["stderr"]
         # A relative error says nothing about a zero, or a state that swings through it.
         margin = 3 * stderr if value == 0 or plant == "state_space" else 0.05 * abs(value)
+        if SCENARIOS[plant].speed > 1:  # These are disturbed, so some answers stay vague.
+            margin = max(margin, 3 * stderr)
         assert found[name] == pytest.approx(value, abs=margin), name
 
 
@@ -105,10 +109,11 @@ def test_the_options_give_the_same_run_as_python():
 
 @pytest.mark.parametrize("plant", SCENARIOS)
 def test_every_input_takes_a_step_and_a_random_binary(plant):
+    times = np.arange(0, 600, 0.1) * SCENARIOS[plant].speed
     for name in SCENARIOS[plant].inputs:
         for shape in ("step", "binary"):
             signal = with_inputs(SCENARIOS[plant], [f"{name}={shape}"]).inputs[name]
-            assert len(set(signal.at(np.arange(0, 600, 0.1), 0))) == 2
+            assert len(set(signal.at(times, 0))) == 2
 
 
 def test_replay_splits_a_fleet_and_finds_each_mass(tmp_path):
@@ -120,6 +125,18 @@ def test_replay_splits_a_fleet_and_finds_each_mass(tmp_path):
     fleet = SCENARIOS[plant].fleet(3, spread=0.3)
     masses = {f"sim{n}": each.scenario.plant.mass for n, each in enumerate(fleet, 1)}
     assert found == pytest.approx(masses, rel=0.01)
+
+
+def test_a_slow_plant_writes_a_longer_file_and_keeps_its_own_delay_and_disturbance():
+    rows = driftline("simulate", "process", "--output", "-").stdout.splitlines()
+    expected = SCENARIOS["process"].run(7200).measured["output"]
+    assert [json.loads(row)["output"] for row in rows] == expected.tolist()
+
+
+async def test_an_hour_of_a_room_is_published_in_a_moment(mosquitto):
+    async with publishing(mosquitto.url, "plant/#", "room", "--duration", "3600") as (_, messages):
+        times = [json.loads((await anext(messages)).payload)["t"] for _ in range(12)]
+    assert times == pytest.approx(range(0, 3600, 300))
 
 
 async def test_a_fleet_publishes_one_topic_for_each_device(mosquitto):

@@ -13,6 +13,8 @@ from driftline.simulators import SCENARIOS
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 SAMPLES = 3000
+# These kinds cost far more a sample, and need fewer.
+FEWER = {"process": 200, "room": 600, "battery": 100, "level": 200}
 
 
 @pytest.fixture(params=SCENARIOS)
@@ -20,14 +22,17 @@ def plant(request):
     config = tomllib.loads((EXAMPLES / f"{request.param}.toml").read_text(encoding="utf-8"))
     (stream,) = config["streams"].values()
     settings, scenario = read_settings(stream["model"]), SCENARIOS[request.param]
-    samples = scenario.run(duration=SAMPLES / scenario.rate, seed=0)
+    samples = scenario.run(duration=FEWER.get(request.param, SAMPLES) / scenario.rate, seed=0)
     values = np.column_stack([samples.measured[name] for name in settings.signals])
     values[np.random.default_rng(0).random(values.shape) < 0.002] = np.nan
     return settings, samples.times, values
 
 
 def test_a_kind_conforms_on_its_own_plant(plant):
-    check_kind(*plant)
+    if plant[0].kind in FEWER:  # The check of size would otherwise repeat the log many times.
+        check_kind(*plant, startup_samples=len(plant[1]))
+    else:
+        check_kind(*plant)
 
 
 @pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.toml")), ids=lambda path: path.stem)
@@ -61,7 +66,7 @@ def test_one_absurd_reading_does_no_harm(plant, position, size):
     clean.update_many(times, values)
     for column in range(1 if settings.kind == "state_space" else values.shape[1]):
         spoiled, model = values.copy(), settings.build()
-        spoiled[position, column] = size
+        spoiled[min(position, len(times) // 2), column] = size
         model.update_many(times, spoiled)
         for name, found in model.report().estimates.items():
             value, stderr, *_ = clean.report().estimates[name]

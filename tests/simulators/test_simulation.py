@@ -28,8 +28,8 @@ every_scenario = pytest.mark.parametrize("scenario", SCENARIOS.values(), ids=SCE
 
 @every_scenario
 def test_the_seed_decides_the_run(scenario):
-    assert scenario.run(1, seed=1).columns() == scenario.run(1, seed=1).columns()
-    assert scenario.run(1, seed=1).columns() != scenario.run(1, seed=2).columns()
+    first, again, other = (scenario.start(seed).take(100).columns() for seed in (1, 1, 2))
+    assert first == again != other
 
 
 @every_scenario

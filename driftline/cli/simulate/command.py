@@ -59,8 +59,8 @@ def simulate(
         float | None,
         typer.Option(
             metavar="SECONDS",
-            help="How long to simulate.",
-            show_default=f"until Ctrl-C, or {DEFAULT_FILE_DURATION:g} with --output",
+            help="How long to simulate, on the plant's clock.",
+            show_default=f"until Ctrl-C; with --output {DEFAULT_FILE_DURATION:g}, or more if slow",
         ),
     ] = None,
     rate: Annotated[
@@ -163,13 +163,22 @@ def simulate(
             metavar="SHARE@RATIO", help="A spring's second mode, at RATIO times the first."
         ),
     ] = None,
+    speed: Annotated[
+        float | None,
+        typer.Option(
+            metavar="FACTOR",
+            help="Publish this many times faster than real time.",
+            show_default="1, or more for a slow plant",
+        ),
+    ] = None,
 ) -> None:
-    """Publish a simulated plant in real time, or write it to a file."""
+    """Publish a simulated plant, or write it to a file."""
     if plant not in SCENARIOS:
         raise UserError(f"unknown plant {plant!r}; {suggest(plant, SCENARIOS)}")
     positive = {
         "--duration": duration,
         "--rate": rate,
+        "--speed": speed,
         "--saturation": saturation,
         "--on-change": on_change,
         "--sheath": sheath,
@@ -183,6 +192,8 @@ def simulate(
         raise UserError("--spread needs --devices")
     if output is not None and (broker, batch, None if devices else topic) != (None, None, None):
         raise UserError("--output publishes nothing: leave out --broker, --topic and --batch")
+    if output is not None and speed is not None:
+        raise UserError("--output writes at full speed: leave out --speed, and set --duration")
 
     scenario = with_inputs(SCENARIOS[plant], inputs or ())
     scenario = with_sensors(scenario, noise, noise_scale, resolution or (), sigma or (), clip or ())
@@ -209,11 +220,14 @@ def simulate(
 
     if output is None:
         url = DEFAULT_BROKER if broker is None else broker
-        run_until_stopped(partial(_publish, fleet, batch or 1, duration, url))
-    elif devices:
-        write_fleet(fleet, duration or DEFAULT_FILE_DURATION, output)
+        pace = speed or scenario.speed
+        run_until_stopped(partial(_publish, fleet, batch or 1, duration, pace, url))
+        return
+    duration = duration or DEFAULT_FILE_DURATION * scenario.speed
+    if devices:
+        write_fleet(fleet, duration, output)
     else:
-        write_device(simulations[0], duration or DEFAULT_FILE_DURATION, output)
+        write_device(simulations[0], duration, output)
 
 
 def _try_out(scenario: Scenario) -> None:
@@ -238,6 +252,7 @@ async def _publish(
     fleet: Mapping[str, Simulation],
     batch: int,
     duration: float | None,
+    speed: float,
     url: str,
     stop: asyncio.Event,
 ) -> None:
@@ -246,10 +261,12 @@ async def _publish(
     count = 0
     first, *others = fleet
     where = f"{first} to {others[-1]}" if others else first
+    if speed != 1:
+        where += f", at {speed:g} times real time"
     chunks = {topic: simulation.chunks(batch, duration) for topic, simulation in fleet.items()}
     async with connect(url) as client:
         typer.echo(f"Publishing on {where}. Ctrl-C stops.", err=True)
-        async for topic, samples in in_real_time(chunks, stop):
+        async for topic, samples in in_real_time(chunks, stop, speed):
             await client.publish(topic, encode(samples))
             count += len(samples)
     typer.echo(f"Published {count} samples.", err=True)

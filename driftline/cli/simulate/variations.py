@@ -102,11 +102,13 @@ def with_actuators(
             name: built("--limit", text, "LOW:HIGH", _range)
             for name, text in by_name("--limit", limits, scenario.inputs).items()
         },
-        delays={
+        delays={**scenario.delays}
+        | {
             name: built("--delay", text, "SECONDS", _size)
             for name, text in by_name("--delay", delays, scenario.inputs).items()
         },
-        disturbances={
+        disturbances={**scenario.disturbances}
+        | {
             name: built("--disturbance", text, "SIZE@SECONDS", _coloured)
             for name, text in by_name("--disturbance", disturbances, pushed).items()
         },
@@ -183,6 +185,8 @@ def _mode(share: float, ratio: float) -> SecondMode:
 
 def _shapes_like(signal: Signal) -> dict[str, Signal]:
     """Each shape, with the range and pace of a signal that is known to suit the plant."""
+    if isinstance(signal, Sum):
+        return _shapes_like(signal.parts[0])
     if isinstance(signal, Sines):
         low, high = signal.offset - signal.amplitude, signal.offset + signal.amplitude
         hold = 0.5 / max(signal.frequencies_hz)

@@ -1,4 +1,4 @@
-"""Plays a simulation in real time, for `simulate` and `demo`."""
+"""Plays a simulation in real time or faster, for `simulate` and `demo`."""
 
 import asyncio
 import heapq
@@ -26,7 +26,7 @@ def encode(samples: Samples) -> bytes:
 
 
 async def in_real_time(
-    chunks: Mapping[str, Iterable[Samples]], stop: asyncio.Event
+    chunks: Mapping[str, Iterable[Samples]], stop: asyncio.Event, speed: float = 1.0
 ) -> AsyncIterator[tuple[str, Samples]]:
     """Yield each topic's chunks as their last samples fall due, until `stop` is set."""
     clock = asyncio.get_running_loop().time
@@ -34,7 +34,7 @@ async def in_real_time(
     labelled = (zip(repeat(topic), each) for topic, each in chunks.items())
     for topic, samples in heapq.merge(*labelled, key=lambda pair: float(pair[1].times[-1])):
         # Deadlines count from the start, so that late wake-ups do not add up.
-        if await stopped_within(stop, start + float(samples.times[-1]) - clock()):
+        if await stopped_within(stop, start + float(samples.times[-1]) / speed - clock()):
             return
         yield topic, samples
 
