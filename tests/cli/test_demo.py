@@ -21,7 +21,7 @@ from driftline.models.registry import read_settings
 from driftline.simulators import RandomBinary, SpringMassDamper
 from tests.commands import COMMAND
 
-LINE = re.compile(r"s  (\S+) = (\S+) \+/- \S+.*  truth (\S+)  (\w+)$", re.MULTILINE)
+LINE = re.compile(r"[sd]  (\S+) = (\S+) \+/- \S+.*  truth (\S+)  (\w+)$", re.MULTILINE)
 
 
 def command(*arguments, mqtt="127.0.0.1:0", http="127.0.0.1:0"):
@@ -41,10 +41,13 @@ def test_piped_estimates_follow_the_truth_through_a_fault_and_leave_no_files(tmp
         "spring_mass_damper",
         "thermometer",
         "dc_motor",
+        "level",
     }
+    assert latest["level.rate"][1] in ("-60", "-60.0")  # L/d
     for name, (value, truth, status) in latest.items():
         assert status == "tracking", name
-        assert float(value) == pytest.approx(float(truth), rel=0.05), name
+        tolerance = 0.2 if name.startswith("level.") else 0.05  # Its use varies by the hour.
+        assert float(value) == pytest.approx(float(truth), rel=tolerance), name
     before, after = result.stdout.split("spring_mass_damper: change 1 detected")
     for text, stiffness in ((before, 300), (after, 210)):
         pairs = [row[1:3] for row in LINE.findall(text) if row[0].endswith(".stiffness")]
@@ -72,15 +75,19 @@ def slow_spring():
 def test_the_truth_is_covered_and_just_the_faults_and_plunges_are_detected_within_a_second(plant):
     settings = read_settings(plant.stream["model"])
     model, detected, covered = settings.build(), [], defaultdict(list)
-    for chunk in plant.scenario.start().chunks(plant.scenario.count(0.1), duration=120):
+    speed = plant.scenario.speed
+    seconds = 120 if speed == 1 else 30
+    for chunk in plant.scenario.start().chunks(plant.scenario.count(0.1 * speed), seconds * speed):
         model.update_many(
             chunk.times, np.column_stack([chunk.measured[n] for n in settings.signals])
         )
-        detected += [chunk.times[-1]] * (model.changes - len(detected))
+        detected += [chunk.times[-1] / speed] * (model.changes - len(detected))
         for name, estimate in model.report().estimates.items():
             if name in chunk.truth and estimate.low is not None:
-                covered[name].append(estimate.low <= chunk.truth[name][-1] <= estimate.high)
+                high = np.inf if estimate.high is None else estimate.high  # A wait may be open.
+                covered[name].append(estimate.low <= chunk.truth[name][-1] <= high)
     moments = {"spring_mass_damper": range(6, 120, 10), "thermometer": range(1, 120, 20)}
+    moments["level"] = [10, 24]  # The tank is refilled after 10.7 and 24.7 days.
     assert [int(time) for time in detected] == list(moments.get(plant.name, []))
     # This is one run, and it includes the moments between each fault and its detection.
     assert len(covered) >= 3

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections import deque
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -19,29 +20,32 @@ from driftline.simulators import (
     Steps,
     Thermometer,
 )
+from driftline.simulators.values import Parameter
 
 # Batches keep the embedded broker far below its limit of a few thousand messages a second.
 _MESSAGES_PER_SECOND = 20
 _TRUTH_SECONDS = 10
+_RESERVE = 100  # L, which the tank is never left to reach
 
 
 class DemoPlant:
     """A simulated device that remembers its recent truth."""
 
-    def __init__(self, scenario: Scenario, kind: str) -> None:
+    def __init__(self, scenario: Scenario, kind: str, **keys: object) -> None:
         self.name = kind
-        self.stream = {"topic": topic_of(kind, device="+"), "time": "t", "model": {"kind": kind}}
+        model = {"kind": kind, **keys}
+        self.stream = {"topic": topic_of(kind, device="+"), "time": "t", "model": model}
         self.scenario = scenario
         self._recent: deque[Samples] = deque(maxlen=_TRUTH_SECONDS * _MESSAGES_PER_SECOND)
 
     async def publish(self, url: str, stop: asyncio.Event) -> None:
-        """Send samples to the broker in real time until `stop` is set."""
+        """Send samples to the broker at the scenario's speed until `stop` is set."""
         from driftline.service.mqtt.client import connect
 
-        batch = self.scenario.count(1 / _MESSAGES_PER_SECOND)
+        batch = self.scenario.count(self.scenario.speed / _MESSAGES_PER_SECOND)
         chunks = {topic_of(self.name): self.scenario.start().chunks(batch)}
         async with connect(url) as client:
-            async for topic, samples in in_real_time(chunks, stop):
+            async for topic, samples in in_real_time(chunks, stop, self.scenario.speed):
                 self._recent.append(samples)
                 await client.publish(topic, encode(samples))
 
@@ -52,6 +56,11 @@ class DemoPlant:
                 index = np.searchsorted(samples.times, time, side="right") - 1
                 return {name: float(values[index]) for name, values in samples.truth.items()}
         return {}
+
+
+def _with_time_left(known: Mapping[str, Parameter], period: float) -> dict[str, Parameter]:
+    level, rate = known["level"], known["rate"]
+    return {"level": level, "rate": rate, "time_to_reserve": (_RESERVE - level) / rate}
 
 
 def demo_plants() -> list[DemoPlant]:
@@ -75,8 +84,10 @@ def demo_plants() -> list[DemoPlant]:
     )
     warming = Drift(factor=1.2, duration=120)
     motor = replace(SCENARIOS["dc_motor"], changes={"resistance": warming})
+    tank = replace(SCENARIOS["level"], truth=_with_time_left)
     return [
         DemoPlant(spring, "spring_mass_damper"),
         DemoPlant(thermometer, "thermometer"),
         DemoPlant(motor, "dc_motor"),
+        DemoPlant(tank, "level", unit="L", time_until={"time_to_reserve": f"level <= {_RESERVE}"}),
     ]

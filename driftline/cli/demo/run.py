@@ -49,5 +49,5 @@ def _rows(estimates: Sequence[EstimateMessage], plants: Sequence[DemoPlant]) -> 
         row
         for plant in plants
         if (message := messages.get(plant.name))
-        for row in rows_of(message, plant.truth_at(message["time"]))
+        for row in rows_of(message, plant.truth_at(message["time"]), plant.scenario.speed > 1)
     ]

@@ -12,6 +12,7 @@ from rich.table import Table
 
 _UNKNOWN = "?"
 _ALERT_SECONDS = 4
+_DAY = 86_400
 
 
 class Row(NamedTuple):
@@ -26,6 +27,11 @@ class Row(NamedTuple):
     margin: str
     truth: str
     unit: str
+    time_unit: str = "s"
+
+    @property
+    def when(self) -> str:
+        return f"{self.time:.1f} {self.time_unit}"
 
 
 Show = Callable[[Sequence[Row]], None]
@@ -48,27 +54,39 @@ class _Changes:
         return list(new.values())
 
 
-def rows_of(message: Mapping[str, Any], truth: Mapping[str, float]) -> Iterator[Row]:
+def rows_of(
+    message: Mapping[str, Any], truth: Mapping[str, float], in_days: bool = False
+) -> Iterator[Row]:
     """The rows of one estimate message, rounded to the digits that each interval supports."""
     for quantity, estimate in message["estimates"].items():
         value, low, high = estimate["value"], estimate["low"], estimate["high"]
         margin = None if None in (value, low, high) else max(high - value, value - low)
-        style = _number_style(margin)
+        unit = estimate["unit"] or ""
+        unit, factor = _in_days(unit) if in_days else (unit, 1)
+        style = _number_style(margin and margin * factor)
         value_text, margin_text, truth_text = (
-            _UNKNOWN if number is None else format(number, style)
+            _UNKNOWN if number is None else format(number * factor, style)
             for number in (value, margin, truth.get(quantity))
         )
         yield Row(
             plant=message["stream"],
-            time=message["time"],
+            time=message["time"] / (_DAY if in_days else 1),
             status=message["status"],
             changes=message["changes"],
             quantity=quantity,
             value=value_text,
             margin=margin_text,
             truth=truth_text,
-            unit=estimate["unit"] or "",
+            unit=unit,
+            time_unit="d" if in_days else "s",
         )
+
+
+def _in_days(unit: str) -> tuple[str, float]:
+    """The unit with days for its seconds, and the factor that converts to it."""
+    if unit.endswith("/s"):
+        return f"{unit.removesuffix('s')}d", _DAY
+    return ("d", 1 / _DAY) if unit == "s" else (unit, 1)
 
 
 def _number_style(margin: float | None) -> str:
@@ -90,14 +108,11 @@ def view(console: Console) -> Iterator[tuple[Show, float]]:
 
 def _print_lines(console: Console, rows: Sequence[Row], changes: _Changes) -> None:
     for row in changes.note(rows):
-        console.out(
-            f"{row.time:.1f} s  {row.plant}: change {row.changes} detected", highlight=False
-        )
+        console.out(f"{row.when}  {row.plant}: change {row.changes} detected", highlight=False)
     for row in rows:
         estimate = f"{row.value} +/- {row.margin} {row.unit}".rstrip()
         console.out(
-            f"{row.time:.1f} s  {row.plant}.{row.quantity} = {estimate}"
-            f"  truth {row.truth}  {row.status}",
+            f"{row.when}  {row.plant}.{row.quantity} = {estimate}  truth {row.truth}  {row.status}",
             highlight=False,
         )
 
@@ -116,11 +131,11 @@ def _table(rows: Sequence[Row], changes: _Changes) -> Table:
             plant = row.plant
             colour = "green" if row.status == "tracking" else "yellow"
             table.add_section()
-            table.add_row(f"[bold]{plant}", f"[{colour}]{row.status}", f"at {row.time:.1f} s")
+            table.add_row(f"[bold]{plant}", f"[{colour}]{row.status}", f"at {row.when}")
             if seen := changes.latest.get(plant):
                 style = "bold red" if row.time - seen.time < _ALERT_SECONDS else "dim"
                 table.add_row(
-                    f"  change {seen.changes}", "detected", f"at {seen.time:.1f} s", style=style
+                    f"  change {seen.changes}", "detected", f"at {seen.when}", style=style
                 )
         table.add_row(f"  {row.quantity}", row.value, f"± {row.margin}", row.truth, row.unit)
     return table
