@@ -45,6 +45,18 @@ def init(
     encoding: Encoding = None,
     decimal: DecimalMark = None,
     date_order: DateOrder = None,
+    capacity: Annotated[
+        float | None, typer.Option(metavar="AH", help="A battery's capacity, from its label.")
+    ] = None,
+    chemistry: Annotated[
+        str | None, typer.Option(metavar="NAME", help="A battery's chemistry: nmc, lfp or lead.")
+    ] = None,
+    cells: Annotated[
+        int | None,
+        typer.Option(
+            min=1, max=1000, metavar="N", help="Its cells in series.", show_default="guessed"
+        ),
+    ] = None,
 ) -> None:
     """Listen to a topic or read a log, show its fields, and write a first configuration."""
     if log is None and not (topic and broker):
@@ -62,6 +74,7 @@ def init(
     import logging
 
     from driftline.cli.init import text as init_text
+    from driftline.cli.init.battery import Label
     from driftline.cli.init.guess import guess_stream
     from driftline.cli.init.survey import survey_broker, survey_log
     from driftline.config.topics import compile_filter
@@ -79,7 +92,8 @@ def init(
         survey = survey_broker(init_text.mqtt_access(broker, mqtt), topic, duration)
     for line in survey.describe():
         typer.echo(printable(line))
-    stream = guess_stream(survey, survey.filter or _LOG_TOPIC, kind, roles, time, device)
+    label = Label(capacity, chemistry, cells)
+    stream = guess_stream(survey, survey.filter or _LOG_TOPIC, kind, roles, time, device, label)
     init_text.write_config(config_path, mqtt, stream)
     for line in init_text.next_steps(config_path, mqtt, stream, log):
         typer.echo(printable(line))

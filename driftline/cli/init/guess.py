@@ -1,11 +1,14 @@
 """From the names of fields to a stream: its time, its device and its model."""
 
 import re
-from collections.abc import Sequence
 from typing import Any
 
+from driftline.cli.init.battery import Label, battery_keys
+from driftline.cli.init.heating import heating_unit
+from driftline.cli.init.names import is_a_store, named, words
 from driftline.cli.init.survey import Survey
 from driftline.errors import UserError, suggest
+from driftline.models.registry import is_built_in
 from driftline.recordings.logs.dates import is_clock, is_date
 from driftline.recordings.logs.numbers import is_number
 
@@ -14,17 +17,6 @@ _TIME_UNITS = {"ms": "ms", "millis": "ms", "us": "us", "µs": "us", "micros": "u
 _UNIT_WORDS = {"s", "sec", "seconds", "stamp", "utc", "unix", *_TIME_UNITS}
 _DEVICE_NAMES = ("device", "device id", "dev id", "sensor id", "sensor", "node", "id")
 _COUNTERS = {"id", "seq", "sequence", "index", "row", "rssi", "linkquality", "uptime"}
-_SYNONYMS = {
-    "voltage": ("volts", "volt"),
-    "current": ("amps",),
-    "speed": ("omega",),
-    "position": ("pos", "displacement"),
-    "temperature": ("temp",),
-    "value": ("temperature", "temp", "level"),
-    "target": ("y",),
-    "output": ("y",),
-    "input": ("u",),
-}
 _ROLES = {
     "pmsm": ("v_d", "v_q", "i_d", "i_q", "speed"),
     "dc_motor": ("voltage", "current", "speed"),
@@ -35,8 +27,19 @@ _ROLES = {
     "thermometer": ("temperature",),
     "oscillator": ("position",),
 }
+_EVERYDAY_ROLES = {
+    "process": ("input", "output"),
+    "room": ("temperature", "outside", "heating", "sun"),
+    "battery": ("voltage", "current"),
+    "level": ("value",),
+}
+_OPTIONAL = {("arx", "input"), ("room", "sun")}
+_SWITCHED = ("room", "process")  # Their inputs may be ON and OFF, and be sent only on a change.
+_DAY = 86_400
+_NO_LABEL = Label()
 # A temperature or a position alone does not say that it settles or swings.
 _NEVER_GUESSED = ("thermometer", "oscillator")
+_MECHANICAL = ("pmsm", "dc_motor", "spring_mass_damper")
 
 
 def guess_stream(
@@ -46,6 +49,7 @@ def guess_stream(
     roles: dict[str, str],
     time: str | None,
     device: str | None,
+    label: Label = _NO_LABEL,
 ) -> dict[str, Any]:
     """A stream's table. What the user has given is kept, and None is guessed."""
     for field in filter(None, (time, device, *roles.values())):
@@ -53,7 +57,7 @@ def guess_stream(
             raise UserError(f"there is no field {field!r}; {suggest(field, survey.fields)}")
     free = [] if survey.signal_topics else [f for f in survey.fields if f not in roles.values()]
     time = _guess_time(survey, free) if time is None else time
-    d_current = _named("i_q", free) and _named("i_d", free)  # Beside Iq, Id is no identifier.
+    d_current = named("i_q", free) and named("i_d", free)  # Beside Iq, Id is no identifier.
     free = [name for name in free if name != d_current]
     device = _guess_device(survey, free) if device is None else device
     numeric = [name for name in survey.fields if survey.is_numeric(name)]
@@ -61,35 +65,34 @@ def guess_stream(
         name
         for name in numeric
         if name not in (time, device, *roles.values())
-        and (name == d_current or _COUNTERS.isdisjoint(_words(name)[-1:]))
+        and (name == d_current or _COUNTERS.isdisjoint(words(name)[-1:]))
     ]
-    for field in set(roles.values()).difference(numeric):
+    switches = [name for name in survey.fields if survey.is_switch(name)]
+    for field in set(roles.values()).difference(numeric, switches):
         raise UserError(f"the field {field!r} holds no numbers")
     if not signals and not roles:
         raise UserError("found no field of numbers to estimate from; name one with --signal")
-    model, used = _model(kind or _guess_kind(signals, roles), signals, roles)
+    with_switches = signals + [name for name in switches if name not in roles.values()]
+    if label != _NO_LABEL:
+        if kind not in (None, "battery"):
+            raise UserError(f"--capacity, --chemistry and --cells are for battery, not {kind}")
+        kind = "battery"
+    kind = kind or _guess_everyday(signals, with_switches, roles) or _guess_kind(signals, roles)
+    model, used = _model(kind, with_switches if kind in _SWITCHED else signals, roles)
+    if kind == "room":
+        model["heating_unit"] = heating_unit(used["heating"], survey.numbers(used["heating"]))
+    if kind == "battery":
+        model |= battery_keys(label, survey.numbers(used["voltage"]))
     stream: dict[str, Any] = {"topic": topic}
     if survey.signal_topics:
-        stream = {"topics": {name: survey.signal_topics[name] for name in used}}
+        stream = {"topics": {name: survey.signal_topics[name] for name in used.values()}}
+        if kind in _SWITCHED:
+            stream["max_age"] = _DAY
     if time:
         stream["time"] = time
-        if survey.is_numeric(time) and (units := _TIME_UNITS.keys() & _words(time)):
+        if survey.is_numeric(time) and (units := _TIME_UNITS.keys() & words(time)):
             stream["time_unit"] = _TIME_UNITS[min(units)]
     return stream | ({"device": device} if device else {}) | {"model": model}
-
-
-def _words(name: str) -> list[str]:
-    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
-
-
-def _named(role: str, fields: Sequence[str]) -> str | None:
-    """The field whose name is the role, or else the shortest that has it as a word."""
-    spellings = ("".join(_words(role)), *_SYNONYMS.get(role, ()))
-    for spelling in spellings:
-        fits = [f for f in fields if spelling in _words(f) or spelling == "".join(_words(f))]
-        if fits:
-            return min(fits, key=len)
-    return None
 
 
 def _guess_time(survey: Survey, fields: list[str]) -> str | None:
@@ -112,15 +115,13 @@ def _guess_time(survey: Survey, fields: list[str]) -> str | None:
     numeric = [f for f in fields if share(f, is_number) > 0.5]
     epochs = [f for f in numeric if share(f, is_epoch) > 0.5 and _is_timely(f)]
     # "time_s" is a time, and "response_time" is a measurement.
-    leading = [
-        f for f in numeric if set(_words(f.rpartition(".")[2])[:1]).intersection(_TIME_WORDS)
-    ]
-    plain = [f for f in leading if set(_words(f.rpartition(".")[2])[1:]) <= _UNIT_WORDS]
+    leading = [f for f in numeric if set(words(f.rpartition(".")[2])[:1]).intersection(_TIME_WORDS)]
+    plain = [f for f in leading if set(words(f.rpartition(".")[2])[1:]) <= _UNIT_WORDS]
     return next(iter(epochs or filter(runs_forward, plain)), None)
 
 
 def _is_timely(name: str) -> bool:
-    return bool({*_TIME_WORDS, "seen", "at", "date"}.intersection(_words(name)))
+    return bool({*_TIME_WORDS, "seen", "at", "date"}.intersection(words(name)))
 
 
 def _guess_device(survey: Survey, fields: list[str]) -> str | None:
@@ -130,10 +131,33 @@ def _guess_device(survey: Survey, fields: list[str]) -> str | None:
             # A message's own id never repeats, and a field called "sensor" may be its reading.
             repeats = len(set(values)) <= len(values) / 2
             labels = "id" in wanted or wanted == "device" or not survey.is_numeric(name)
-            named = " ".join(_words(name)) == wanted
-            if named and values and labels and (repeats or wanted.startswith("device")):
+            matches = " ".join(words(name)) == wanted
+            if matches and values and labels and (repeats or wanted.startswith("device")):
                 return name
     return None
+
+
+def _guess_everyday(
+    signals: list[str], with_switches: list[str], given: dict[str, str]
+) -> str | None:
+    """Only names that leave little doubt. A voltage and a current alone could be anything."""
+
+    def has(kind: str, *roles: str) -> bool:
+        fits = is_built_in(kind) and given.keys() <= set(_EVERYDAY_ROLES[kind])
+        return fits and all(role in given or named(role, with_switches, kind) for role in roles)
+
+    if any(all(named(role, signals) for role in _ROLES[kind]) for kind in _MECHANICAL):
+        return None
+    if has("room", "temperature", "outside", "heating"):
+        return "room"
+    if has("room") and given.keys() - {"temperature"}:  # No other kind has those roles.
+        return "room"
+    if given or named("y", signals):
+        return None
+    # Beside "op" or "mv", "pv" is a controller's process value, and no solar panel.
+    if has("process") and {"pv"} < {name.lower() for name in signals} & {"pv", "op", "mv"}:
+        return "process"
+    return "level" if has("level") and is_a_store(named("value", signals, "level") or "") else None
 
 
 def _guess_kind(signals: list[str], given: dict[str, str]) -> str:
@@ -142,7 +166,7 @@ def _guess_kind(signals: list[str], given: dict[str, str]) -> str:
             continue
         fits = given.keys() <= set(roles) or (kind == "regression" and "target" in given)
         enough = kind != "regression" or len(signals) + len(given) > 1
-        if fits and enough and all(role in given or _named(role, signals) for role in roles):
+        if fits and enough and all(role in given or named(role, signals) for role in roles):
             return kind
     fitting = [kind for kind, roles in _ROLES.items() if given and given.keys() <= set(roles)]
     return fitting[0] if fitting else "time_series"
@@ -150,23 +174,24 @@ def _guess_kind(signals: list[str], given: dict[str, str]) -> str:
 
 def _model(
     kind: str, signals: list[str], given: dict[str, str]
-) -> tuple[dict[str, Any], list[str]]:
-    """The model's table, and the fields that it reads."""
+) -> tuple[dict[str, Any], dict[str, str]]:
+    """The model's table, and the field that it reads in each role."""
     if kind == "equations":
         raise UserError("init cannot guess a plant's equations; start from examples/house.toml")
-    if kind not in _ROLES:
-        raise UserError(f"init cannot write the kind {kind!r}; it writes {', '.join(_ROLES)}")
-    roles = _ROLES[kind]
+    known = {name: each for name, each in (_ROLES | _EVERYDAY_ROLES).items() if is_built_in(name)}
+    if kind not in known:
+        raise UserError(f"init cannot write the kind {kind!r}; it writes {', '.join(known)}")
+    roles = known[kind]
     if kind != "regression" and (strangers := given.keys() - roles):
         raise UserError(f"{kind} has no role {min(strangers)!r}; {suggest(min(strangers), roles)}")
     chosen, free = dict(given), list(signals)
     for role in roles:
-        if role not in chosen and (field := _named(role, free)):
+        if role not in chosen and (field := named(role, free, kind)):
             chosen[role] = field
             free.remove(field)
     if roles[0] not in chosen and free and (len(free) == len(roles) == 1 or kind == "time_series"):
         chosen[roles[0]] = free.pop(0)
-    if missing := [role for role in roles if role not in chosen and role != "input"]:
+    if missing := [role for role in roles if role not in chosen and (kind, role) not in _OPTIONAL]:
         flags = " ".join(f"--signal {role}=FIELD" for role in missing)
         raise UserError(f"cannot tell which fields {kind} should read; add {flags}")
     if kind == "regression":
@@ -175,7 +200,7 @@ def _model(
         expressions = {key: _in_expression(name) for key, name in terms.items()}
         expressions.setdefault("offset", "1")
         model = {"kind": kind, "target": _in_expression(target), "terms": expressions}
-        return model, [target, *terms.values()]
+        return model, {name: name for name in (target, *terms.values())}
     # After "=" comes an expression, so a name that starts with one goes in backticks.
     table: dict[str, Any] = {
         role: f"={_in_expression(name)}" if name.startswith("=") else name
@@ -183,11 +208,11 @@ def _model(
     }
     if kind == "time_series":
         table["components"] = {"level": {"type": "level"}, "noise": {"type": "irregular"}}
-    return {"kind": kind, **table}, list(chosen.values())
+    return {"kind": kind, **table}, chosen
 
 
 def _parameter(index: int, field: str, fields: list[str]) -> str:
-    names = ["_".join(_words(each)) for each in fields]
+    names = ["_".join(words(each)) for each in fields]
     name = names[index]
     return name if name not in ("", "offset") and names.count(name) == 1 else f"term-{index + 1}"
 

@@ -75,6 +75,17 @@ class Survey:
         )
         return numbers > 0 and numbers >= len(values) / 2
 
+    def is_switch(self, name: str) -> bool:
+        """Whether the field holds words such as ON and OFF, which are read as 1 and 0."""
+        found = self.numbers(name)
+        mostly = len(found) >= max(len(self.fields[name]) / 2, 1)
+        return mostly and set(found) <= {0, 1} and not self.is_numeric(name)
+
+    def numbers(self, name: str) -> list[float]:
+        """The field's values, well enough to judge their size: a comma is taken for a point."""
+        values = (v.replace(",", ".") if isinstance(v, str) else v for v in self.fields[name])
+        return [number for number in map(to_number, values) if not math.isnan(number)]
+
     def describe(self) -> Iterator[str]:
         yield f"fields in {self.records} rows or messages:"
         width = min(max(map(len, self.fields), default=0), 40)

@@ -24,11 +24,19 @@ _COMMENTS = {
     "device": "Each value of this field is a device of its own.",
     "terms": "target = the sum of parameter * term. A term may be an expression, such as d(x).",
     "components": "A wandering level under sensor noise. `driftline fit` tunes both from a log.",
+    "max_age": "A signal that is sent only when it changes keeps its value for this many seconds.",
+    "heating_unit": 'Guessed from the values: "W", "kW", "%" for a valve, or "on" for on and off.',
+    "capacity": "In Ah. The true capacity is estimated from this start.",
+    "open_circuit": "The voltage at rest. This curve is only typical: your own is better.",
 }
 _KIND_COMMENTS = {
     "pmsm": "Signals are in V, A and electrical rad/s.",
     "dc_motor": "Signals are in V, A and rad/s.",
     "spring_mass_damper": "Signals are in N and m.",
+    "process": 'For a forecast, add time_until = { hot = "output >= 60" }',
+    "room": 'In °C. For a forecast, add time_until = { warm = "temperature >= 20" }',
+    "battery": "Signals are in V and A. The current must be positive when charging.",
+    "level": 'For a forecast, add time_until = { low = "level <= 20" }',
 }
 
 
@@ -87,8 +95,10 @@ def next_steps(
 ) -> Iterator[str]:
     yield f"wrote {path}, with these settings (--kind, --signal, --time and --device change them):"
     for key, value in (stream | stream["model"]).items():
-        if key not in ("model", "components"):
+        if key not in ("model", "components", "open_circuit"):
             yield f"  {toml_pair(key, value)}"
+    if "open_circuit" in stream["model"]:
+        yield "the curve open_circuit is only typical of the chemistry: replace it if you can"
     if "password_env" in mqtt:
         yield f"the file holds no password: set {PASSWORD_VARIABLE} before `driftline run`"
     command = ["replay", str(path), str(log)] if log else ["run", str(path)]
