@@ -10,8 +10,10 @@ import orjson
 from driftline import __version__
 from driftline.config.topics import DISCOVERY_ID_PREFIX, STATUS_TOPIC
 from driftline.engine.messages import EstimateMessage
+from driftline.service.mqtt.device_classes import Display, display_of
 
 _AVAILABLE = "{{ 'offline' if value_json.status == 'stale' else 'online' }}"
+_PARTS = ("value", "stderr", "low", "high")
 _FIT_SENSOR: dict[str, Any] = {
     "name": "fit",
     "value_template": "{{ value_json.fit }}",
@@ -41,7 +43,9 @@ def discovery_messages(
         "origin": {"name": "Driftline", "sw_version": __version__},
     }
     sensors = {
-        _identity(stream, device, name): _estimate_sensor(name, estimate["unit"])
+        _identity(stream, device, name): _estimate_sensor(
+            name, display_of(kind, name, estimate["unit"])
+        )
         for name, estimate in message["estimates"].items()
     }
     sensors[_identity(stream, device, None, "fit")] = _FIT_SENSOR  # An estimate may be named "fit".
@@ -50,15 +54,27 @@ def discovery_messages(
         yield f"{prefix}/sensor/{identity}/config", payload
 
 
-def _estimate_sensor(name: str, unit: str | None) -> dict[str, str]:
+def _estimate_sensor(name: str, display: Display) -> dict[str, str]:
     entry = f"value_json['estimates']['{_escaped(name)}']"
+    value, attributes = f"{entry}['value']", entry
+    if display.factor != 1:
+        value = _scaled(value, display.factor)
+        parts = (f"'{part}': {_scaled(f'{entry}[{part!r}]', display.factor)}" for part in _PARTS)
+        attributes = "{" + ", ".join(parts) + "}"
     sensor = {
         "name": name.replace("_", " "),
-        "value_template": f"{{{{ {entry}['value'] }}}}",
+        "value_template": f"{{{{ {value} }}}}",
         "state_class": "measurement",
-        "json_attributes_template": f"{{{{ {entry} | tojson }}}}",
+        "json_attributes_template": f"{{{{ {attributes} | tojson }}}}",
+        "unit_of_measurement": display.unit,
+        "device_class": display.device_class,
     }
-    return sensor | {"unit_of_measurement": unit} if unit else sensor
+    return {key: each for key, each in sensor.items() if each}
+
+
+def _scaled(number: str, factor: int) -> str:
+    """A Jinja expression that leaves an unknown number unknown."""
+    return f"(none if {number} is none else ({number} * {factor}) | round(6))"
 
 
 def _identity(*parts: str | None) -> str:
