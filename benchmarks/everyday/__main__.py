@@ -1,4 +1,4 @@
-"""Prints the everyday kinds' figures: python -m benchmarks.everyday [RUNS] [FIRST_SEED] [KIND...]"""
+"""Prints the everyday kinds' figures: python -m benchmarks.everyday [RUNS] [SEED] [KIND...]"""
 
 import sys
 from concurrent.futures import ProcessPoolExecutor
@@ -32,11 +32,16 @@ def main(runs: str = "100", first_seed: str = "0", *kinds: str) -> None:
         sys.exit(f"Give RUNS (1 or more), FIRST_SEED (0 or more), then any of {', '.join(PLANTS)}.")
     seeds = range(int(first_seed), int(first_seed) + int(runs))
     print(HEADER)
+    remarks = []
     with ProcessPoolExecutor() as pool:
         for kind in kinds or PLANTS:
-            verdicts = [each for run in pool.map(partial(judge, kind), seeds) for each in run]
+            judged = list(pool.map(partial(judge, kind), seeds))
+            verdicts = [each for run, _ in judged for each in run]
+            counts = (f"{name}: {sum(own[name] for _, own in judged)}" for name in judged[0][1])
+            remarks.append(f"{kind}, over {runs} runs. {'; '.join(counts)}.")
             for name in dict.fromkeys(each.name for each in verdicts):
                 print(row(kind, name, [each for each in verdicts if each.name == name]), flush=True)
+    print("", *remarks, sep="\n")
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ import copy
 import math
 import random
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 DELIVERIES = ("regular", "on_change", "topics")
@@ -57,17 +57,25 @@ class RandomPlant(ABC):
     def truth(self) -> dict[str, float]: ...
 
     @abstractmethod
-    def has_arrived(self) -> bool: ...
+    def lead(self) -> float:
+        """At or above zero where the condition holds."""
+
+    def tally(self, events: int, last: Mapping[str, Any]) -> dict[str, int]:
+        """What is counted at the end of a run, from its events and its last estimates."""
+        return {"false events": events}
 
     def time_until(self) -> float:
         """What one future with the inputs held brings."""
         future = copy.deepcopy(self)
         future.chance.seed(self.time + self.period)
+        if (before := future.lead()) >= 0:
+            return 0
         for count in range(self.horizon):
-            if future.has_arrived():
-                return max(count - 0.5, 0) * self.period
             future.advance()
             future.time += self.period
+            if (lead := future.lead()) >= 0:
+                return (count + before / (before - lead)) * self.period
+            before = lead
         return math.inf
 
     def read(self, name: str, value: float) -> float:

@@ -10,7 +10,8 @@ HOUR = 3600
 _CHARGES = [0, 0.025, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.98, 1]
 CURVES = {  # of a typical shape, and of no real cell
     "NMC": [3.0, 3.2, 3.32, 3.42, 3.53, 3.6, 3.65, 3.72, 3.81, 3.89, 3.98, 4.07, 4.12, 4.16, 4.2],
-    "LFP": [2.6, 2.9, 3.08, 3.19, 3.245, 3.275, 3.287, 3.29, 3.296, 3.318, 3.328, 3.332, 3.34, 3.38, 3.5],
+    "LFP": [2.6, 2.9, 3.08, 3.19, 3.245, 3.275, 3.287, 3.29, 3.296, 3.318, 3.328, 3.332, 3.34,
+            3.38, 3.5],
 }  # fmt: skip
 LOW = 0.2
 
@@ -33,7 +34,9 @@ class RandomBattery(RandomPlant):
         self.polarisations, self.hysteresis = [0.0] * 3, 0.0
         self.hysteresis_size = chance.uniform(0.003, 0.012 if self.chemistry == "LFP" else 0.006)
         given = CURVES[self.chemistry]
-        self.curve = np.array([volts + chance.gauss(0, 0.003) for volts in given])
+        size = chance.uniform(0.002, 0.008)  # V a cell, by which the given curve is off
+        shift = chance.gauss(0, size)
+        self.curve = np.sort([volts + shift + chance.gauss(0, size / 2) for volts in given])
         self.usual = self.capacity / self.hours
         self.offset = chance.gauss(0, 0.03 * self.usual)
         self.load = Wander(chance, 0.4, 20 * self.period, self.period)
@@ -93,5 +96,5 @@ class RandomBattery(RandomPlant):
             "current_offset": self.offset,
         }
 
-    def has_arrived(self) -> bool:
-        return self.charge <= LOW
+    def lead(self) -> float:
+        return LOW - self.charge

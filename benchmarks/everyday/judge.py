@@ -71,9 +71,10 @@ def reports(plant: RandomPlant, count: int = REPORTS) -> Iterator[tuple[Model, R
             yield model, model.report()
 
 
-def judge(kind: str, seed: int) -> list[Verdict]:
+def judge(kind: str, seed: int) -> tuple[list[Verdict], dict[str, int]]:
     plant, verdicts = PLANTS[kind](seed), []
-    for _, report in reports(plant):
+    for model, report in reports(plant):
+        events = model.changes
         truths, wait = plant.truth(), plant.time_until()
         foretold = report.estimates["until"].value or math.inf
         if (
@@ -83,4 +84,4 @@ def judge(kind: str, seed: int) -> list[Verdict]:
             truths["until"] = wait
         progress = plant.time / (plant.periods * plant.period)
         verdicts += [Verdict(n, progress, x, report.estimates[n]) for n, x in truths.items()]
-    return verdicts
+    return verdicts, plant.tally(events, report.estimates)

@@ -1,6 +1,8 @@
 """A store that is drawn on in bursts, more by day than by night, and refilled now and then."""
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 from benchmarks.everyday.base import RandomPlant, Wander
 
@@ -20,9 +22,10 @@ class RandomLevel(RandomPlant):
         self.filling_periods = chance.choice([1, 1, 3, 8])
         step = chance.choice([0.1, 0.5]) * max(self.full / 100, 1)
         self.sensors = {"value": (self.between(0.1, 2) * step, step)}
-        self.swing = chance.uniform(0, 1) * step  # of the reading, with the day's temperature
+        self.swing = chance.uniform(0, 1) * step  # of the level, with the day's temperature
         self.level, self.inflow, self.filling = chance.uniform(0.5, 1) * self.full, 0.0, 0
         self.refill_at, self.low = chance.uniform(0.1, 0.4) * self.full, 0.1 * self.full
+        self.refills = 0
         self.model = {"kind": "level", "time_until": {"until": f"level <= {self.low!r}"}}
         self.story = f"{lasts / DAY:.0f} days, steps of {step}, filled in {self.filling_periods}"
 
@@ -30,6 +33,7 @@ class RandomLevel(RandomPlant):
         if self.level < self.refill_at and not self.filling:
             self.filling, self.refill_at = self.filling_periods, self.chance.uniform(0.1, 0.4)
             self.refill_at *= self.full
+            self.refills += 1
             self.inflow = (self.chance.uniform(0.6, 1) * self.full - self.level) / self.filling
         if self.filling:
             self.level, self.filling = self.level + self.inflow, self.filling - 1
@@ -47,7 +51,11 @@ class RandomLevel(RandomPlant):
         return {"value": self.level + self.swing * math.cos(2 * math.pi * self.time / DAY)}
 
     def truth(self) -> dict[str, float]:
-        return {"level": self.level, "rate": self._rate()}
+        return {"level": self.signals()["value"], "rate": self._rate()}
 
-    def has_arrived(self) -> bool:
-        return self.level <= self.low
+    def tally(self, events: int, last: Mapping[str, Any]) -> dict[str, int]:
+        wrong = {"false events": events - self.refills, "missed": self.refills - events}
+        return {"refills": self.refills} | {name: max(count, 0) for name, count in wrong.items()}
+
+    def lead(self) -> float:
+        return self.low - self.signals()["value"]

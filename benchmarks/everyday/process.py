@@ -1,7 +1,10 @@
 """Three lags, a dead time and a wandering load, run by hand, by a PI loop or by a thermostat."""
 
+import copy
 import math
 from collections import deque
+from collections.abc import Mapping
+from typing import Any
 
 from benchmarks.everyday.base import RandomPlant, Wander
 
@@ -70,5 +73,30 @@ class RandomProcess(RandomPlant):
     def truth(self) -> dict[str, float]:
         return {"gain": self.gain, "time_constant": self.lags[0]}
 
-    def has_arrived(self) -> bool:
-        return self.stages[2] >= 0.45 * self.reach
+    def overshoot(self, gain: float, integral_time: float, derivative_time: float) -> float:
+        """Of a step of the setpoint, under an ideal PID that runs at the plant's sample rate and
+        differentiates the filtered reading. It is infinite if the loop does not settle."""
+        loop = copy.deepcopy(self)
+        loop.load, loop.pipe = Wander(loop.chance, 0, 1, 1), deque([0.0] * self.waiting)
+        loop.stages, outputs = [0.0] * 3, [0.0]
+        integral = slope = before = 0.0
+        for _ in range(10 * self.horizon):
+            output = self.sign * loop.stages[2]
+            slope += (output - before - slope * self.period) / (derivative_time / 10 + self.period)
+            integral, before = integral + (1 - output) * self.period / integral_time, output
+            loop.share = gain * (1 - output + integral - derivative_time * slope) / self.full
+            loop.advance()
+            outputs.append(output)
+            if abs(output) > 100:
+                break
+        settled = all(abs(output - 1) < 0.02 for output in outputs[-self.horizon :])
+        return max(outputs) - 1 if settled else math.inf
+
+    def tally(self, events: int, last: Mapping[str, Any]) -> dict[str, int]:
+        gains = [last[f"pid_{name}"].value for name in ("gain", "integral_time", "derivative_time")]
+        calm = None not in gains and self.overshoot(*gains) < 0.25
+        counts = {"gains given": int(None not in gains), "overshoot under 25 %": int(calm)}
+        return super().tally(events, last) | counts
+
+    def lead(self) -> float:
+        return self.stages[2] - 0.45 * self.reach

@@ -102,5 +102,5 @@ class RandomRoom(RandomPlant):
             "temperature": self.seen,
         }
 
-    def has_arrived(self) -> bool:
-        return self.seen >= WARM
+    def lead(self) -> float:
+        return self.seen - WARM

@@ -150,8 +150,10 @@ class CompiledPlant(NamedTuple):
     centred: bool
     kicks: int
     wary: bool
+    finest: float
     blends: bool
     everyday: bool
+    guide: int
     refills: bool
     pace: float
     creeping: int
@@ -246,8 +248,9 @@ class EquationsParts(NamedTuple):
     mean_square: float  # of the standardised innovations, over a longer time
     watched: float  # innovations behind that
     correlation: float  # of successive innovations
-    doubted: bool  # the first sensor's latest reading was an outlier
+    doubted: bool  # the first sensor's latest reading was an outlier, or waits for the next
     reading: float  # that reading
+    highest: float  # of those that were taken
     innovations: float  # since the latest search's samples began
     outlying: float  # of those, by the present fit
     moved: list[bool]  # whether each input ever has

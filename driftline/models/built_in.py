@@ -3,9 +3,9 @@
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from driftline.estimators.least_squares.core import Robust
 from driftline.kernels.arrays import Array
@@ -15,7 +15,7 @@ from driftline.models.compiled import ForgettingSettings
 from driftline.models.equations.definition import Definition
 from driftline.models.equations.offline import FittedPlant
 from driftline.models.equations.plan import OPTIONS, EquationsPlan
-from driftline.models.reports import Estimate
+from driftline.models.reports import Estimate, Report
 from driftline.models.uncertainty import unknown
 
 _CAPACITY = 640  # rows: these plants have few unknowns, and their devices are many
@@ -32,6 +32,9 @@ class Plant:
     optional: Sequence[str] = ()  # estimates that may be unknown while the status is tracking
     at_rest: Mapping[str, str] = field(default_factory=dict)  # what stands in for each, if still
     lag: str | None = None  # a gate that is a time constant
+    # Of each value, a standard error for what the equations leave out, which no data shrink.
+    allowances: Mapping[str, float] = field(default_factory=dict)
+    advice: Sequence[str] = ()  # estimates that are unknown while the fit is poor
 
 
 class PlantSettings(ForgettingSettings):
@@ -41,7 +44,7 @@ class PlantSettings(ForgettingSettings):
         "back is kept; use it if the signals have real pulses of one sample. The other choices all "
         "set such a reading aside. Large errors are always given less weight.",
     )
-    time_until: dict[str, str] = Field(
+    time_until: dict[Annotated[str, Field(min_length=1)], str] = Field(
         default_factory=dict,
         description="Conditions on the kind's estimates, such as `temperature >= 21`, each under "
         "the name of a further estimate: the seconds until it holds, if the inputs stay as they "
@@ -52,8 +55,15 @@ class PlantSettings(ForgettingSettings):
     def _plant(self) -> Plant: ...
 
     def options(self) -> EquationsOptions:
-        own = {"screens": self.robust != "off", "change_threshold": 0.0, "capacity": _CAPACITY}
-        return OPTIONS | own  # type: ignore[return-value]
+        options = OPTIONS.copy()
+        options["screens"], options["capacity"] = self.robust != "off", _CAPACITY
+        options["change_threshold"] = 0.0
+        return options
+
+    @model_validator(mode="after")
+    def _compile(self) -> Self:
+        self._compile_placing({"time_until": self.time_until})
+        return self
 
     def fit(self, logs: Sequence[Log], progress: Callable[[float], object] = bool) -> FittedPlant:
         """The maximum-likelihood answer. Calls `progress` with the share that is done."""
@@ -95,6 +105,9 @@ class PlantPlan(EquationsPlan):
 
     def estimates(self, state: Array) -> dict[str, Estimate]:
         reading, plant = self.kernel.read(state), self._plant
+        for name, part in plant.allowances.items():
+            index = self.names.index(name)
+            reading.variances[index] += (part * reading.values[index]) ** 2
         found = self._estimates_of(reading)
         vague = [
             name
@@ -104,6 +117,12 @@ class PlantPlan(EquationsPlan):
         for name in (name for gate in vague for name in plant.gates[gate]):
             found[name] = unknown(found[name].unit)
         return found
+
+    def report(self, state: Array) -> Report:
+        report = super().report(state)
+        for name in self._plant.advice if report.fit == "poor" else ():
+            report.estimates[name] = unknown(report.estimates[name].unit)
+        return report
 
     def foresees(self, estimates: Mapping[str, Estimate]) -> bool:
         return all(estimates[name].value is not None for name in self.needed)

@@ -7,7 +7,8 @@ from functools import cached_property
 from operator import methodcaller
 from typing import Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationError, model_validator
+from pydantic_core import InitErrorDetails
 
 from driftline.estimators import archive
 from driftline.kernels.arrays import Array
@@ -120,6 +121,20 @@ class CompiledSettings(Settings):
     def _compile(self) -> Self:
         _ = self.plan  # whatever cannot be compiled is refused with the rest of the config
         return self
+
+    def _compile_placing(self, texts: Mapping[str, Mapping[Any, str]]) -> None:
+        """A fault that quotes one of these keys' texts is placed at that text."""
+        try:
+            _ = self.plan
+        except ValueError as error:
+            for key, entries in texts.items():
+                for place, text in entries.items():
+                    if str(error).startswith(f"in {text!r}: "):
+                        fault = InitErrorDetails(
+                            type="value_error", loc=(key, place), input=text, ctx={"error": error}
+                        )
+                        raise ValidationError.from_exception_data("model", [fault]) from None
+            raise
 
     def clock(self, *, even: bool = False) -> ClockConfig:
         return {"forgetting": 1.0, "half_life": 0.0, "max_gap": self.max_gap or 0.0, "even": even}

@@ -1,7 +1,7 @@
 """A battery's voltage at rest, and as much of that curve as a filter can trust."""
 
 from itertools import pairwise
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from pydantic import BaseModel, Field, model_validator
@@ -10,8 +10,16 @@ from driftline.models.base import Settings
 from driftline.models.values import Number
 
 _DOUBT = 0.003  # of the voltage: hysteresis, temperature, and the difference between two cells
-_PLACES = np.linspace(0, 1, 201)
+_PLACES, _POINTS = 401, 61  # at which the curve is smoothed, and then kept
+_BLUR = 0.06  # of the charge
 _BEYOND = 0.5  # of the charge, for which the curve goes on straight past each end
+
+
+class Curve(NamedTuple):
+    charges: list[float]
+    voltages: list[float]
+    slopes: list[float]
+    doubt: float  # the volts by which it may be off
 
 
 class OpenCircuit(BaseModel):
@@ -45,28 +53,21 @@ class OpenCircuit(BaseModel):
     def middle(self) -> float:
         return float(np.interp(0.5, *self._rising()))
 
-    def trusted(self) -> tuple[list[float], list[float], float]:
-        """A smoothed curve's charges and voltages, and the volts by which it may be off.
-
-        A filter believes the curve's tangent. But a bend that is no higher than the doubt says
-        nothing, and on a flat stretch its tangent would pass for knowledge. So each point moves to
-        the mean of all the charges that could show its voltage.
-        """
+    def trusted(self) -> Curve:
+        """The curve without the bends that are lower than its doubt. They say nothing of the
+        charge, but on a flat stretch their slopes would pass for knowledge."""
         charges, voltages = self._rising()
-        places = charges[0] + _PLACES * (charges[-1] - charges[0])
+        places = np.linspace(charges[0], charges[-1], _PLACES)
         given = np.maximum.accumulate(np.interp(places, charges, voltages))
         doubt = _DOUBT * self.middle
-        heights = np.unique(np.concatenate([given[::5], np.linspace(given[0], given[-1], 30)]))
-        gaps = (heights[:, None] - given) / doubt
-        weights = np.exp((np.min(gaps**2, axis=1, keepdims=True) - gaps**2) / 2)
-        means = weights @ places / weights.sum(axis=1)
-        steep = np.interp(heights, given, places)
-        slopes = np.gradient(heights) / np.maximum(np.gradient(steep), 1e-9)
-        means = np.where(slopes * 0.01 > doubt, steep, means)
-        means[[0, -1]] = places[[0, -1]]
-        keep = np.concatenate([[True], np.diff(np.maximum.accumulate(means)) > 1e-4])
-        xs, ys = means[keep], heights[keep]
-        below, above = ((ys[b] - ys[a]) / (xs[b] - xs[a]) for a, b in ((0, 2), (-3, -1)))
-        xs = np.concatenate([[xs[0] - _BEYOND], xs, [xs[-1] + _BEYOND]])
-        ys = np.concatenate([[ys[0] - _BEYOND * below], ys, [ys[-1] + _BEYOND * above]])
-        return xs.round(5).tolist(), [float(f"{y:.7g}") for y in ys], doubt
+        weights = np.exp(-(((places[:, None] - places) / _BLUR) ** 2) / 2)
+        blurred = weights @ given / weights.sum(axis=1)
+        heights = given + doubt / 2 * np.tanh((blurred - given) / (doubt / 2))
+        # The points lie closer together towards the ends, where the curve bends.
+        xs = places[0] + np.ptp(places) * (1 - np.cos(np.linspace(0, np.pi, _POINTS))) / 2
+        ys = np.interp(xs, places, heights)
+        slopes = np.gradient(ys, xs)
+        xs = np.r_[xs[0] - _BEYOND, xs, xs[-1] + _BEYOND]
+        ys = np.r_[ys[0] - _BEYOND * slopes[0], ys, ys[-1] + _BEYOND * slopes[-1]]
+        slopes = np.r_[slopes[0], slopes, slopes[-1]]
+        return Curve(*([float(f"{x:.6g}") for x in each] for each in (xs, ys, slopes)), doubt)

@@ -2,10 +2,6 @@
 
 from abc import abstractmethod
 from dataclasses import replace
-from typing import Self
-
-from pydantic import ValidationError, model_validator
-from pydantic_core import InitErrorDetails
 
 from driftline.kernels.arrays import Array
 from driftline.models.built_in import Plant, PlantPlan, WatchedSettings
@@ -31,22 +27,6 @@ class PhysicalSettings(WatchedSettings):
 
     def _make_plan(self) -> "PhysicalPlan":
         return PhysicalPlan(self, self._plant(), self._predecessor())
-
-    @model_validator(mode="after")
-    def _compile(self) -> Self:
-        """A fault that quotes a condition is placed at its key."""
-        try:
-            _ = self.plan
-        except ValueError as error:
-            for name, text in self.time_until.items():
-                if str(error).startswith(f"in {text!r}: "):
-                    place = "time_until", name
-                    fault = InitErrorDetails(
-                        type="value_error", loc=place, input=text, ctx={"error": error}
-                    )
-                    raise ValidationError.from_exception_data("model", [fault]) from None
-            raise
-        return self
 
 
 class PhysicalPlan(PlantPlan):

@@ -60,6 +60,7 @@ typedef struct {
     dl_real *tied;    /* room for a factor, which in single precision must lie in the state */
     dl_lookout *lookout;
     dl_run run;
+    dl_real *beats;    /* of an everyday plant's sensors; see dl_sensor_crossing */
     dl_pacer *pacer;   /* if the plant has a pace */
     dl_refill *refill; /* if it has refills */
 } dl_device;
@@ -76,7 +77,7 @@ static inline int dl_equations_state_size(const dl_equations_config *config)
            dl_row_size(plant) + 2 * plant->inputs + plant->sensors +
            plant->sensors * DL_COUNT(dl_sensor) + 4 * plant->unknowns +
            dl_factor_size(plant->unknowns + 1) + dl_lookout_size(plant) + dl_run_size(plant) +
-           dl_pacer_size(plant) + dl_refill_size(plant);
+           plant->everyday * plant->sensors + dl_pacer_size(plant) + dl_refill_size(plant);
 }
 
 static inline dl_device dl_device_of(const dl_plant *plant, dl_real *state)
@@ -96,7 +97,8 @@ static inline dl_device dl_device_of(const dl_plant *plant, dl_real *state)
     device.tied = device.rest + plant->unknowns;
     device.lookout = (dl_lookout *)(device.tied + dl_factor_size(plant->unknowns + 1));
     device.run = dl_run_of(plant, (dl_real *)device.lookout + dl_lookout_size(plant));
-    device.pacer = (dl_pacer *)((dl_real *)device.run.pass + dl_run_size(plant));
+    device.beats = (dl_real *)device.run.pass + dl_run_size(plant);
+    device.pacer = (dl_pacer *)(device.beats + plant->everyday * plant->sensors);
     device.refill = (dl_refill *)((dl_real *)device.pacer + dl_pacer_size(plant));
     return device;
 }
@@ -136,10 +138,19 @@ static inline void dl_device_show(const dl_plant *plant, const dl_device *device
 #define DL_NOISE_BELOW 30
 #define DL_NOISE_ABOVE 26
 
+#define DL_SWITCH_WEIGHT 1000 /* so that no fit that builds on earlier samples can afford a flip \
+                               */
+
+static inline int dl_is_switch(const dl_plant *plant, int i)
+{
+    return DL_IS_EVERYDAY(plant) && plant->priors[i].nuisance == DL_SWITCH;
+}
+
 static inline dl_real dl_bounded(const dl_plant *plant, const dl_device *device, int i,
                                  dl_real value)
 {
     const dl_real centre = device->centres[i];
+    if (dl_is_switch(plant, i)) return value < 0 ? -1 : 1;
     if (i < plant->noises) return dl_clamp(value, centre - DL_NOISE_BELOW, centre + DL_NOISE_ABOVE);
     return dl_clamp(value, centre + plant->priors[i].low, centre + plant->priors[i].high);
 }
@@ -165,6 +176,7 @@ static inline dl_prior_row dl_prior_at(const dl_plant *plant, const dl_device *d
                                        dl_real value, dl_real calm)
 {
     const dl_real gap = device->centres[i] - value;
+    if (dl_is_switch(plant, i)) return (dl_prior_row){0, DL_SWITCH_WEIGHT, 0};
     if (i < plant->sensors || i >= plant->noises) {
         const dl_real weight = dl_prior_weight(plant, i);
         return (dl_prior_row){weight * gap * gap / 2, weight, gap};

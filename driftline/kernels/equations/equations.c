@@ -1,23 +1,14 @@
 #include "equations.h"
 
 #include "../common/dense.h"
+#include "estimates.h"
+#include "recursion.h"
 #include "sensors.h"
 #ifdef DL_WITHOUT_SEARCH
 #include "loads.h"
 #else
 #include "search.h"
 #endif
-
-/* The longest step, in spreads of the prior. The filter's shift is linear in it. */
-#define DL_LONGEST_STEP DL(0.08)
-#define DL_FURTHEST_REST DL(0.25)
-
-/* Moving the filter along what the data leave open would turn its derivatives, and the turn would
- * pass for information. So it is tied to where the search left it, as if by a measurement this many
- * times more precise than the prior, times the root of the best-known parameter's gain in
- * precision. A turn then dies away instead of feeding itself. Estimates include the rest of the
- * step. */
-#define DL_TIE 6
 
 /* A settled fit is searched again once its parameters have wandered this far, in the same spreads,
  * or, if it is in doubt, each time that its samples have grown by this factor. */
@@ -31,11 +22,7 @@
 #define DL_MOST_HASTE 4 /* samples dropped for each that is added */
 #define DL_SHORTEST_MEMORY 200
 
-#define DL_POOLED_FREEDOM 8
 #define DL_LEANING 16 /* squared standard errors of the errors' mean that end a calm */
-
-/* An estimate is unknown if more than this part of its variance is what the guesses left. */
-#define DL_GUESSWORK DL(0.3)
 
 /* Make the signals the device's latest sample; return 0 if some input has never been seen. */
 static int load_sample(const dl_equations_config *config, const dl_device *device,
@@ -72,62 +59,6 @@ static int load_sample(const dl_equations_config *config, const dl_device *devic
     return complete;
 }
 
-/* Forgetting wears the prior away with the rest, so each sample tops up one unknown's. */
-static void forget_evidence(const dl_engine *engine, const dl_device *device, dl_real forgetting)
-{
-    const int p = engine->plant->unknowns, i = dl_index(device->header->turn, p);
-    dl_real *factor = dl_evidence_factor(device->run.evidence);
-    dl_factor_scale(factor, p + 1, forgetting);
-    const dl_prior_row prior =
-        dl_prior_at(engine->plant, device, i, device->run.unknowns[i], device->run.pass->calm);
-    dl_factor_pin(factor, p, i, prior.target, dl_min(DL(p) * (1 - forgetting), 1) * prior.weight,
-                  engine->scratch);
-    device->run.evidence->count *= forgetting;
-    device->run.evidence->misfit *= forgetting;
-}
-
-/* The step that a factor asks for, within the bounds and `longest` spreads. */
-static void solve_step(const dl_engine *engine, const dl_device *device, const dl_real *factor,
-                       dl_real longest, dl_real *step)
-{
-    const dl_plant *plant = engine->plant;
-    for (int i = plant->unknowns - 1; i >= 0; i--) {
-        const dl_real most = longest * plant->priors[i].spread, from = device->run.unknowns[i];
-        const dl_real wanted =
-            dl_clamp(dl_factor_best(factor, plant->unknowns, i, step), -most, most);
-        step[i] = dl_bounded(plant, device, i, from + wanted) - from;
-    }
-}
-
-/* It takes O(p^3), and so is done once in p samples. */
-static void step_unknowns(const dl_engine *engine, const dl_device *device)
-{
-    const dl_plant *plant = engine->plant;
-    const int n = plant->states, p = plant->unknowns;
-    const dl_run *run = &device->run;
-    dl_real *factor = dl_evidence_factor(run->evidence), *step = engine->scratch;
-    dl_real precision = 0;
-    for (int i = plant->noises; i < p; i++)
-        precision = dl_max(factor[dl_factor_row(p + 1, i)] / dl_prior_weight(plant, i), precision);
-    dl_copy(device->tied, factor, dl_factor_size(p + 1));
-    dl_tie(plant, device->tied, device->anchor, run->unknowns, DL_LOOSE_TIE, step);
-    solve_step(engine, device, device->tied, DL_FURTHEST_REST, device->rest);
-    dl_tie(plant, device->tied, device->anchor, run->unknowns, DL_TIE * dl_sqrt(precision), step);
-    solve_step(engine, device, device->tied, DL_LONGEST_STEP, step);
-    for (int i = 0; i < p; i++) {
-        const dl_real from = run->unknowns[i];
-        run->unknowns[i] += step[i];
-        step[i] = run->unknowns[i] - from; /* as rounded */
-        device->rest[i] -= step[i];
-    }
-    dl_factor_move(factor, p, step);
-    dl_omissions_move(plant, run->omissions, step + plant->noises);
-    for (int i = 0; i < n * (n + 1); i++) {
-        dl_real *jet = run->belief.mean + i * engine->lanes;
-        dl_accumulate(jet, dl_dot(jet + 1, step, p));
-    }
-}
-
 /* A fit that has fallen behind a creep shortens its memory, until the lag is only just in sight. */
 static void follow_creep(const dl_plant *plant, const dl_device *device)
 {
@@ -159,7 +90,9 @@ static dl_real recurse(const dl_equations_config *config, dl_engine *engine,
     const dl_real alarms = detector->changes + jumps;
     if (forgetting < 1) forget_evidence(engine, device, forgetting);
     dl_run_bind(engine, run);
+    engine->surprise = device->lookout->monitor.power;
     dl_filter_follow(engine, run, device->sample, &duties);
+    engine->surprise = 0;
     device->header->turn = DL(dl_index(device->header->turn + 1, engine->plant->unknowns));
     if (device->header->turn == 0)
         step_unknowns(engine, device), follow_creep(engine->plant, device);
@@ -168,7 +101,8 @@ static dl_real recurse(const dl_equations_config *config, dl_engine *engine,
     device->header->outliers += run->pass->outliers - outliers;
     dl_device_show(engine->plant, device);
     if (DL_HAS_REFILLS(engine->plant)) {
-        const dl_real rise = dl_refill_side(engine, &run->belief) * (watch->measured - watch->predicted);
+        const dl_real rise =
+            dl_refill_side(engine, &run->belief) * (watch->measured - watch->predicted);
         dl_refill_follow(device->refill, watch, device->sensors, watch->predicted,
                          run->pass->jumps > jumps && rise > 0, dt);
     }
@@ -225,7 +159,7 @@ static int needs_challenge(const dl_engine *engine, const dl_device *device)
     dl_equations *header = device->header;
     for (int i = plant->noises; i < plant->unknowns; i++) {
         const dl_real way = device->run.unknowns[i] + device->rest[i] - device->anchor[i];
-        if (plant->priors[i].nuisance == 0 && dl_abs(way) > DL_WANDERED * plant->priors[i].spread)
+        if (plant->priors[i].nuisance == 0 && dl_abs(way) > DL_WANDERED * stride_of(plant, i))
             return 1;
     }
     if (plant->kicks && leans(plant, device)) return 1;
@@ -267,7 +201,9 @@ static void follow_sensors(const dl_plant *plant, const dl_device *device)
         const dl_real before = sensor->seen != 0 ? sensor->last : DL_NAN;
         if (!dl_usable(readings[j])) continue;
         dl_sensor_follow(sensor, readings[j]);
-        if (DL_IS_EVERYDAY(plant)) readings[j] = dl_sensor_crossing(sensor, before, readings[j]);
+        if (DL_IS_EVERYDAY(plant))
+            readings[j] = dl_sensor_crossing(sensor, device->beats + j, before, readings[j],
+                                             device->sample->dt);
     }
 }
 
@@ -301,14 +237,14 @@ static void close_row(const dl_equations_config *config, dl_engine *engine, cons
                       dl_real *search)
 {
     dl_pacer *pacer = device->pacer;
-    /* A search that begins or ends here has its memory, or loses it, only with the next sample. */
     take_row(config, engine, device, search, dl_pacer_row(pacer), pacer->lead);
     pacer->lead = pacer->open;
     pacer->open = 0;
 }
 
 static void pace_sample(const dl_equations_config *config, dl_engine *engine,
-                        const dl_device *device, dl_real *search, const dl_real *signals, dl_real dt)
+                        const dl_device *device, dl_real *search, const dl_real *signals,
+                        dl_real dt)
 {
     const dl_plant *plant = &config->plant;
     const int count = plant->inputs + plant->sensors;
@@ -326,13 +262,15 @@ static void pace_sample(const dl_equations_config *config, dl_engine *engine,
     dl_real left = dt;
     pacer->fresh = 1;
     while (!afresh && left > 0) {
-        const dl_real due = idle ? left : dl_max(pace - pacer->open, 0);
-        dl_pacer_hold(plant, pacer, dl_min(due, left));
-        if ((left -= due) < 0) break;
+        if (idle)
+            dl_pacer_hold(plant, pacer, dt), dl_pacer_drop_means(plant, pacer), left = 0;
+        else
+            left = dl_pacer_advance(plant, pacer, device->sensors, signals, pace, left, dt);
+        if (!idle && pacer->open < pace) continue;
         close_row(config, engine, device, search);
         for (int i = plant->inputs; i < count; i++)
             row[i] = dl_pacer_between(device->sensors + i - plant->inputs, latest[i], signals[i],
-                                      1 - left / dt, dt < plant->pace);
+                                      1 - left / dt, dt < 2 * plant->pace);
         pacer->fresh = DL(left > 0);
     }
     for (int i = 0; i < count; i++)
@@ -345,6 +283,7 @@ static void pace_sample(const dl_equations_config *config, dl_engine *engine,
     device->header->clock.running = 0;
     take_row(config, engine, device, search, signals, broken ? pacer->lead + pacer->open + dt : 0);
     *pacer = (dl_pacer){.begun = 1};
+    dl_pacer_drop_means(plant, pacer);
     for (int i = 0; i < count; i++) row[i] = i < plant->inputs ? latest[i] : DL_NAN;
 }
 
@@ -376,109 +315,6 @@ int dl_equations_update(const dl_equations_config *config, dl_real *state, dl_re
     if (verdict != DL_TAKE_NOTHING) take_sample(config, &engine, &device, search, signals, dt);
     for (int i = 0; i < count; i++) any |= dl_usable(signals[i]);
     return any;
-}
-
-/* By how much each estimate would differ with the rival's unknowns. */
-static void find_rivalries(dl_engine *engine, const dl_device *device, dl_real *rivalries)
-{
-    const dl_plant *plant = engine->plant;
-    const int p = plant->unknowns;
-    dl_real *unknowns = engine->scratch + engine->lanes;
-    dl_zero(rivalries, plant->estimates);
-    for (int side = -1; side <= 1 && dl_dot(device->rival, device->rival, p) > 0; side += 2) {
-        for (int i = 0; i < p; i++)
-            unknowns[i] = device->anchor[i] + DL(side > 0) * device->rival[i];
-        dl_plant_bind(engine, unknowns, device->run.scaling);
-        dl_flow_load(engine, &device->run.belief);
-        dl_plant_run(engine, DL_ESTIMATES);
-        for (int k = 0; k < plant->estimates; k++)
-            rivalries[k] +=
-                DL(side) * *dl_register(engine, plant->published[k * (plant->states + 1)]);
-    }
-}
-
-/* What the filter's covariance leaves out of an estimate with these cells, if the plant has kicks.
- * Rounding that no noise dithers does not average out, and shifts every state that is of a kind
- * with the reading. A disturbance of the reading itself is a wobble of where it will come to rest.
- */
-static dl_real unsteadiness(dl_engine *engine, const int *cells)
-{
-    const dl_plant *plant = engine->plant;
-    if (!plant->kicks) return 0;
-    dl_real at_rest = 0, wobble = 0;
-    for (int i = 0; i < plant->states; i++)
-        if (plant->roles[i].start == DL_SETTLING) at_rest += *dl_register(engine, cells[1 + i]);
-    const dl_real level = at_rest + *dl_register(engine, cells[1]);
-    const dl_real noise = *dl_register(engine, plant->variances[0]);
-    if (at_rest != 0 && engine->intensities[0] > 0) {
-        dl_plant_run(engine, DL_SLOPES);
-        dl_plant_run(engine, DL_JACOBIAN);
-        const dl_real rate = dl_abs(*dl_register(engine, plant->jacobian[0]));
-        wobble = engine->intensities[0] / (2 * rate + DL_TINY);
-    }
-    return level * level * dl_max(dl_sensor_rounding(engine->sensors) - noise, 0) +
-           at_rest * at_rest * wobble;
-}
-
-/* The second estimate measures the same as the first by a sounder way. They are pooled as far as
- * they agree. */
-static void blend(dl_real *values, dl_real *variances)
-{
-    if (!(variances[1] < DL_INFINITY)) return;
-    const dl_real total = variances[0] + variances[1],
-                  part = total < DL_INFINITY ? variances[1] / total : 0;
-    const dl_real gap = part > 0 ? part * (values[1] - values[0]) : 0;
-    const dl_moments back = dl_if_needed((dl_moments){gap, part * variances[1]}, DL_ODDS_AGAINST);
-    values[0] = values[1] - gap + back.value;
-    variances[0] = (1 - part) * variances[1] + back.variance;
-}
-
-/* Estimate k, once DL_ESTIMATES has run. `curvature` may be null. */
-static dl_moments read_estimate(dl_engine *engine, const dl_device *device, int k, dl_real rivalry,
-                                dl_real *curvature)
-{
-    const dl_plant *plant = engine->plant;
-    const int n = plant->states, p = plant->unknowns, *cells = plant->published + k * (n + 1);
-    const dl_real *jet = dl_register(engine, cells[0]);
-    const dl_real rest = dl_dot(jet + 1, device->rest, p);
-    dl_moments read = {jet[0] + rest, DL_INFINITY};
-    if (device->header->fitted == 0) return read;
-
-    dl_real own = 0, *gradient = engine->scratch;
-    int of_states = 0;
-    for (int i = 0; i < n; i++) {
-        const dl_real slope = *dl_register(engine, cells[1 + i]);
-        of_states |= slope != 0;
-        for (int j = 0; slope != 0 && j < n; j++)
-            own += slope * device->run.belief.covariance[(i * n + j) * engine->lanes] *
-                   *dl_register(engine, cells[1 + j]);
-    }
-    if (of_states && device->run.pass->started == 0) return read;
-    dl_copy(gradient, jet + 1, p);
-    const dl_assessment found = dl_assess(engine, device);
-    own = dl_max(own, 0);
-    if (curvature) *curvature = found.all.information + rivalry * rivalry + rest * rest;
-    if (!DL_IS_EVERYDAY(plant) && !(found.guesswork <= DL_GUESSWORK * (found.all.information + own)))
-        return read;
-    dl_copy(gradient, jet + 1 + plant->noises, dl_parameters(plant));
-    const dl_real odds = DL(plant->kicks ? DL_ODDS_AGAINST_AMONG_KICKS : DL_ODDS_AGAINST);
-    const dl_moments lag = dl_omissions_lag(plant, device->run.omissions, gradient,
-                                            found.all.variance / (found.all.information + DL_TINY),
-                                            of_states ? DL_ODDS_AGAINST_WIDENING : odds);
-    if (!of_states) read.value += lag.value;
-    read.variance =
-        found.all.variance + own + rivalry * rivalry + lag.variance + unsteadiness(engine, cells);
-    if (of_states) read.variance += lag.value * lag.value;
-    if (!of_states && found.all.information > 0 && device->header->worth != DL_EXPLAINS)
-        read.variance = DL_INFINITY;
-    return read;
-}
-
-/* A fit that is sure after few innovations rests on earlier ones too. */
-static dl_real freedom_of(const dl_plant *plant, const dl_device *device)
-{
-    return dl_max(device->run.evidence->count - DL(plant->unknowns + plant->states),
-                  device->header->sure * DL_POOLED_FREEDOM);
 }
 
 dl_real dl_equations_read(const dl_equations_config *config, dl_real *state, dl_real *work,
@@ -559,6 +395,14 @@ void dl_equations_catch_up(const dl_equations_config *config, dl_real *state, dl
     dl_equations_predict(config, state, work, dl_pacer_row(pacer), pacer->lead, NULL);
     dl_equations_correct(config, state, work);
     dl_equations_predict(config, state, work, dl_pacer_latest(plant, pacer), pacer->open, NULL);
+    /* The rows hide the plant's quickest moves, so the latest reading may well differ. */
+    for (int i = 0; pacer->fresh != 0 && i < plant->states; i++) {
+        const int sensor = plant->roles[i].sensor, lanes = dl_jet_lanes(plant->unknowns);
+        if (sensor < 0 || device.sensors[sensor].seen == 0) continue;
+        const dl_real miss = device.sensors[sensor].last - device.run.belief.mean[i * lanes];
+        device.run.belief.covariance[(i * plant->states + i) * lanes] +=
+            miss * miss + dl_sensor_rounding(device.sensors + sensor);
+    }
     if (pacer->fresh != 0) dl_equations_correct(config, state, work);
     dl_device_show(plant, &device);
     device.header->watch.since_change += pacer->lead + pacer->open;

@@ -25,8 +25,8 @@ cdef extern from "equations/search.h" nogil:
 
     ctypedef struct dl_plant:
         int states, inputs, sensors, delays, unknowns, noises, estimates, linear, centred, registers
-        int kicks, wary, blends, creeping, suspects, echoes, everyday, refills
-        double pace
+        int kicks, wary, blends, creeping, suspects, echoes, everyday, guide, refills
+        double pace, finest
         int stage_start[7]
         const dl_instruction *code
         const double *tables
@@ -99,6 +99,7 @@ cdef extern from "equations/search.h" nogil:
     enum:
         DL_FITTED, DL_TAKEN_OVER, DL_CHALLENGE, DL_EXPLAINS, DL_NO_BETTER
 
+    double *dl_glitch_waiting(dl_glitch *glitch, int signals)
     double *dl_evidence_factor(dl_evidence *evidence)
     dl_scores *dl_evidence_scores(dl_evidence *evidence, int p)
     dl_scores_parts dl_scores_parts_of(dl_scores *scores, int p)
@@ -191,6 +192,7 @@ cdef class EquationsKernel(SignalKernel):
         own.kicks, own.wary, own.blends = plant.kicks, plant.wary, plant.blends
         own.creeping, own.suspects, own.echoes = plant.creeping, len(plant.suspects), plant.echoes
         own.everyday, own.refills, own.pace = plant.everyday, plant.refills, plant.pace
+        own.guide, own.finest = plant.guide, plant.finest
         own.suspect = <dl_suspect *>self.keep(plant.suspects, "i")
         own.roles = <dl_state_role *>self.keep([tuple(role) for role in plant.roles], STATE_ROLE)
         own.priors = <dl_unknown *>self.keep(plant.priors, "d")
@@ -268,8 +270,10 @@ cdef class EquationsKernel(SignalKernel):
             mean_square=device.lookout.monitor.mean_square,
             watched=device.lookout.monitor.seen,
             correlation=device.lookout.detector.correlation,
-            doubted=device.run.doubts[0] > 0,
-            reading=device.sensors.last,
+            doubted=device.run.doubts[0] > 0 or device.glitch.waiting != 0,
+            reading=(dl_glitch_waiting(device.glitch, self.signals)[self.config.plant.inputs]
+                     if device.glitch.waiting else device.sensors.last),
+            highest=device.sensors.highest,
             innovations=device.run.evidence.count,
             outlying=device.run.pass_.outliers,
             moved=[device.moved[i] != 0 for i in range(self.config.plant.inputs)],

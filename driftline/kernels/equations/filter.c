@@ -17,7 +17,8 @@
 /* Times the range of the readings: a plunge may only just have begun. */
 #define DL_KICKED_START 30
 #define DL_SETTLING_SWEEPS 12
-#define DL_BISECTIONS 20
+#define DL_BISECTIONS 16
+#define DL_READ_OFF_REACH 3    /* deviations of the reading, for two of the state */
 #define DL_LEAST_LEFT DL(0.25) /* of a nonlinear state in one sweep, which so keeps its sign */
 
 static int is_kept(const dl_plant *plant, int i)
@@ -54,16 +55,41 @@ static void open_belief(const dl_engine *engine, const dl_belief *belief)
     widen_belief(engine, belief, times);
 }
 
-/* Move a state, within its scale of where it is, until the first sensor would read y. A tangent
- * that is taken anywhere else on a bent curve would mislead the filter for good. */
-static void read_off(dl_engine *engine, const dl_belief *belief, int i, dl_real y)
+/* Where the first state, within its scale of its initial value, makes the plant's guide read y. */
+static dl_real place_of(dl_engine *engine, const dl_belief *belief, dl_real y)
 {
-    dl_real *x = belief->mean + i * engine->lanes, step = engine->scales[i * engine->lanes];
-    for (int k = 0; k < DL_BISECTIONS && dl_usable(y); k++) {
-        dl_flow_load(engine, belief);
+    dl_real x = engine->plant->roles[0].initial, step = engine->scales[0];
+    dl_flow_load(engine, belief);
+    for (int k = 0; k < DL_BISECTIONS; k++) {
+        *dl_state_registers(engine) = x;
         dl_plant_run(engine, DL_READINGS);
-        x[0] += (step /= 2) * dl_sign(y - *dl_register(engine, engine->plant->readings[0]));
+        x += (step /= 2) * dl_sign(y - *dl_register(engine, engine->plant->guide));
     }
+    return x;
+}
+
+/* Find the first state from a reading, and move the second until that reading is explained. The
+ * first is as unsure as the furthest value that the other states' doubts allow: on a bent curve a
+ * tangent would say too little of that. */
+static void read_off(dl_engine *engine, const dl_belief *belief, dl_real y)
+{
+    const int n = engine->plant->states, lanes = engine->lanes, *cells = engine->plant->readings;
+    if (!dl_usable(y)) return;
+    const dl_real x = place_of(engine, belief, y);
+    dl_real variance = 0, furthest = 0;
+    for (int i = 1; i < n; i++) {
+        const dl_real slope = *dl_register(engine, cells[1 + i]);
+        variance += slope * slope * belief->covariance[(i * n + i) * lanes];
+        dl_zero(belief->covariance + i * lanes, lanes);
+        dl_zero(belief->covariance + i * n * lanes, lanes);
+    }
+    belief->mean[lanes] += (y - *dl_register(engine, cells[0])) / *dl_register(engine, cells[2]);
+    for (int side = -1; side <= 1; side += 2) {
+        const dl_real other = y + DL(side) * DL_READ_OFF_REACH * dl_sqrt(variance);
+        furthest = dl_max(dl_abs(place_of(engine, belief, other) - x), furthest);
+    }
+    dl_jet_constant(belief->mean, x, lanes);
+    dl_jet_constant(belief->covariance, furthest * furthest / 4, lanes);
 }
 
 /* Bring each settling state to where its own slope is zero, by Newton's method. */
@@ -73,15 +99,16 @@ static void settle_states(dl_engine *engine, const dl_belief *belief)
     const int n = plant->states, lanes = engine->lanes;
     for (int sweep = 0; sweep < DL_SETTLING_SWEEPS; sweep++)
         for (int i = 0; i < n; i++) {
-            if (plant->roles[i].start != DL_SETTLING) continue;
+            const int balances = DL_IS_EVERYDAY(plant) && plant->roles[i].start == DL_BALANCING;
+            if (plant->roles[i].start != DL_SETTLING && !balances) continue;
             dl_flow_load(engine, belief);
             dl_plant_run(engine, DL_SLOPES);
             dl_plant_run(engine, DL_JACOBIAN);
-            const dl_real *slope = dl_register(engine, plant->slopes[i]);
-            const dl_real *rate = dl_register(engine, plant->jacobian[i * n + i]);
+            const dl_real *slope = dl_register(engine, plant->slopes[i - balances]);
+            const dl_real *rate = dl_register(engine, plant->jacobian[(i - balances) * n + i]);
             dl_real *x = belief->mean + i * lanes;
             const dl_real step = -slope[0] / rate[0], value = x[0] + step;
-            if (!(rate[0] < 0 && dl_usable(step))) continue;
+            if (!((balances || rate[0] < 0) && dl_usable(step))) continue;
             if (!plant->linear && value * x[0] < DL_LEAST_LEFT * x[0] * x[0]) {
                 dl_jets_scale(x, DL_LEAST_LEFT, x, lanes);
                 continue;
@@ -117,11 +144,16 @@ void dl_filter_start(dl_engine *engine, const dl_run *run, const dl_sample *samp
     }
     if (!earlier) settle_states(engine, belief);
     open_belief(engine, belief);
-    for (int i = 0; i < n; i++) {
-        if (!is_kept(plant, i)) continue;
-        if (!earlier && plant->roles[i].start == DL_READ_OFF) read_off(engine, belief, i, readings[0]);
-        widen_state(engine, belief, i, DL_LINEAR_START);
+    for (int i = 0; DL_IS_EVERYDAY(plant) && i < n; i++) {
+        dl_real *variance = belief->covariance + (i * n + i) * lanes;
+        if (!earlier && plant->roles[i].start == DL_BALANCING) {
+            dl_jet_multiply(engine->scratch, variance, dl_register(engine, plant->guide), lanes);
+            dl_copy(variance, engine->scratch, lanes);
+        }
+        if (is_kept(plant, i)) widen_state(engine, belief, i, DL_LINEAR_START);
     }
+    if (DL_IS_EVERYDAY(plant) && plant->roles[0].start == DL_READ_OFF)
+        read_off(engine, belief, readings[0]);
     for (int k = 0; plant->echoes && k <= plant->echoes; k++)
         dl_omissions_shadow(plant, run->omissions, plant->suspects)[k] = inputs[0];
     run->pass->started = 1;
@@ -154,7 +186,8 @@ int dl_filter_predict(dl_engine *engine, const dl_run *run, const dl_sample *sam
         dl_filter_start(engine, run, sample, NULL);
         return 0;
     }
-    if (DL_IS_EVERYDAY(plant) && sample->broken != 0) doubt_counts(engine, &run->belief, sample->dt);
+    if (DL_IS_EVERYDAY(plant) && sample->broken != 0)
+        doubt_counts(engine, &run->belief, sample->dt);
     if (!dl_flow_advance(engine, &run->belief, inputs, sample->dt) ||
         !belief_is_usable(engine, &run->belief)) {
         dl_filter_start(engine, run, sample, NULL);
@@ -409,7 +442,7 @@ DL_WIDE void dl_filter_correct(dl_engine *engine, const dl_run *run, const dl_sa
 {
     const dl_real *readings = dl_row_signals(sample) + engine->plant->inputs;
     if (DL_IS_EVERYDAY(engine->plant) && has_strayed(engine, run, sample))
-        dl_filter_start(engine, run, sample, NULL);
+        read_off(engine, &run->belief, readings[0]);
     for (int j = 0; j < engine->plant->sensors; j++) {
         if (!dl_usable(readings[j])) continue;
         take_reading(engine, engine->plant->states, run, j, readings[j], sample->count, duties);

@@ -115,7 +115,9 @@ DL_INLINE void prepare_flow(dl_engine *engine, int n, dl_real h)
             dl_jets_scale(phi + k * size, 1 / DL(1 << k), work, size);
         }
     }
-    engine->cost += (2L * terms + 6L * doublings) * (n + 2) * size;
+    int links = n > DL_DENSE_STATES ? 0 : n * n;
+    for (int i = 0; n > DL_DENSE_STATES && i < n * n; i++) links += a[i * lanes] != 0;
+    engine->cost += (2L * terms + 6L * doublings) * (links / n + 2) * size;
 }
 
 DL_WIDE const dl_real *dl_flow_prepare(dl_engine *engine, dl_real h)
@@ -162,14 +164,15 @@ static void slopes_into(dl_engine *engine, dl_real *slopes)
     dl_gather(engine, slopes, engine->plant->slopes, engine->plant->states);
 }
 
-/* dx = -a x dt + dw keeps the variance s^2 if q = 2 a s^2, however a moves with the inputs. */
+/* dx = -a x dt + dw keeps the variance s^2 if q = 2 a s^2, however a moves with the inputs. The
+ * size s is what is usual, so it grows with the errors' power once that has doubled. */
 static void keep_stationary(dl_engine *engine)
 {
     const dl_plant *plant = engine->plant;
     const int n = plant->states, lanes = engine->lanes;
     for (int i = 0; i < n; i++) {
         if (plant->roles[i].disturbance != DL_STATIONARY) continue;
-        const dl_real size = engine->scales[i * lanes];
+        const dl_real size = engine->scales[i * lanes] * dl_max(engine->surprise - 1, 1);
         dl_jets_scale(engine->intensities + i * lanes, -2 * size * size,
                       dl_register(engine, plant->jacobian[i * n + i]), lanes);
     }
@@ -210,7 +213,7 @@ DL_INLINE dl_real try_step(dl_engine *engine, int n, const dl_belief *belief, co
     }
     dl_jets_scale(move, h, move, vector);
 
-    if (!engine->plant->linear) {
+    if (!engine->plant->linear && !DL_IS_EVERYDAY(engine->plant)) {
         dl_jets_mix(x, 1, x, 1, move, vector);
         slopes_into(engine, bend);
         dl_jets_apply(term, a, move, n, lanes);

@@ -86,13 +86,47 @@ DL_INLINE void dl_jets_apply(dl_real *restrict out, const dl_real *a, const dl_r
     for (int i = 0; i < n; i++) dl_jet_dot(out + i * lanes, a + i * n * lanes, 1, x, 1, n, lanes);
 }
 
+/* In a plant with more states than this, each moves only a few of the others. */
+#define DL_DENSE_STATES 4
+#define DL_MOST_STATES 12
+
+DL_INLINE int dl_jet_is_zero(const dl_real *a, int lanes)
+{
+    int k = 0;
+    while (k < lanes && a[k] == 0) k++;
+    return k == lanes;
+}
+
+/* A row of a b, which leaves out the zeros in a's. */
+DL_INLINE void dl_jets_sparse_row(dl_real *restrict out, const dl_real *a, const dl_real *b, int n,
+                                  int lanes)
+{
+    int used[DL_MOST_STATES], count = 0;
+    for (int i = 0; i < n; i++)
+        if (!dl_jet_is_zero(a + i * lanes, lanes)) used[count++] = i;
+    for (int j = 0; j < n; j++)
+        for (int k = 0; k < lanes; k += DL_BLOCK) {
+            dl_block sum = {0};
+            for (int c = 0; c < count; c++) {
+                const dl_real *left = a + used[c] * lanes, *right = b + (used[c] * n + j) * lanes;
+                sum += left[0] * DL_BLOCK_AT(right, k) + right[0] * DL_BLOCK_AT(left, k);
+            }
+            if (k == 0) sum *= DL_HALVE_FIRST;
+            DL_BLOCK_AT(out + j * lanes, k) = sum;
+        }
+}
+
 /* out = a b, for n x n matrices. */
 DL_INLINE void dl_jets_product(dl_real *restrict out, const dl_real *a, const dl_real *b, int n,
                                int lanes)
 {
     for (int i = 0; i < n; i++)
-        for (int j = 0; j < n; j++)
-            dl_jet_dot(out + (i * n + j) * lanes, a + i * n * lanes, 1, b + j * lanes, n, n, lanes);
+        if (DL_BLOCK > 1 && n > DL_DENSE_STATES)
+            dl_jets_sparse_row(out + i * n * lanes, a + i * n * lanes, b, n, lanes);
+        else
+            for (int j = 0; j < n; j++)
+                dl_jet_dot(out + (i * n + j) * lanes, a + i * n * lanes, 1, b + j * lanes, n, n,
+                           lanes);
 }
 
 /* p = a p a' + q, for symmetric p and q, which may be one. `work` holds a matrix and a jet. */

@@ -20,11 +20,12 @@ enum { DL_TABLE = DL_CEIL + 1, DL_TABLE_SLOPE };
  * slopes. In the order of STAGES in models/equations/compiler.py. */
 enum { DL_OF_UNKNOWNS, DL_SLOPES, DL_JACOBIAN, DL_READINGS, DL_ESTIMATES, DL_SUSPECTS, DL_STAGES };
 
-/* How a state starts. A given one starts at its `initial`; a settled one where it would rest; a
- * lasting one is a parameter's drift, which no jump of the other states disturbs. A kept one
- * is unknown at first, and then outlasts jumps too. One that is read off is a kept one that starts
- * where it explains the first sensor's reading, which must rise with it. */
-enum { DL_GIVEN, DL_SETTLING, DL_LASTING_STATE, DL_KEPT, DL_READ_OFF };
+/* How a state starts. A given one starts at its `initial`, and a settling one where it would rest.
+ * A lasting one is a parameter's drift, which no jump of the other states disturbs. A balancing one
+ * starts where the state before it would rest, with its variance times the plant's `guide`. A kept
+ * one is unknown at first, and then outlasts jumps. The first state may be read off: it is kept,
+ * and starts where the guide, which must rise with it, equals the first sensor's reading. */
+enum { DL_GIVEN, DL_SETTLING, DL_LASTING_STATE, DL_BALANCING, DL_KEPT, DL_READ_OFF };
 
 /* In place of an unknown disturbance: one that keeps the state's variance at its scale's square. */
 #define DL_STATIONARY (-2)
@@ -34,9 +35,12 @@ typedef struct {
     int disturbance; /* its unknown, or negative */
     int start;
     dl_real initial;
-    dl_real scale; /* of its moves: 0 to find it, or negative in spreads of the first sensor */
+    dl_real scale;    /* of its moves: 0 to find it, or negative in spreads of the first sensor */
     dl_real patience; /* no prior favours a disturbance that moves it so far in fewer seconds */
 } dl_state_role;
+
+/* A nuisance that is -1 or 1. The search's starts try both, and no step changes it. */
+#define DL_SWITCH 2
 
 typedef struct {
     dl_real spread;    /* of the prior */
@@ -69,11 +73,14 @@ typedef struct {
     int linear;  /* in the states, so that a step of any length is exact */
     int centred; /* whether signals are measured from their first values */
     int kicks;
-    int wary;     /* whether its disturbances, and its motion itself, may be absent */
-    int blends;   /* whether the first estimate is checked against the second */
+    int wary;       /* whether its disturbances, and its motion itself, may be absent */
+    dl_real finest; /* of the readings' range: the plant obeys its equations no better than this */
+    int blends;     /* whether the first estimate is checked against the second */
     /* An everyday plant runs for months on coarse sensors. Its priors are knowledge, and not just
-     * guesses. A search goes on from its belief and its noises, which took long to learn. */
+     * guesses. A search goes on from its belief and its noises, which took long to learn. It is so
+     * nearly linear that one step spans any interval. */
     int everyday;
+    int guide;    /* the register that a balancing or read-off start needs */
     int refills;  /* see refills.h */
     dl_real pace; /* see pacing.h; 0 for none */
     int creeping; /* the first so many parameters may do so */
@@ -118,6 +125,7 @@ typedef struct {
     dl_real *scales, *intensities; /* jets: the size of each state's moves, and its q */
     dl_real interval;              /* between samples, as the search found it */
     int sure;                      /* whether the search found the parameters determined */
+    dl_real surprise;              /* recent innovations' mean square, or 0 in a search */
     dl_real flow_step;             /* for which `flow` is prepared; negative for none */
     dl_real *transition;           /* if not null, the values of n x n that each step multiplies */
     dl_real *moves;                /* room for those */

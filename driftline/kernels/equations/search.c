@@ -43,7 +43,7 @@ static void begin_stage(dl_search *s)
     if (header->pooled == 0 || s->device->header->interval == 0)
         dl_buffer_guess(&s->buffer, s->engine, s->device);
     for (int i = plant->noises; s->device->header->fitted == DL_UNFITTED && i < s->p; i++)
-        s->trial.unknowns[i] = s->device->centres[i];
+        s->trial.unknowns[i] = dl_bounded(plant, s->device, i, s->device->centres[i]);
     if (plant->everyday && header->pooled != 0) /* the noises must keep their scales */
         dl_copy(s->bold, s->trial.unknowns, plant->noises);
     else
@@ -157,8 +157,14 @@ static void hand_over(dl_search *s)
         s->rival->loss - s->best[DL_WHOLE]->loss < DL_RIVAL_LOSS && !is_calm(s) ? s->rival : NULL;
     if (header->alarmed != 0 && differs(s, change_limit(s) / 2)) other = s->best[DL_AFTER];
     if (s->config->plant.kicks) hand_over_kicks(s);
+    if (header->overflowed != 0) { /* the buffer ends in the past */
+        const int keeps = s->config->plant.everyday && device->run.pass->started != 0;
+        if (keeps)
+            dl_copy(s->trial.belief.mean, device->run.belief.mean,
+                    dl_belief_size(&s->config->plant));
+        s->trial.pass->started = DL(keeps);
+    }
     dl_copy((dl_real *)device->run.pass, (dl_real *)s->trial.pass, dl_run_size(&s->config->plant));
-    if (header->overflowed != 0) device->run.pass->started = 0; /* the buffer ends in the past */
     dl_copy(device->anchor, s->trial.unknowns, s->p);
     for (int i = 0; i < s->p; i++)
         device->rival[i] = other ? dl_fit_unknowns(other)[i] - device->anchor[i] : 0;
@@ -191,11 +197,14 @@ static void go_on(const dl_search *s)
     const dl_plant *plant = &s->config->plant;
     dl_real *gap = s->engine->scratch;
     dl_copy(s->trial.belief.mean, s->earlier + plant->states, dl_belief_size(plant));
-    for (int i = 0; i < s->p; i++) gap[i] = s->trial.unknowns[i] - dl_fit_unknowns(s->prior)[i];
+    for (int i = 0; i < s->p; i++) { /* the tangent holds only so far */
+        const dl_real most = i < plant->noises ? 0 : DL_WIDEST_STEP;
+        gap[i] = dl_clamp(s->trial.unknowns[i] - dl_fit_unknowns(s->prior)[i], -most, most);
+    }
     for (int i = 0; i < plant->states * (plant->states + 1); i++) {
         dl_real *jet = s->trial.belief.mean + i * s->engine->lanes;
         if (i < plant->states)
-            jet[0] += dl_dot(jet + 1, gap, s->p);
+            jet[0] += dl_dot(jet + 1, gap, s->p), dl_zero(jet + 1, plant->noises);
         else /* a covariance that was moved along its tangent might not stay positive */
             dl_jet_constant(jet, jet[0], s->engine->lanes);
     }
@@ -273,7 +282,7 @@ static void begin_search(const dl_search *s)
         const dl_assessment own = dl_assess_unknown(s->engine, device, i);
         known |= own.guesswork < DL_ALL_GUESSWORK * own.all.information;
     }
-    known |= plant->refills && device->header->fitted == DL_FITTED;
+    known |= plant->everyday && !plant->wary && device->header->fitted == DL_FITTED;
     /* Evidence that asks for a long step was gathered too far from the answer to be a prior. */
     for (int i = plant->noises; plant->wary && i < s->p; i++)
         if (plant->priors[i].nuisance == 0 &&
@@ -287,7 +296,8 @@ static void begin_search(const dl_search *s)
     header->resumed = device->run.pass->started;
     for (int i = 0; i < plant->states; i++)
         s->earlier[i] = device->run.belief.mean[i * s->engine->lanes];
-    dl_copy(s->earlier + plant->states, device->run.belief.mean, earlier_size(plant) - plant->states);
+    dl_copy(s->earlier + plant->states, device->run.belief.mean,
+            earlier_size(plant) - plant->states);
     note_usual_fit(s);
     dl_copy(dl_fit_unknowns(s->prior), device->run.unknowns, s->p);
     dl_copy(dl_fit_factor(s->prior, s->p), dl_evidence_factor(device->run.evidence),

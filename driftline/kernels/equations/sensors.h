@@ -45,11 +45,21 @@ static inline dl_real dl_sensor_step(const dl_sensor *sensor)
     return sensor->repeats * sensor->least_step;
 }
 
-/* A reading that is one step from the last has just crossed the edge between the two. Taken as it
- * is, that of a sensor which reports on change would always be half a step ahead of the plant. */
-static inline dl_real dl_sensor_crossing(const dl_sensor *sensor, dl_real before, dl_real y)
+#define DL_BEAT_GROWTH DL(1.05) /* a sample, so that one short interval is soon forgotten */
+
+/* A sensor that reports on change sends a reading just as the plant crosses the edge of its step,
+ * so taken as it is, it would always be half a step ahead. How near the edge the plant still is
+ * depends on the `beat`, the seconds between the sensor's looks. That shows where a reading is
+ * repeated or has moved by several steps, and until then the sensor is taken to look all the time.
+ */
+static inline dl_real dl_sensor_crossing(const dl_sensor *sensor, dl_real *beat, dl_real before,
+                                         dl_real y, dl_real dt)
 {
-    return dl_abs(y - before) < DL(1.5) * dl_sensor_step(sensor) ? (before + y) / 2 : y;
+    if (!(dt > 0 && dl_usable(before)) || dl_sensor_step(sensor) == 0) return y;
+    if (y != before && dl_abs(y - before) < DL(1.5) * dl_sensor_step(sensor))
+        return y - dl_max(1 - *beat / dt, 0) * (y - before) / 2;
+    *beat = *beat > 0 ? dl_min(DL_BEAT_GROWTH * *beat, dt) : dt;
+    return y;
 }
 
 /* The variance of its rounding. */
@@ -58,14 +68,11 @@ static inline dl_real dl_sensor_rounding(const dl_sensor *sensor)
     return dl_sensor_step(sensor) * sensor->least_step / 12;
 }
 
-/* No real plant obeys a built-in kind's equation to better than this part of its range. Without
- * such a floor, simulated data would be fitted down to the rounding of their simulator. */
-#define DL_FINEST DL(1.5e-4)
-
 /* The variance that its readings have at the least. */
 static inline dl_real dl_sensor_floor(const dl_plant *plant, const dl_sensor *sensor)
 {
-    const dl_real finest = plant->wary ? DL_FINEST * (sensor->highest - sensor->lowest) : 0;
+    const dl_real finest =
+        plant->finest > 0 ? plant->finest * (sensor->highest - sensor->lowest) : 0;
     return dl_sensor_rounding(sensor) + finest * finest;
 }
 

@@ -9,7 +9,11 @@ from driftline.models.equations.system import System
 from driftline.models.expressions.operations import OPERATIONS
 
 MOST_INSTRUCTIONS = 4000
-_STATIONARY = -2  # DL_STATIONARY
+_STATIONARY, _SWITCH = -2, 2  # as in plant.h
+
+# No real plant obeys a built-in kind's equation to better than this part of its range. Without
+# such a floor, simulated data would be fitted down to the rounding of their simulator.
+_FINEST = 1.5e-4
 
 _OPERATIONS = (*OPERATIONS, "table", "table_slope")
 
@@ -47,7 +51,8 @@ def compile_system(system: System) -> CompiledPlant:
     ]
 
     program = _Program(system, noises)
-    varying = [slopes, jacobian, _flat(readings), _flat(published), system.suspects]
+    guides = [system.published[refinements.guide]] if refinements.guide else []
+    varying = [slopes, jacobian, _flat([*readings, guides]), _flat(published), system.suspects]
     needed = graph.beneath([*_flat(varying), *variances, *intensities, *_flat(system.delays, 1)])
     steady = program.add_stage(node for node in needed if graph.kinds_in(node) <= {"unknown"})
     of_slopes = program.add_stage(graph.beneath(slopes), steady)
@@ -57,8 +62,9 @@ def compile_system(system: System) -> CompiledPlant:
 
     registers, names = program.registers_of, [state.name for state in states]
     counted = [system.parameters[name] for name in refinements.in_intervals]
+    roles = dict.fromkeys(refinements.nuisances, 1) | dict.fromkeys(refinements.switches, _SWITCH)
     priors = [
-        (*each.prior, *refinements.guessing.get(name, (0, 0, 0)), name in refinements.nuisances)
+        (*each.prior, *refinements.guessing.get(name, (0, 0, 0)), roles.get(name, 0))
         for name, each in definition.parameters.items()
     ]
     return CompiledPlant(
@@ -67,8 +73,10 @@ def compile_system(system: System) -> CompiledPlant:
         centred=refinements.centred,
         kicks=refinements.kicks,
         wary=refinements.wary,
+        finest=refinements.finest or _FINEST * refinements.wary,
         blends=refinements.blends,
         everyday=refinements.everyday,
+        guide=sum(registers(guides)),
         refills=refinements.refills,
         pace=refinements.pace,
         creeping=refinements.creeping,

@@ -86,12 +86,22 @@ class Belief(Parameter):
         return Prior(spread, -_FURTHEST_LOG * spread, _FURTHEST_LOG * spread)
 
 
+class Start(IntEnum):
+    """As in kernels/equations/plant.h."""
+
+    GIVEN = 0
+    SETTLING = 1
+    LASTING = 2
+    BALANCING = 3
+    KEPT = 4
+    READ_OFF = 5
+
+
 class Hidden(NamedTuple):
     """What a built-in kind knows of a state; see kernels/equations/plant.h."""
 
     size: float = 0.0  # by which its start may be off, if that is known
-    kept: bool = False  # through gaps and jumps
-    read_off: bool = False  # it is kept, and starts where the first sensor puts it
+    start: Start | None = None
     stationary: bool = False  # it is disturbed just enough to keep its size
     # The seconds in which its disturbance moves it by its size: at the least if that is learned,
     # and exactly if the state is listed as undisturbed.
@@ -127,6 +137,7 @@ class Refinements:
     # of their spread, and of the first input's.
     guessing: Mapping[str, tuple[float, float, float]] = field(default_factory=dict)
     nuisances: Sequence[str] = ()  # parameters that are fitted only for the others' sake
+    switches: Sequence[str] = ()  # nuisances that are -1 or 1
     in_intervals: Sequence[str] = ()  # dead times that count samples
     creeping: int = 0  # the first so many parameters may change slowly
     undisturbed: Sequence[str] = ()  # states
@@ -135,12 +146,14 @@ class Refinements:
     echoes: int = 0  # lags of the first input with which the errors are compared
     kicks: Kicks = Kicks.NONE
     wary: bool = False  # the disturbances, and the motion itself, may be absent
+    finest: float = 0.0  # of the readings' range, within which the equations are not trusted
     centred: bool = False  # measure each signal from its first value
     shown: Sequence[str] = ()  # the estimates to publish, if not all
     blends: bool = False  # the first of those is checked against the second
     hidden: Mapping[str, Hidden] = field(default_factory=dict)
-    everyday: bool = False  # this and the next two are as in kernels/equations/plant.h
+    everyday: bool = False  # this and the next three are as in kernels/equations/plant.h
     refills: bool = False
+    guide: str = ""  # the parameter or quantity that a balancing or read-off start needs
     pace: float = 0.0
     ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # of estimates
 

@@ -14,7 +14,7 @@ from driftline.models.uncertainty import unknown
 
 # In samples' intervals. They start at an eighth, double after every twelve, and reach six million.
 _STEPS = np.repeat(2.0 ** np.arange(-3, 19), 12)
-_BUDGET = 20_000_000  # of the kernel's cost: about 12 ms
+_BUDGET = 30_000_000  # of the kernel's cost: about 20 ms
 _BEYOND = 1.3  # of the time until a condition surely holds, for which a path is drawn
 _UNMET_SAMPLES = 200  # for which a path is drawn if its condition is not expected
 

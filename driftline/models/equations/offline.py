@@ -23,6 +23,7 @@ from driftline.models.reports import Estimate
 
 _CHALLENGERS = 6
 _ROOM = 1.2  # rows for each sample, so that the search's buffer is never full
+_MOST_PACES = 32  # rows for one sample, as in pacing.h
 _PIECE = 1.4  # the growth of the samples between calls of `progress`, which follows the stages
 _VANISHED = 1e-100  # a deviation that has decayed so far would overflow an inverse
 _SEARCH_SHARE = 0.7  # of the time, roughly; the last stage takes the rest
@@ -32,7 +33,8 @@ class FittedPlant:
     """The same search as a live device's, with all the samples in its buffer and more starts.
 
     A plant that is kicked is searched just as a live one: its watch for changes finds the kicks,
-    and in its short buffer a long rest cannot outweigh the motion.
+    and in its short buffer a long rest cannot outweigh the motion. So is a battery or a level,
+    whose answers are states.
     """
 
     def __init__(
@@ -44,8 +46,10 @@ class FittedPlant:
             "keeps_fit": False,
             "budget": sys.maxsize // 2 if sys.platform != "win32" else 2**30,
         }
-        if not plan.plant.kicks:
-            capacity = math.ceil(_ROOM * samples) + 8
+        if not plan.plant.kicks and (plan.options["change_threshold"] or not plan.plant.everyday):
+            pace = plan.plant.pace
+            rows = sum(np.ptp(log.times) / pace for log in logs if len(log.times)) if pace else 0
+            capacity = math.ceil(_ROOM * max(samples, min(rows, _MOST_PACES * samples))) + 8
             options |= {"change_threshold": 0.0, "capacity": capacity, "challengers": _CHALLENGERS}
         clock = plan.clock | {"forgetting": 1.0, "half_life": 0.0}
         kernel = EquationsKernel(plan.plant, clock, options)
@@ -64,7 +68,7 @@ class FittedPlant:
                 f"the equations could not be fitted to these {samples} samples: there are too few "
                 "with every input, or no guess could be integrated over them"
             )
-        self.state = kernel.settle(device.state)
+        self.state = kernel.settle(kernel.present(device.state))
         progress(1.0)
 
     @property
@@ -157,7 +161,9 @@ class FittedPlant:
             found[1] = np.inf  # too few samples to tell the noise
             return found
         for k, state in self._backwards(log):
-            if plan.plant.wary:  # a built-in kind withholds some estimates, and replaces others
+            if (
+                plan.system.definition.refinements.shown
+            ):  # a built-in kind withholds some estimates, and replaces others
                 estimates = plan.estimates(state)
                 pairs = np.array([estimates[name][:2] for name in plan.names], dtype=float)
                 found[:, k] = pairs[:, 0], np.nan_to_num(pairs[:, 1] ** 2, nan=np.inf)

@@ -5,11 +5,10 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
-from enum import IntEnum
 from functools import cached_property
 from itertools import pairwise
 
-from driftline.models.equations.definition import Definition, Hidden, Parameter
+from driftline.models.equations.definition import Definition, Hidden, Parameter, Start
 from driftline.models.equations.graph import VARIABLES, Graph
 from driftline.models.equations.solving import Residual, solve
 from driftline.models.equations.statements import (
@@ -31,16 +30,6 @@ _MOST_NESTING = 150  # of expressions, through the quantities that they use
 _TABLE_FORM = "table(x, [...], [...]) needs two lists, the first of numbers"
 _READINGS = {"position", "output", "voltage"}  # that a built-in kind's conditions may also name
 _DRIFT_SCALE = 0.3  # of a parameter's logarithm, or of its spread
-
-
-class Start(IntEnum):
-    """As in kernels/equations/plant.h."""
-
-    GIVEN = 0
-    SETTLING = 1
-    LASTING = 2
-    KEPT = 3
-    READ_OFF = 4
 
 
 @dataclass
@@ -159,7 +148,7 @@ class System:
                 start = Start.GIVEN if own in self.definition.measured else start
                 disturbed = own == names[order - 1] and name not in undisturbed
                 known = self.definition.refinements.hidden.get(own, Hidden())
-                start = Start.READ_OFF if known.read_off else Start.KEPT if known.kept else start
+                start = start if known.start is None else known.start
                 self._new_state(State(own, start, disturbed, initial.get(own, 0.0), known.size))
             rates[name] = self._nodes[names[order]] = self.graph.variable("rate", len(rates))
             for state, slope in zip(self.states[-order:], names[1:], strict=False):
@@ -316,7 +305,7 @@ class System:
     def _check_names(self) -> None:
         definition = self.definition
         for name in definition.parameters:
-            if name not in self._used:
+            if name not in self._used and name != definition.refinements.guide:
                 near = get_close_matches(name, self.inputs, n=1)
                 hint = f"; is {near[0]!r} meant to be it?" if near else ""
                 raise ValueError(f"the parameter {name!r} is in no equation{hint}")

@@ -3,8 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, ValidationError, model_validator
-from pydantic_core import InitErrorDetails
+from pydantic import BeforeValidator, Field, model_validator
 
 from driftline.models.base import Log, Model, Report, Track, Tuning
 from driftline.models.compiled import ForgettingSettings
@@ -96,22 +95,8 @@ class Equations(ForgettingSettings):
 
     @model_validator(mode="after")
     def _compile(self) -> Self:
-        """A fault that quotes an equation or a condition is placed at its key."""
-        try:
-            _ = self.plan
-        except ValueError as error:
-            texts: dict[str, Mapping[Any, str]] = {
-                "equations": dict(enumerate(self.equations)),
-                "time_until": self.time_until,
-            }
-            for key, entries in texts.items():
-                for place, text in entries.items():
-                    if str(error).startswith(f"in {text!r}: "):
-                        fault = InitErrorDetails(
-                            type="value_error", loc=(key, place), input=text, ctx={"error": error}
-                        )
-                        raise ValidationError.from_exception_data("model", [fault]) from None
-            raise
+        equations = dict(enumerate(self.equations))
+        self._compile_placing({"equations": equations, "time_until": self.time_until})
         return self
 
     @property

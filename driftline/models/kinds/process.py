@@ -1,20 +1,34 @@
 """Any process that settles after its input moves, and the PID gains that would suit it."""
 
+import math
 from typing import Literal
 
 from pydantic import Field
 
 from driftline.models.built_in import Plant, WatchedSettings
-from driftline.models.equations.definition import Definition, Parameter, Refinements
+from driftline.models.equations.definition import (
+    Belief,
+    Definition,
+    Hidden,
+    Parameter,
+    Refinements,
+    Start,
+)
 from driftline.models.everyday import EverydaySettings
 
 _MODEL = ["gain", "time_constant", "second_time_constant", "dead_time", "offset"]
 _GAINS = ["pid_gain", "pid_integral_time", "pid_derivative_time"]
+_TIMES = [name for name in _MODEL + _GAINS if "time" in name]
+# Two lags and a dead time only stand in for a real process.
+_ALLOWANCES = {"gain": 0.01, "time_constant": 0.015}
 
 # The search tries both signs of the gain, and so need not pass through zero.
-_TURN = Parameter(guess=0.01, spread=1)
+_TURN = Parameter(guess=0, spread=1)
 _LAG_SHARE = Parameter(guess=0.1, spread=0.3, min=0.002, max=1)
 _DELAY_SHARE = Parameter(guess=0.1, spread=0.5, min=0)
+
+# A log may begin at rest, as a step test does, or in full swing. The likelihood says which.
+_UNREST = Belief(guess=1e-3, factor=50)
 
 
 class Process(EverydaySettings, WatchedSettings):
@@ -62,22 +76,31 @@ class Process(EverydaySettings, WatchedSettings):
         ]
         refinements = Refinements(
             guessing={"gain_size": (0, 1, -1), "lags": (1, 0, 0)},
-            nuisances=["turn", "lag_share", "delay_share"],
-            undisturbed=["output"],
+            switches=["turn"],
+            nuisances=["lag_share", "delay_share", "unrest"],
+            hidden=dict.fromkeys(["inner", "offset"], Hidden(start=Start.BALANCING)),
+            guide="unrest",
+            undisturbed=["inner"],
             everyday=True,
+            finest=0.004,
             wary=True,
+            ranges=dict.fromkeys(_TIMES, (0, math.inf)),
             shown=_MODEL + _GAINS,
         )
-        shares = {"turn": _TURN, "lag_share": _LAG_SHARE, "delay_share": _DELAY_SHARE}
-        times = [name for name in _MODEL + _GAINS if "time" in name]
+        shares = {
+            "turn": _TURN,
+            "lag_share": _LAG_SHARE,
+            "delay_share": _DELAY_SHARE,
+            "unrest": _UNREST,
+        }
         labelled = dict.fromkeys(["offset", "output"], self.unit) if self.unit else {}
         definition = Definition(
             equations,
             {"output": self.output},
             {"gain_size": Parameter(guess=1), "lags": Parameter(guess=1)} | shares,
             inputs={"input": self.input},
-            units=dict.fromkeys(times, "s") | labelled,
+            units=dict.fromkeys(_TIMES, "s") | labelled,
             refinements=refinements,
         )
-        gates = dict.fromkeys(["gain_size", "lags"], _MODEL + _GAINS) | {"pid_gain": _GAINS}
-        return Plant(definition, gates, _GAINS)
+        gates = dict.fromkeys(["gain", "lags"], _MODEL + _GAINS) | {"pid_gain": _GAINS}
+        return Plant(definition, gates, _GAINS, allowances=_ALLOWANCES, advice=_GAINS)

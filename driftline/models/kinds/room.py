@@ -5,17 +5,23 @@ from typing import Literal
 from pydantic import Field
 
 from driftline.models.built_in import Plant, WatchedSettings
-from driftline.models.equations.definition import (
-    Belief,
-    Definition,
-    Hidden,
-    Parameter,
-    Refinements,
-)
+from driftline.models.equations.definition import Belief, Definition, Hidden, Parameter, Refinements
 from driftline.models.everyday import DAY, HOUR, EverydaySettings, daily_swing
 
-_PACE = 900.0  # seconds between the rows that are fitted
-_OF_HEAT = ["heat_loss", "heat_capacity", "free_heat"]
+_PACE = 1200.0  # seconds between the rows that are fitted
+_SPELL = 3 * DAY
+_PARAMETERS = {
+    "heat_loss": Parameter(guess=0.07),  # times the heating's spread
+    "storage": Belief(guess=40 * HOUR, factor=3),
+    "air_share": Belief(guess=0.1, factor=2.5),
+    "coupling": Belief(guess=6, factor=2),
+    "draught": Parameter(guess=0.25, spread=0.2, min=0, max=0.95),
+    "free_rise": Parameter(guess=2, spread=1.5, min=0),
+    "depth": Parameter(guess=0.05, spread=0.4, min=0),
+    "radiator_lag": Belief(guess=600, factor=2.5),
+}
+# A real room has many nodes, and two that act alike need not store the same.
+_ALLOWANCES = {"heat_capacity": 0.09, "time_constant": 0.04}
 
 
 class Room(EverydaySettings, WatchedSettings):
@@ -50,14 +56,17 @@ class Room(EverydaySettings, WatchedSettings):
         return self.heating, *sun, self.outside, self.temperature
 
     def _plant(self) -> Plant:
-        # Heat is counted in the degrees by which it would raise the room, and time in its storage.
-        solar = "+ sun_rise * sun" if self.sun else ""
+        """Heat is counted in the degrees by which it would raise the room. Conductances are parts
+        of the heat loss, and capacities are the seconds that the heat loss takes to drain them."""
+        solar = " + sun_rise * sun" if self.sun else ""
         equations = [
             "radiator_lag * d(rise) = heating / heat_loss - rise",
-            f"air_time * d(temperature) = rise + free_rise + habit {solar}"
+            f"air_time * d(temperature) = rise + habit{solar} + background - depth * temperature"
             " - draught * (temperature - outside) - inner * (temperature - fabric)",
             "fabric_time * d(fabric) = inner * (temperature - fabric) - outer * (fabric - outside)",
-            "d(free_rise) = 0",
+            # Free heat comes in spells. Within one it looks just like heat that the ground or a
+            # thick wall gives back, which would otherwise be counted as lost for good.
+            f"{_SPELL} * d(background) = free_rise + depth * temperature - background",
             *daily_swing("habit"),
             "air_time = storage * air_share / (1 + air_share)",
             "fabric_time = storage / (1 + air_share)",
@@ -65,26 +74,18 @@ class Room(EverydaySettings, WatchedSettings):
             "outer = (1 - draught) * inner / coupling",
             "heat_capacity = heat_loss * storage",
             "free_heat = heat_loss * free_rise",
-            # The slower root of the two nodes' characteristic equation.
-            "both = (air_time * (inner + outer) + fabric_time * (inner + draught)) / (inner + outer)",
-            "time_constant = (both + sqrt(both**2 - 4 * air_time * fabric_time / (inner + outer))) / 2",
+            # The sum and the product of the two nodes' time constants, and then the longer.
+            "both = air_time + fabric_time * (inner + draught) / (inner + outer)",
+            "product = air_time * fabric_time / (inner + outer)",
+            "time_constant = (both + sqrt(both**2 - 4 * product)) / 2",
         ]
-        parameters = {
-            "heat_loss": Parameter(guess=0.07),
-            "storage": Belief(guess=40 * HOUR, factor=3),
-            "air_share": Belief(guess=0.1, factor=2.5),
-            "coupling": Belief(guess=6, factor=2),
-            "draught": Parameter(guess=0.25, spread=0.2, min=0, max=0.95),
-            "radiator_lag": Belief(guess=600, factor=2.5),
-        }
-        if self.sun:
-            parameters["sun_rise"] = Parameter(guess=0.01)
+        parameters = _PARAMETERS | ({"sun_rise": Parameter(guess=0.01)} if self.sun else {})
         refinements = Refinements(
             guessing={"heat_loss": (0, 0, 1)},
             nuisances=[name for name in parameters if name not in ("heat_loss", "storage")],
-            undisturbed=["rise", "fabric", "habit_ahead"],
+            undisturbed=["rise", "background", "habit_ahead"],
             hidden={
-                "free_rise": Hidden(3, kept=True, patience=100 * DAY),
+                "background": Hidden(1.2, stationary=True),
                 "habit": Hidden(2, patience=DAY),
                 "habit_ahead": Hidden(2),
                 "fabric": Hidden(2),
@@ -92,6 +93,7 @@ class Room(EverydaySettings, WatchedSettings):
             },
             everyday=True,
             pace=_PACE,
+            finest=0.004,
             shown=["heat_loss", "heat_capacity", "time_constant", "free_heat", "temperature"],
         )
         heat = self.heating_unit
@@ -101,15 +103,12 @@ class Room(EverydaySettings, WatchedSettings):
             equations,
             {"temperature": self.temperature},
             parameters,
-            initial={"free_rise": 2.5, "habit": 0, "habit_ahead": 0},
+            initial={"habit": 0, "habit_ahead": 0},
             inputs={"heating": self.heating, "outside": self.outside}
             | ({"sun": self.sun} if self.sun else {}),
             units=units | {"time_constant": "s", "temperature": "°C"},
             refinements=refinements,
         )
-        gates = {"heat_loss": _OF_HEAT, "heat_capacity": ["heat_capacity"]}
-        return Plant(
-            definition,
-            gates | {"time_constant": ["time_constant"]},
-            ["heat_capacity", "time_constant"],
-        )
+        gates = {name: [name] for name in _ALLOWANCES}
+        gates["heat_loss"] = ["heat_loss", "heat_capacity", "free_heat"]
+        return Plant(definition, gates, list(_ALLOWANCES), allowances=_ALLOWANCES)
