@@ -108,6 +108,8 @@ def dc_machine_reversal() -> Iterator[str]:
 def test_house() -> Iterator[str]:
     log, settings = load("test_house"), example("house")
     yield told(follow(settings, log["t_s"], **{n: log[n] for n in settings.signals}), "heat_loss")
+    signals = {"heating": log["P_hea"], "outside": log["T_ext"], "temperature": log["T_int"]}
+    yield f"as a room: {told(follow({'kind': 'room'}, log['t_s'], **signals))}"
 
 
 def cascaded_tanks() -> Iterator[str]:
@@ -147,27 +149,33 @@ def battery_pulses() -> Iterator[str]:
     yield told(follow(table, np.arange(len(log) - 1.0), **steps))
 
 
-def battery_full_discharge() -> Iterator[str]:
+def charge_errors(first_row: int, offset: float) -> tuple[float, float, Model]:
+    """The RMS error of the charge over 200 reports, and the share of them that hold the truth."""
     log, curve = load("battery_full_discharge"), load("battery_open_circuit")
-    open_circuit = f"table(charge, {curve['soc'].tolist()}, {curve['voltage_V'].tolist()})"
-    equations = [
-        "d(charge) = current / capacity",
-        "lag * d(surface) = slow_resistance * current - surface",
-        f"voltage = {open_circuit} + resistance * current + surface",
-    ]
-    guesses = {"resistance": 0.03, "slow_resistance": 0.03, "lag": 30}
-    table = {"equations": equations, "measured": "voltage", "parameters": guesses}
-    known = {"fixed": {"capacity": 2.995 * 3600}, "initial": {"charge": 0.9, "surface": 0}}
-    model, found = read_settings({"kind": "equations"} | table | known).build(), []
-    for part in np.array_split(log, 200):
-        model.update_many(
-            part["t_s"].copy(), np.column_stack([part["current_A"], part["voltage_V"]])
-        )
-        found.append((*model.report().estimates["charge"][:4], part["true_soc"][-1]))
+    open_circuit = {"charge": curve["soc"].tolist(), "voltage": curve["voltage_V"].tolist()}
+    table = {"kind": "battery", "capacity": 2.995, "open_circuit": open_circuit}
+    model, found = read_settings(table).build(), []
+    for part in np.array_split(log[first_row:], 200):
+        signals = np.column_stack([part["current_A"] + offset, part["voltage_V"]])
+        model.update_many(part["t_s"].copy(), signals)
+        found.append((*model.report().estimates["state_of_charge"][:4], part["true_soc"][-1]))
     value, _, low, high, truth = np.array(found, float).T
-    error, covered = np.sqrt(np.nanmean((value - truth) ** 2)), (low <= truth) & (truth <= high)
-    yield f"the charge errs by {error:.3f}, and is covered {covered.mean():.0%} of the time"
-    yield told(model, "resistance")
+    covered = (low <= truth) & (truth <= high)
+    return float(np.sqrt(np.mean((value - truth) ** 2))), float(covered.mean()), model
+
+
+def battery_full_discharge() -> Iterator[str]:
+    for first_row, offset in (0, 0), (2000, 0.15):
+        error, covered, model = charge_errors(first_row, offset)
+        yield f"from row {first_row}, {offset} A off: errs by {error:.3f}, covered {covered:.0%}"
+        yield told(model)
+
+
+def processes() -> Iterator[str]:
+    for name, drive, answer in ("hot_end", "pwm", "T_degC"), ("tclab_step", "Q1_pct", "T1_degC"):
+        log = load(name)
+        model = follow({"kind": "process"}, log["t_s"], input=log[drive], output=log[answer])
+        yield f"{name}: {told(model)}"
 
 
 def battery_drive_cycle() -> Iterator[str]:
@@ -189,7 +197,7 @@ def main() -> None:
         sys.exit(f"The recordings are not in {RIGS}.")
     for rig in (
         *(emps, hair_dryer, thermometers, damped_oscillation, cantilever_plucks, silverbox),
-        *(dc_machine_reversal, test_house, cascaded_tanks),
+        *(dc_machine_reversal, test_house, cascaded_tanks, processes),
         *(battery_drive_cycle, battery_pulses, battery_full_discharge),
     ):
         for line in rig():

@@ -7,7 +7,7 @@ import numpy as np
 from benchmarks.everyday.base import RandomPlant, Wander
 
 HOUR = 3600
-_CHARGES = [0, 0.025, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.98, 1]
+CHARGES = [0, 0.025, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.98, 1]
 CURVES = {  # of a typical shape, and of no real cell
     "NMC": [3.0, 3.2, 3.32, 3.42, 3.53, 3.6, 3.65, 3.72, 3.81, 3.89, 3.98, 4.07, 4.12, 4.16, 4.2],
     "LFP": [2.6, 2.9, 3.08, 3.19, 3.245, 3.275, 3.287, 3.29, 3.296, 3.318, 3.328, 3.332, 3.34,
@@ -50,7 +50,7 @@ class RandomBattery(RandomPlant):
         self.model = {
             "kind": "battery",
             "capacity": self.capacity * chance.uniform(0.9, 1.2),
-            "open_circuit": {"charge": _CHARGES, "voltage": [self.cells * v for v in given]},
+            "open_circuit": {"charge": CHARGES, "voltage": [self.cells * v for v in given]},
             "time_until": {"until": f"state_of_charge <= {LOW}"},
         }
         self.story = f"{self.cells} {self.chemistry}, steps of {volt_step} V"
@@ -83,7 +83,7 @@ class RandomBattery(RandomPlant):
 
     def signals(self) -> dict[str, float]:
         resting = self.cells * (
-            float(np.interp(self.charge, _CHARGES, self.curve)) + self.hysteresis
+            float(np.interp(self.charge, CHARGES, self.curve)) + self.hysteresis
         )
         voltage = resting + self._resistance_now() * self.current + sum(self.polarisations)
         return {"voltage": voltage, "current": self.current + self.offset}

@@ -250,6 +250,7 @@ class EquationsParts(NamedTuple):
     correlation: float  # of successive innovations
     doubted: bool  # the first sensor's latest reading was an outlier, or waits for the next
     reading: float  # that reading
+    waited: float  # the seconds by which the states are behind it
     highest: float  # of those that were taken
     innovations: float  # since the latest search's samples began
     outlying: float  # of those, by the present fit

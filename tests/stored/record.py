@@ -1,7 +1,8 @@
-"""Records samples of the present stored formats: python -m tests.stored.record [FOLDER]
+"""Records samples of the present stored formats: python -m tests.stored.record [FOLDER [KIND...]]
 
 Run it once for each new format version, when its layout is final. The folder is named after that
-version unless one is given. Never change or remove the samples of a released version.
+version unless one is given. Kinds that are added later get a folder of their own, by naming them.
+Never change or remove the samples of a released version.
 """
 
 import base64
@@ -86,18 +87,18 @@ def device_sample(kind):
     return state, {"stream": table, "later": later, "message": device.message()}
 
 
-def main(name=f"v{archive.VERSION}"):
+def main(name=f"v{archive.VERSION}", *kinds):
     folder = FOLDER / name
     folder.mkdir()
-    devices = {kind: device_sample(kind) for kind in [*SCENARIOS, "time_series"]}
+    devices = {kind: device_sample(kind) for kind in kinds or [*SCENARIOS, "time_series"]}
     with Store(folder / "state.sqlite") as store:
         store.put_many((kind, "", state) for kind, (state, _) in devices.items())
     (folder / "state.sqlite.lock").unlink(missing_ok=True)
     with (folder / "export.jsonl").open("wb") as file:
         write_records(file, (Record(kind, "", state) for kind, (state, _) in devices.items()))
     samples = {
-        "estimators": {name: estimator_sample(case) for name, case in CASES.items()},
-        "embedded": {model["kind"]: embedded_sample(model) for model in EMBEDDED},
+        "estimators": {name: estimator_sample(case) for name, case in CASES.items() if not kinds},
+        "embedded": {model["kind"]: embedded_sample(model) for model in EMBEDDED if not kinds},
         "devices": {kind: sample for kind, (_, sample) in devices.items()},
     }
     (folder / "samples.json").write_text(json.dumps(samples) + "\n")

@@ -138,8 +138,8 @@ static inline void dl_device_show(const dl_plant *plant, const dl_device *device
 #define DL_NOISE_BELOW 30
 #define DL_NOISE_ABOVE 26
 
-#define DL_SWITCH_WEIGHT 1000 /* so that no fit that builds on earlier samples can afford a flip \
-                               */
+/* So that no fit that builds on earlier samples can afford a flip. */
+#define DL_SWITCH_WEIGHT 1000
 
 static inline int dl_is_switch(const dl_plant *plant, int i)
 {

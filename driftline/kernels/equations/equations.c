@@ -52,7 +52,8 @@ static int load_sample(const dl_equations_config *config, const dl_device *devic
     }
     for (int i = plant->inputs; i < plant->inputs + plant->sensors; i++)
         own[i] = dl_usable(signals[i]) ? signals[i] - device->origins[i] : DL_NAN;
-    /* An input that is the same after a gap is taken to have stayed so. */
+    /* An input that is the same after a gap is taken to have stayed so, unless it is counted. */
+    moved |= DL_IS_EVERYDAY(plant) && plant->roles[0].start == DL_READ_OFF;
     sample->broken = DL(!running || (!continues && (moved || config->clock.max_gap > 0)));
     sample->dt = dt;
     sample->count = 1;

@@ -273,6 +273,7 @@ cdef class EquationsKernel(SignalKernel):
             doubted=device.run.doubts[0] > 0 or device.glitch.waiting != 0,
             reading=(dl_glitch_waiting(device.glitch, self.signals)[self.config.plant.inputs]
                      if device.glitch.waiting else device.sensors.last),
+            waited=device.glitch.dt * device.glitch.waiting,
             highest=device.sensors.highest,
             innovations=device.run.evidence.count,
             outlying=device.run.pass_.outliers,

@@ -18,6 +18,7 @@
 #define DL_KICKED_START 30
 #define DL_SETTLING_SWEEPS 12
 #define DL_BISECTIONS 16
+#define DL_LOST DL(0.3) /* of its scale: a standard error at which a state is read off again */
 #define DL_READ_OFF_REACH 3    /* deviations of the reading, for two of the state */
 #define DL_LEAST_LEFT DL(0.25) /* of a nonlinear state in one sweep, which so keeps its sign */
 
@@ -427,12 +428,13 @@ DL_INLINE void take_reading(dl_engine *engine, int n, const dl_run *run, int sen
     update_belief(engine, n, &run->belief, &found, weight, !clipped);
 }
 
-/* Whether a state that is read off has plainly moved during a gap. */
+/* Whether a state that is read off has plainly moved during a gap, or may have moved far. */
 static int has_strayed(dl_engine *engine, const dl_run *run, const dl_sample *sample)
 {
     const dl_plant *plant = engine->plant;
     const dl_real y = dl_row_signals(sample)[plant->inputs];
     if (sample->broken == 0 || plant->roles[0].start != DL_READ_OFF || !dl_usable(y)) return 0;
+    if (dl_sqrt(run->belief.covariance[0]) > DL_LOST * engine->scales[0]) return 1;
     const dl_innovation found = innovate(engine, plant->states, &run->belief, 0, y, sample->count);
     return dl_innovation_weight(found.error[0], found.variance[0]) < 1;
 }

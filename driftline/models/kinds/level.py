@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Literal
 
+import numpy as np
 from pydantic import Field
 
 from driftline.kernels.arrays import Array
@@ -76,7 +77,9 @@ class _LevelPlan(PlantPlan):
         for _ in range(2):
             confirmed.update(state[0], [parts.reading])
         jumped = super().report(confirmed.state).estimates
-        first, second = report.estimates, jumped
+        unmoved = self.kernel.settle(state)
+        self.kernel.predict(unmoved, np.array([np.nan]), parts.waited)
+        first, second = super().report(unmoved).estimates, jumped
         if level < parts.reading < parts.highest + 10 * abs(parts.highest):
             first, second = second, first
         return replace(report, estimates={n: _spanning(first[n], second[n]) for n in first})
