@@ -40,6 +40,7 @@ class RandomBattery(RandomPlant):
         self.usual = self.capacity / self.hours
         self.offset = chance.gauss(0, 0.03 * self.usual)
         self.load = Wander(chance, 0.4, 20 * self.period, self.period)
+        self.cold = Wander(chance, chance.uniform(0.05, 0.3), self.hours * HOUR, self.period)
         volt_step = chance.choice([0.001, 0.01]) if self.cells < 16 else chance.choice([0.01, 0.1])
         amp_step = 0.1 if self.usual > 5 else 0.01
         self.sensors = {"voltage": (0.0005 * self.cells, volt_step)}
@@ -68,6 +69,7 @@ class RandomBattery(RandomPlant):
         elif self.current >= 0 or self.chance.random() < 0.1:
             self.current = -self.usual * math.exp(self.load.value + self.chance.gauss(0, 0.3))
         self.load.step()
+        self.cold.step()
 
     def advance(self) -> None:
         moved = self.current * self.period / (HOUR * self.capacity)
@@ -79,7 +81,9 @@ class RandomBattery(RandomPlant):
             self.polarisations[index] = aim + (self.polarisations[index] - aim) * keep
 
     def _resistance_now(self) -> float:
-        return self.resistance * (1 + 0.3 * math.exp(-self.charge / 0.1))
+        return (
+            self.resistance * (1 + 0.3 * math.exp(-self.charge / 0.1)) * math.exp(self.cold.value)
+        )
 
     def signals(self) -> dict[str, float]:
         resting = self.cells * (

@@ -20,8 +20,6 @@ from driftline.models.uncertainty import unknown
 
 _CAPACITY = 640  # rows: these plants have few unknowns, and their devices are many
 
-# Of its value, the standard error beyond which a fit is not yet near enough to a Gaussian.
-_VAGUEST_USUALLY = 0.2
 _VAGUEST = {"natural_frequency": 0.05}  # coloured noise alone can pass for a vaguer resonance
 
 
@@ -34,6 +32,8 @@ class Plant:
     lag: str | None = None  # a gate that is a time constant
     # Of each value, a standard error for what the equations leave out, which no data shrink.
     allowances: Mapping[str, float] = field(default_factory=dict)
+    # Of a gate's value, the standard error beyond which a fit is not yet near enough to a Gaussian.
+    vaguest: float = 0.2
     advice: Sequence[str] = ()  # estimates that are unknown while the fit is poor
 
 
@@ -128,4 +128,4 @@ class PlantPlan(EquationsPlan):
         return all(estimates[name].value is not None for name in self.needed)
 
     def _is_vague(self, state: Array, name: str, value: float, variance: float) -> bool:
-        return not variance < (_VAGUEST.get(name, _VAGUEST_USUALLY) * value) ** 2
+        return not variance < (_VAGUEST.get(name, self._plant.vaguest) * value) ** 2

@@ -1,5 +1,6 @@
 """A heated room: how much heat it loses, and how much it stores."""
 
+import math
 from typing import Literal
 
 from pydantic import Field
@@ -8,7 +9,7 @@ from driftline.models.built_in import Plant, WatchedSettings
 from driftline.models.equations.definition import Belief, Definition, Hidden, Parameter, Refinements
 from driftline.models.everyday import DAY, HOUR, EverydaySettings, daily_swing
 
-_PACE = 1200.0  # seconds between the rows that are fitted
+_PACE = 900.0  # seconds between the rows that are fitted
 _SPELL = 3 * DAY
 _PARAMETERS = {
     "heat_loss": Parameter(guess=0.07),  # times the heating's spread
@@ -21,7 +22,7 @@ _PARAMETERS = {
     "radiator_lag": Belief(guess=600, factor=2.5),
 }
 # A real room has many nodes, and two that act alike need not store the same.
-_ALLOWANCES = {"heat_capacity": 0.09, "time_constant": 0.04}
+_ALLOWANCES = {"heat_capacity": 0.08, "time_constant": 0.03}
 
 
 class Room(EverydaySettings, WatchedSettings):
@@ -72,12 +73,15 @@ class Room(EverydaySettings, WatchedSettings):
             "fabric_time = storage / (1 + air_share)",
             "inner = 1 - draught + coupling",  # so that the paths to the outside add up to 1
             "outer = (1 - draught) * inner / coupling",
-            "heat_capacity = heat_loss * storage",
             "free_heat = heat_loss * free_rise",
             # The sum and the product of the two nodes' time constants, and then the longer.
             "both = air_time + fabric_time * (inner + draught) / (inner + outer)",
             "product = air_time * fabric_time / (inner + outer)",
-            "time_constant = (both + sqrt(both**2 - 4 * product)) / 2",
+            "longer = (both + sqrt(both**2 - 4 * product)) / 2",
+            # What the background takes up within that time is stored too.
+            f"deep_time = depth * {_SPELL} * (1 - exp(-longer / {_SPELL}))",
+            "time_constant = longer + deep_time",
+            "heat_capacity = heat_loss * (storage + deep_time)",
         ]
         parameters = _PARAMETERS | ({"sun_rise": Parameter(guess=0.01)} if self.sun else {})
         refinements = Refinements(
@@ -94,6 +98,7 @@ class Room(EverydaySettings, WatchedSettings):
             everyday=True,
             pace=_PACE,
             finest=0.004,
+            ranges={"free_heat": (0, math.inf)},
             shown=["heat_loss", "heat_capacity", "time_constant", "free_heat", "temperature"],
         )
         heat = self.heating_unit
@@ -111,4 +116,4 @@ class Room(EverydaySettings, WatchedSettings):
         )
         gates = {name: [name] for name in _ALLOWANCES}
         gates["heat_loss"] = ["heat_loss", "heat_capacity", "free_heat"]
-        return Plant(definition, gates, list(_ALLOWANCES), allowances=_ALLOWANCES)
+        return Plant(definition, gates, list(_ALLOWANCES), allowances=_ALLOWANCES, vaguest=0.3)
