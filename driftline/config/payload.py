@@ -5,7 +5,8 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, model_validator
 
-from driftline.config.types import Table, accepted_by
+from driftline.config.formats import FormatConfig
+from driftline.config.types import accepted_by
 from driftline.errors import suggest
 from driftline.models.registry import ModelSettings
 
@@ -20,7 +21,7 @@ def _check_timezone(name: str) -> None:
         raise ValueError(f'unknown zone {name!r}; use a name such as "Europe/Paris"') from None
 
 
-class PayloadConfig(Table):
+class PayloadConfig(FormatConfig):
     time: str | None = Field(
         default=None,
         min_length=1,
@@ -48,11 +49,6 @@ class PayloadConfig(Table):
         default=None,
         min_length=1,
         description="The field that holds the device's identity, for devices that share a topic.",
-    )
-    batch: str | None = Field(
-        default=None,
-        min_length=1,
-        description="The path to the array of records within a payload, such as `data.samples`.",
     )
     sentinels: dict[str, list[Number]] = Field(
         default_factory=dict,
