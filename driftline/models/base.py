@@ -21,6 +21,7 @@ __all__ = [
     "Status",
     "Track",
     "Tuning",
+    "WantedUnit",
 ]
 
 
@@ -42,6 +43,14 @@ class Track(NamedTuple):
 class Tuning:
     keys: dict[str, Any]  # of the `model` table, to replace
     notes: Sequence[str] = ()  # lines for the user, such as standard errors
+
+
+class WantedUnit(NamedTuple):
+    """The unit in which a kind takes a signal."""
+
+    unit: str | None
+    key: str | None = None  # if any unit will do, the key of the `model` table that names it
+    caution: str | None = None  # why it is converted only if the user spells the conversion out
 
 
 class Model(ABC):
@@ -98,6 +107,10 @@ class Settings(BaseModel, ABC):
     @abstractmethod
     def build(self) -> Model:
         """A fresh model for one device."""
+
+    def wanted_units(self) -> dict[str, WantedUnit]:
+        """By signal, the unit to which a stream converts it. Other signals come as they are."""
+        return {}
 
     def fuse(self, models: Sequence[Model]) -> Report:
         """One report for devices that share their true parameters."""

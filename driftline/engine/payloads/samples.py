@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from driftline.config.signal_units import conversions
 from driftline.config.stream import StreamConfig
-from driftline.engine.payloads.fields import ABSENT, Column, to_identity, to_number, to_numbers
+from driftline.engine.payloads.fields import ABSENT, Column, to_identity
 from driftline.engine.payloads.limits import LARGEST_COUNT
+from driftline.engine.payloads.readings import NotText, ReadingFormat
 from driftline.engine.payloads.times import TimeFormat
 from driftline.engine.sample import Batch, Sample
-from driftline.errors import BadMessage
+from driftline.errors import BadMessage, Reason
 
 Entries = list[tuple[str, Sample | Batch]]
 """Samples after the identity that they belong to, which is "" without a `device` field."""
@@ -23,7 +25,7 @@ class SampleMaker:
     def __init__(self, config: StreamConfig) -> None:
         signals = config.model.signals
         self.fields = (*signals, *filter(None, (config.sequence, config.time, config.device)))
-        self.clock = TimeFormat(config.time_unit, config.timezone)
+        self.clock = TimeFormat(config.time_unit, config.timezone, config.date_order)
         self._signals = len(signals)
         self._timed = bool(config.time)
         self._device = config.device
@@ -36,11 +38,45 @@ class SampleMaker:
         ]
         if config.sequence:
             self._screens.append((len(signals), -LARGEST_COUNT, LARGEST_COUNT, []))
+        self._formats = [ReadingFormat(config, name) for name in self.fields]
+        self._hexadecimal = [signals.index(name) for name in config.hexadecimal]
+        self._conversions = [
+            (signals.index(name), *each)
+            for name, each in conversions(config.model, config.units).items()
+        ]
+        self._adjusts = bool(self._screens or self._conversions)
+        # The latest value that gave no number, after the index of its field.
+        self._unread: dict[Reason, tuple[int, Any]] = {}
+
+    def fault(self, reason: Reason) -> str:
+        """Words for a rejection: the latest field that gave no number, and its value, if any."""
+        if reason not in self._unread:
+            return ""
+        index, value = self._unread.pop(reason)
+        name = self.fields[index]
+        if value is ABSENT:
+            return f"{name!r} is missing"
+        value = value.item() if isinstance(value, np.generic) else value
+        if type(value) in (list, dict):
+            return f"{name!r} is an array or an object, and not one value"
+        if value is None or value != value:
+            return f"{name!r} holds no number"
+        is_time = self._timed and index == self._signals + self._numbered
+        advice = (self.clock if is_time else self._formats[index]).advice(value)
+        return f"{name!r} is {value!r:.80}, {advice}"
 
     def sample(self, found: list[Any]) -> Entries:
         """Takes over the list."""
         identity = to_identity(found.pop(), self._device) if self._device else ""
-        time = self.clock.read(found.pop()) if self._timed else None
+        time = None
+        if self._timed:
+            time = self.clock.read(value := found.pop())
+            if time != time:
+                self._note(len(found), value)
+        if self._hexadecimal:  # Even what looks like a number is not one.
+            for index in self._hexadecimal:
+                if type(found[index]) in (int, float):
+                    found[index] = NotText(found[index])
         left_out: tuple[int, ...] = ()
         index = 0  # Faster than enumerate, and this runs for every message.
         for value in found:
@@ -49,12 +85,21 @@ class SampleMaker:
             elif type(value) is not float:
                 if value is ABSENT and self._holds_values and index < self._signals:
                     left_out += (index,)
-                found[index] = math.nan if value is ABSENT else to_number(value)
+                    found[index] = math.nan
+                else:
+                    number = found[index] = self._formats[index].read(value)
+                    if number != number:
+                        self._note(index, value)
             index += 1  # noqa: SIM113
-        for index, low, high, sentinels in self._screens:
-            value = found[index]
-            if value < low or value > high or value in sentinels:
-                found[index] = math.nan
+        if self._adjusts:
+            for index, low, high, sentinels in self._screens:
+                value = found[index]
+                if value < low or value > high or value in sentinels:
+                    found[index] = math.nan
+                    self._note(index, value)
+            for index, scale, offset in self._conversions:
+                value = found[index] * scale + offset
+                found[index] = value if math.isfinite(value) else math.nan
         sequence = found.pop() if self._numbered else None
         return [(identity, Sample(time, found, sequence, left_out))]
 
@@ -62,11 +107,21 @@ class SampleMaker:
         signals, count = self._signals, self._signals + self._numbered
         numbers = np.empty((len(columns[0]), count))
         for index in range(count):
-            numbers[:, index] = to_numbers(columns[index])
+            numbers[:, index] = self._formats[index].read_many(columns[index])
         for index, low, high, sentinels in self._screens:
             column = numbers[:, index]
             column[(column < low) | (column > high) | np.isin(column, sentinels)] = math.nan
-        batch = Batch(self.clock.read_many(columns[count]) if self._timed else None, numbers)
+        if (unread := np.isnan(numbers)).any():
+            row, index = np.argwhere(unread)[0].tolist()
+            self._note(index, columns[index][row])
+        for index, scale, offset in self._conversions:
+            with np.errstate(over="ignore"):
+                column = numbers[:, index] * scale + offset
+            numbers[:, index] = np.where(np.isfinite(column), column, math.nan)
+        times = self.clock.read_many(columns[count]) if self._timed else None
+        if times is not None and (unread := np.isnan(times)).any():
+            self._note(count, columns[count][int(unread.argmax())])
+        batch = Batch(times, numbers)
         if self._numbered:
             batch.values, batch.sequences = numbers[:, :signals], numbers[:, signals]
         if self._holds_values:
@@ -95,3 +150,7 @@ class SampleMaker:
                     previous, identity = value, ""
             identities.append(identity)
         return identities
+
+    def _note(self, index: int, value: Any) -> None:
+        reason = Reason.MISSING_SIGNAL if index < self._signals else Reason.BAD_TIME
+        self._unread[reason] = index, value

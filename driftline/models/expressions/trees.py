@@ -7,7 +7,7 @@ import re
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator
 
@@ -33,6 +33,8 @@ _TOKEN = re.compile(
       | (?P<space>\s+)""",
     re.VERBOSE,
 )
+
+_Value = TypeVar("_Value")
 
 
 @dataclass(frozen=True, slots=True)
@@ -172,6 +174,11 @@ def parse_signal(text: str) -> Node:
     if not text.strip():
         raise ValueError("a signal needs a name")
     return parse(text[1:]) if text.startswith("=") else signal(text)
+
+
+def plain_signals(by_text: Mapping[str, _Value]) -> dict[str, _Value]:
+    """The entries whose key is a signal's name, and not an expression."""
+    return {text: value for text, value in by_text.items() if not text.startswith("=")}
 
 
 def signals_in(*nodes: Node) -> tuple[str, ...]:

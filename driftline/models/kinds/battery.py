@@ -5,6 +5,7 @@ from typing import Literal
 from pydantic import Field
 
 from driftline.kernels.records import EquationsOptions
+from driftline.models.base import WantedUnit
 from driftline.models.built_in import Plant, PlantPlan, PlantSettings
 from driftline.models.equations.definition import Belief, Definition, Hidden, Refinements, Start
 from driftline.models.everyday import DAY, HOUR
@@ -45,6 +46,9 @@ class Battery(PlantSettings):
     @property
     def signals(self) -> tuple[str, ...]:
         return self.current, self.voltage
+
+    def wanted_units(self) -> dict[str, WantedUnit]:
+        return {self.current: WantedUnit("A"), self.voltage: WantedUnit("V")}
 
     def options(self) -> EquationsOptions:
         """What is hard to learn is in the states, so the search has little to do."""

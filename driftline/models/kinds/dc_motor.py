@@ -4,7 +4,8 @@ from typing import Literal
 
 from pydantic import Field
 
-from driftline.models.expressions.trees import Signal, apply, parse_signal
+from driftline.models.base import WantedUnit
+from driftline.models.expressions.trees import Signal, apply, parse_signal, plain_signals
 from driftline.models.linear.motor import WARMING, MotorSettings
 from driftline.models.linear.terms import LinearForm, Motor, Row, Rule
 
@@ -32,6 +33,15 @@ class DcMotor(MotorSettings):
         description="The signal of the shaft's speed, in rad/s. A leading `=` makes it an "
         "expression.",
     )
+
+    def wanted_units(self) -> dict[str, WantedUnit]:
+        return plain_signals(
+            {
+                self.voltage: WantedUnit("V"),
+                self.current: WantedUnit("A"),
+                self.speed: WantedUnit("rad/s"),
+            }
+        )
 
     def linear_form(self) -> LinearForm:
         voltage, current, speed = map(parse_signal, (self.voltage, self.current, self.speed))

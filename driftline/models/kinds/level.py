@@ -8,6 +8,7 @@ from pydantic import Field
 
 from driftline.kernels.arrays import Array
 from driftline.kernels.binding import SignalState
+from driftline.models.base import WantedUnit
 from driftline.models.built_in import Plant, PlantPlan
 from driftline.models.equations.definition import Definition, Hidden, Refinements, Start
 from driftline.models.everyday import DAILY_TURN, DAY, EverydaySettings, daily_swing
@@ -33,6 +34,9 @@ class Level(EverydaySettings):
     @property
     def signals(self) -> tuple[str, ...]:
         return (self.value,)
+
+    def wanted_units(self) -> dict[str, WantedUnit]:
+        return {self.value: WantedUnit(self.unit, "unit")}
 
     def _make_plan(self) -> PlantPlan:
         return _LevelPlan(self, self._plant(), {})

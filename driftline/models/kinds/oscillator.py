@@ -4,6 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
+from driftline.models.base import WantedUnit
 from driftline.models.built_in import Plant
 from driftline.models.equations.definition import Definition, Kicks, Parameter, Refinements
 from driftline.models.migration.predecessors import OscillatorV1
@@ -31,6 +32,9 @@ class Oscillator(PhysicalSettings):
     @property
     def signals(self) -> tuple[str, ...]:
         return (self.position,)
+
+    def wanted_units(self) -> dict[str, WantedUnit]:
+        return {self.position: WantedUnit(self.unit, "unit")}
 
     def _predecessor(self) -> OscillatorV1:
         return OscillatorV1()

@@ -4,11 +4,13 @@ from typing import Literal
 
 from pydantic import Field
 
-from driftline.models.expressions.trees import Signal, apply, constant, parse_signal
+from driftline.models.base import WantedUnit
+from driftline.models.expressions.trees import Signal, apply, constant, parse_signal, plain_signals
 from driftline.models.linear.motor import WARMING, MotorSettings
 from driftline.models.linear.terms import LinearForm, Motor, Row, Rule
 
 _UNITS = {"resistance": "Ω", "inductance_d": "H", "inductance_q": "H", "flux_linkage": "Wb"}
+_ELECTRICAL = "the speed must be electrical, which is the shaft's times the pole pairs"
 _NO_CURRENT = 1e-12  # A; gives a current of zero no direction
 
 
@@ -41,6 +43,13 @@ class Pmsm(MotorSettings):
         description="The signal of the electrical speed, in rad/s. A leading `=` makes it an "
         "expression.",
     )
+
+    def wanted_units(self) -> dict[str, WantedUnit]:
+        return plain_signals(
+            dict.fromkeys([self.v_d, self.v_q], WantedUnit("V"))
+            | dict.fromkeys([self.i_d, self.i_q], WantedUnit("A"))
+            | {self.speed: WantedUnit("rad/s", caution=_ELECTRICAL)}
+        )
 
     def linear_form(self) -> LinearForm:
         names = self.v_d, self.v_q, self.i_d, self.i_q, self.speed

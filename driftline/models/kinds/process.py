@@ -5,6 +5,7 @@ from typing import Literal
 
 from pydantic import Field
 
+from driftline.models.base import WantedUnit
 from driftline.models.built_in import Plant, WatchedSettings
 from driftline.models.equations.definition import (
     Belief,
@@ -57,6 +58,9 @@ class Process(EverydaySettings, WatchedSettings):
     @property
     def signals(self) -> tuple[str, ...]:
         return self.input, self.output
+
+    def wanted_units(self) -> dict[str, WantedUnit]:
+        return {self.output: WantedUnit(self.unit, "unit")}
 
     def _plant(self) -> Plant:
         equations = [

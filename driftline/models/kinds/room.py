@@ -5,6 +5,7 @@ from typing import Literal
 
 from pydantic import Field
 
+from driftline.models.base import WantedUnit
 from driftline.models.built_in import Plant, WatchedSettings
 from driftline.models.equations.definition import Belief, Definition, Hidden, Parameter, Refinements
 from driftline.models.everyday import DAY, HOUR, EverydaySettings, daily_swing
@@ -55,6 +56,13 @@ class Room(EverydaySettings, WatchedSettings):
     def signals(self) -> tuple[str, ...]:
         sun = [self.sun] if self.sun else []
         return self.heating, *sun, self.outside, self.temperature
+
+    def wanted_units(self) -> dict[str, WantedUnit]:
+        return {
+            self.heating: WantedUnit(self.heating_unit, "heating_unit"),
+            self.outside: WantedUnit("°C"),
+            self.temperature: WantedUnit("°C"),
+        }
 
     def _plant(self) -> Plant:
         """Heat is counted in the degrees by which it would raise the room. Conductances are parts

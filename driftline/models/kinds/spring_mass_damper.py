@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from driftline.models.base import WantedUnit
 from driftline.models.built_in import Plant
 from driftline.models.equations.definition import Definition, Parameter, Refinements, Suspect
 from driftline.models.migration.predecessors import SpringMassDamperV1
@@ -52,6 +53,9 @@ class SpringMassDamper(PhysicalSettings):
     @property
     def signals(self) -> tuple[str, ...]:
         return self.force, self.position
+
+    def wanted_units(self) -> dict[str, WantedUnit]:
+        return {self.force: WantedUnit("N"), self.position: WantedUnit("m")}
 
     def _predecessor(self) -> SpringMassDamperV1:
         return SpringMassDamperV1(self.fixed)

@@ -4,6 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
+from driftline.models.base import WantedUnit
 from driftline.models.built_in import Plant
 from driftline.models.equations.definition import Definition, Kicks, Parameter, Refinements
 from driftline.models.migration.predecessors import SpringScaleV1
@@ -33,6 +34,9 @@ class SpringScale(PhysicalSettings):
     @property
     def signals(self) -> tuple[str, ...]:
         return (self.position,)
+
+    def wanted_units(self) -> dict[str, WantedUnit]:
+        return {self.position: WantedUnit("m")}
 
     def _predecessor(self) -> SpringScaleV1:
         return SpringScaleV1(self.stiffness, self.damping, self.gravity)

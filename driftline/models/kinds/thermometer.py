@@ -4,6 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
+from driftline.models.base import WantedUnit
 from driftline.models.built_in import Plant
 from driftline.models.equations.definition import Definition, Kicks, Parameter, Refinements
 from driftline.models.migration.predecessors import ThermometerV1
@@ -41,6 +42,9 @@ class Thermometer(PhysicalSettings):
     @property
     def signals(self) -> tuple[str, ...]:
         return (self.temperature,)
+
+    def wanted_units(self) -> dict[str, WantedUnit]:
+        return {self.temperature: WantedUnit(self.unit, "unit")}
 
     def _predecessor(self) -> ThermometerV1:
         return ThermometerV1(self.time_constant, _WITHHELD)

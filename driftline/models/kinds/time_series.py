@@ -10,8 +10,14 @@ from pydantic import BaseModel, ConfigDict, Field, StrictInt, model_validator
 from driftline.estimators.time_series import assembly, components
 from driftline.estimators.time_series.component_parameters import Unknowns
 from driftline.estimators.time_series.model import TimeSeries
-from driftline.models.base import Log, Tuning
-from driftline.models.expressions.trees import Expression, Signal, parse, parse_signal
+from driftline.models.base import Log, Tuning, WantedUnit
+from driftline.models.expressions.trees import (
+    Expression,
+    Signal,
+    parse,
+    parse_signal,
+    plain_signals,
+)
 from driftline.models.filtering.plan import (
     MOST_STATES,
     FilterPlan,
@@ -137,6 +143,9 @@ class TimeSeriesSettings(FilterSettings):
     unit: str | None = Field(
         default=None, description="The unit of the signal, which labels the estimates."
     )
+
+    def wanted_units(self) -> dict[str, WantedUnit]:
+        return plain_signals({self.value: WantedUnit(self.unit, "unit")})
 
     def _unknowns(self) -> Unknowns:
         return Unknowns({name: table.component() for name, table in self.components.items()})
