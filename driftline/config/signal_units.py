@@ -1,5 +1,6 @@
 """Matching the units that sensors send with those that a kind wants."""
 
+import zlib
 from collections.abc import Mapping
 
 from driftline.config.conversion import UNCHANGED, Conversion, UnknownUnit, conversion, is_unit
@@ -33,6 +34,12 @@ def conversions(model: Settings, units: Mapping[str, str]) -> dict[str, Conversi
         except ValueError as error:
             raise type(error)(f"{name!r}: {error}") from None
     return {name: each for name, each in found.items() if each != UNCHANGED}
+
+
+def mark_of(found: Mapping[str, Conversion]) -> int:
+    """A checksum by which stored state tells that its conversions have changed; 0 for none."""
+    terms = (f"{name}={scale:.9g},{offset:.9g};" for name, (scale, offset) in sorted(found.items()))
+    return zlib.crc32("".join(terms).encode(errors="replace"))
 
 
 def _conversion(model: Settings, name: str, entry: str) -> Conversion:

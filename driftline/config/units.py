@@ -95,7 +95,7 @@ def with_stated_units(config: StreamConfig, stated: Mapping[str, str]) -> Stream
                 changes.append(f"{config.time!r} from {value}")
     model, units = config.model, dict(config.units)
     for name, wanted in config.model.wanted_units().items():
-        text = stated.get(name)
+        text = stated.get(name, "")
         if not text or name in units or (wanted.unit and same_unit(text, wanted.unit)):
             continue
         if text.lower() in ("min", "max") or not is_unit(text):

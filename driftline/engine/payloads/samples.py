@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from driftline.config.signal_units import conversions
+from driftline.config.signal_units import conversions, mark_of
 from driftline.config.stream import StreamConfig
 from driftline.engine.payloads.fields import ABSENT, Column, to_identity
 from driftline.engine.payloads.limits import LARGEST_COUNT
@@ -40,10 +40,9 @@ class SampleMaker:
             self._screens.append((len(signals), -LARGEST_COUNT, LARGEST_COUNT, []))
         self._formats = [ReadingFormat(config, name) for name in self.fields]
         self._hexadecimal = [signals.index(name) for name in config.hexadecimal]
-        self._conversions = [
-            (signals.index(name), *each)
-            for name, each in conversions(config.model, config.units).items()
-        ]
+        converted = conversions(config.model, config.units)
+        self._conversions = [(signals.index(name), *each) for name, each in converted.items()]
+        self.units_mark = mark_of(converted)
         self._adjusts = bool(self._screens or self._conversions)
         # The latest value that gave no number, after the index of its field.
         self._unread: dict[Reason, tuple[int, Any]] = {}
