@@ -1,5 +1,6 @@
 """Reading a signal that comes as text: a plain number, one with a unit, or hexadecimal."""
 
+import json
 import math
 import re
 from functools import lru_cache
@@ -30,7 +31,7 @@ class ReadingFormat:
     """Reads one field in the sensor's own unit, or else the model's; NaN if it cannot."""
 
     def __init__(self, config: StreamConfig, name: str) -> None:
-        self._name = name
+        self._quoted = json.dumps(name, ensure_ascii=False)  # As TOML has it too.
         self._hexadecimal = name in config.hexadecimal
         self._sentinels = config.sentinels.get(name, [])
         wanted = config.model.wanted_units().get(name)
@@ -77,11 +78,11 @@ class ReadingFormat:
             return "which is a sentinel, or out of range"
         text = value.strip()[:_LONGEST] if type(value) is str else ""
         if _HEXADECIMAL.fullmatch(text) and len(text) % 2 == 0:
-            return f'which may be hexadecimal; if so, set hexadecimal = ["{self._name}"]'
+            return f"which may be hexadecimal; if so, set hexadecimal = [{self._quoted}]"
         if not (quantity := _QUANTITY.fullmatch(text)):
             return "which is not a number"
         if not self._unit:
-            return f'which may have a unit; if so, set units = {{ "{self._name}" = "UNIT" }}'
+            return f'which may have a unit; if so, set units = {{ {self._quoted} = "UNIT" }}'
         if _conversion(quantity[2], self._unit):
             return "which is a sentinel, or out of range"
         return f"which cannot be converted to {self._unit}"
