@@ -4,9 +4,13 @@ import json
 from random import Random
 from typing import Any
 
+import cbor2
+import msgpack
+
 from benchmarks.fuzz import Case, mutate
 from driftline.config.stream import StreamConfig
 from driftline.engine.payloads.decoder import field_paths
+from driftline.engine.payloads.hints import suggest_keys
 from driftline.engine.routing import Engine
 from driftline.engine.stream import Rejection
 from driftline.errors import BadMessage, Reason
@@ -26,13 +30,28 @@ TABLES: list[dict[str, Any]] = [
     {"model": LINE, "sentinels": {"x": [85]}, "ranges": {"y": [-5, 50]}, "sample_period": 1},
     {"model": LINE, "topic": None, "topics": {"x": "lab/+/x", "y": "lab/+/y"}},
     {"model": LINE, "topic": None, "topics": {"x": "lab/+/x", "y": "lab/+/y"}, "time": "t"},
+    {"model": LINE, "time": "t", "columns": ["t", "x", "y"]},
+    {"model": LINE, "columns": ["t", "x", "y"], "decimal": ",", "batch": "metrics"},
+    {"model": LEVEL, "columns": ["y"], "sample_period": 1},
+    {"model": LINE, "hexadecimal": ["x", "y"]},
+    {"model": LINE, "time": "t", "device": "$key"},
+    {"model": LINE, "time": "t", "block_rate": "k"},
+    {"model": LINE, "time": "t", "block_interval": "k", "block_interval_unit": "ms"},
+    {"model": LINE, "good_quality": [192], "record_keys": {"quality": "a"}},
+    {"model": LEVEL | {"target": "v"}, "time": "t", "device": "id"},
+    {"model": LEVEL | {"target": "`metrics[0].v`"}, "topic": "lab/a/x"},
+    {"model": LEVEL | {"target": "`[1]`"}},
+    *({"model": LINE, "format": name} for name in ("cbor", "msgpack", "key_value")),
+    *({"model": LEVEL, "format": name, "columns": ["y"]} for name in ("csv", "collectd")),
 ]
 STREAMS = {
     f"s{index}": StreamConfig.model_validate({"topic": "lab/+/+"} | table)
     for index, table in enumerate(TABLES)
 }
 KEYS = [*"xytkanvs", "id", "bn", "bt", "bv", "bver", "vb", "metrics", "value", "", "a.y", "x_"]
+KEYS += ["q", "name", "Value", "StatusCode", "quality", "is_null", "properties", "device", "fs"]
 SCALARS = [
+    *("01E9", "0xFF", "1,5", "1.002,5", "Bad", 192, 2**31),
     *(None, True, 0, -1, 85, 2.5, 1e308, -1e308, 1e-320, 2**64, 1772619300250, float("nan")),
     *("", "x", "y", "on", "3.5", "inf", "a/+#\0", "\uffff", "é" * 300, "9" * 400),
     *("2026-10-25T02:30:00", "0001-01-01T00:00:00", "9999-12-31 23:59:60 +2359", "2026/3/4 1:2"),
@@ -42,6 +61,7 @@ WORDS = [
     *(json.dumps(word).encode() for word in (*KEYS, *SCALARS)),
     *(bytes([byte]) for byte in b'{}[]",:\\ =\n\r#\0\xffiu-.e9'),
     *(b"nan", b"-Infinity", b"\\ud800", b"\xef\xbb\xbf", b'{"a":', b",x=1", b"1e999"),
+    *(b";", b"\t", b"&", b"\x9f", b"\xbf", b"\xc1", b"\xc2", b"\xc4\x82", b"\xd8\x1c", b"\xd6\xff"),
 ]
 
 
@@ -75,7 +95,11 @@ def payload(chance: Random, step: int) -> bytes:
         "\n".join(f"m,id={r['id']} x={r['x']},y={r['y']},k={r['k']}i {r['t']}" for r in records),
         f'm\\ 1,id=a\\,b y={x},note="a \\" b",x=t',
         str(chance.choice([x, *SCALARS])),
+        "\n".join(chance.choice(",;\t ").join(str(r[key]) for key in "txy") for r in records),
+        chance.choice(",;& \n").join(f"{key}={value}" for key, value in records[0].items()),
+        f"{time}.250:{x}" + chance.choice(("", ":U", ":1:2")) + "\0",
     ]
+    tags = [spoil({"id": name, "v": x, "q": True, "t": time}) for name in chance.choices("xy", k=3)]
     documents = [
         records[0],
         records,
@@ -83,8 +107,20 @@ def payload(chance: Random, step: int) -> bytes:
         spoil({"metrics": records}),
         list(map(spoil, pack)),
         anything(chance),
+        spoil({"t": time, "metrics": tags}),
+        tags,
+        tags[0],
+        {"x": tags[0], "y": spoil({"Value": tags[1]})},
+        {chance.choice("pq"): records, "r": chance.choice((tags, records[0]))},
+        spoil({"t": time, "k": 4, "x": [x, 1], "y": [2, x]}),
+        [[record[key] for key in "txy"] for record in records],
+        [record["y"] for record in records],
     ]
     data = chance.choice([*texts, *map(json.dumps, documents)]).encode()
+    if chance.random() < 0.25:
+        document = chance.choice(documents)
+        pack_message = msgpack.Packer(default=float).pack  # It has no integer beyond 64 bits.
+        data = chance.choice((cbor2.dumps, pack_message))(document)
     return mutate(chance, data, WORDS) if chance.random() < 0.4 else data
 
 
@@ -104,6 +140,7 @@ def make_case(chance: Random) -> tuple[object, Case]:
                 field_paths(data)
             except BadMessage:
                 continue
+        suggest_keys(payloads)
         engine.flush()
         for message in engine.estimates():
             name = message["device"]

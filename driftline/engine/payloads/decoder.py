@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import orjson
@@ -23,6 +24,7 @@ class Decoder:
 
     `signals` holds the indices of the signals that a payload's topic carries, if not all.
     `arrival` is the "now" of a format whose times are relative, or may be left out.
+    `source` is what the topic's wildcards matched, if that is known.
     """
 
     def __init__(
@@ -33,21 +35,32 @@ class Decoder:
         self.fields = self._maker.fields
         self._config = config
         self._on_notice = on_notice
+        self._parse_first: Callable[[bytes], Any] = orjson.loads
+        keeps_text = config.hexadecimal or config.columns or config.decimal == ","
+        if keeps_text or config.format not in (None, "json"):
+            self._parse_first = partial(parse_payload, keys=config)
         self._readers: dict[tuple[int, ...] | None, RecordReader] = {}
 
     def read(
-        self, payload: bytes, signals: tuple[int, ...] | None = None, arrival: float = math.nan
+        self,
+        payload: bytes,
+        signals: tuple[int, ...] | None = None,
+        arrival: float = math.nan,
+        source: str | None = None,
     ) -> Entries:
         if len(payload) > MOST_PAYLOAD_BYTES:
             check_size(payload)
         try:
-            document = orjson.loads(payload)
+            document = self._parse_first(payload)
         except orjson.JSONDecodeError:
-            document = parse_payload(payload)
-        return (self._readers.get(signals) or self._add_reader(signals)).read(document, arrival)
+            document = parse_payload(payload, self._config)
+        if type(document) is float and b"E" in payload and payload.isalnum():
+            document = payload.decode()  # 12E3 may as well be hexadecimal.
+        reader = self._readers.get(signals) or self._add_reader(signals)
+        return reader.read(document, arrival, source)
 
     def read_document(self, document: Any, arrival: float) -> Entries:
-        return (self._readers.get(None) or self._add_reader(None)).read(document, arrival)
+        return (self._readers.get(None) or self._add_reader(None)).read(document, arrival, "")
 
     def from_columns(self, columns: Sequence[Column]) -> Entries:
         """Batches from equally long columns, in the order of `fields`."""

@@ -3,6 +3,7 @@
 import json
 import math
 import re
+import reprlib
 import struct
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -21,6 +22,9 @@ Getter = Callable[[Record], Any]
 ABSENT: Any = object()
 """The value of a field that a record leaves out, which is not the same as a null."""
 
+KEY_FIELD = "$key"
+"""The name for the key under which a record lies, where a payload has a key for each device."""
+
 _STEP = re.compile(
     r'\[([0-9]{1,9})\]|\[("(?:[^"\\\0-\x1f]|\\["\\/bfnrt]|\\u[0-9a-f]{4})*")\]|[^.\[]+'
 )
@@ -28,9 +32,27 @@ _SWITCH_STATES = {"on": 1.0, "true": 1.0, "off": 0.0, "false": 0.0}
 # The escape itself, MQTT's separator and wildcards, and what a broker may refuse in a topic.
 _NONCHARACTERS = "".join(chr(plane << 16 | last) for plane in range(17) for last in (65534, 65535))
 _UNFIT_FOR_TOPIC = re.compile(f"[%/+#\0-\x1f\x7f-\x9f\ud800-\udfff\ufdd0-\ufdef{_NONCHARACTERS}]")
+_SHORT = reprlib.Repr()
+_SHORT.maxstring, _SHORT.maxlevel = 80, 2
 _LISTED_DEPTH = 16
 _LISTED_ITEMS = 8
 _LISTED_CHARACTERS = 1024
+
+
+def path_steps(name: str) -> list[tuple[Any, str]]:
+    """Each key or index of a path, with the text of the path from there on."""
+    return [
+        (
+            int(step[1]) if step[1] else json.loads(step[2]) if step[2] else step[0],
+            name[step.start() :],
+        )
+        for step in _STEP.finditer(name)
+    ]
+
+
+def shown(value: Any) -> str:
+    """A payload's value for an error message, however large or deep it is."""
+    return "nothing" if value is ABSENT else _SHORT.repr(value)
 
 
 def compile_getter(name: str) -> Getter:
@@ -41,13 +63,7 @@ def compile_getter(name: str) -> Getter:
     >>> compile_getter('["10.0.0.1"].pm2.5')({"10.0.0.1": {"pm2.5": 7}})
     7
     """
-    steps = [
-        (
-            int(step[1]) if step[1] else json.loads(step[2]) if step[2] else step[0],
-            name[step.start() :],
-        )
-        for step in _STEP.finditer(name)
-    ]
+    steps = path_steps(name)
 
     def get(record: Record) -> Any:
         if name in record:

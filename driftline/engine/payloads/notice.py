@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from typing import Any
 
+from driftline.config.formats import FormatConfig
 from driftline.engine.payloads.paths import document_paths
 from driftline.errors import BadMessage, printable
 
@@ -14,7 +15,10 @@ _LONGEST_LISTED = 120
 class FieldWatch:
     """Follows the first messages, until each field has appeared or one notice has gone out."""
 
-    def __init__(self, fields: Iterable[str], on_notice: Callable[[str], None]) -> None:
+    def __init__(
+        self, fields: Iterable[str], on_notice: Callable[[str], None], keys: FormatConfig
+    ) -> None:
+        self._keys = keys
         self.unseen = list(dict.fromkeys(fields))
         self._on_notice = on_notice
         self._offered: dict[str, None] = {}
@@ -28,7 +32,7 @@ class FieldWatch:
         if not self.unseen:
             return
         try:
-            paths = document_paths(document)
+            paths = document_paths(document, self._keys)
         except BadMessage:
             return
         self._offered |= dict.fromkeys(path[:_LONGEST_LISTED] for path in paths)

@@ -5,11 +5,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
+from driftline.config.formats import FormatConfig
 from driftline.engine.payloads.fields import Record
 from driftline.engine.payloads.times import InSeconds
 from driftline.errors import BadMessage, Reason
 
 Source = TypeVar("Source")
+NO_KEYS = FormatConfig()
 
 
 @dataclass(frozen=True)
@@ -18,16 +20,17 @@ class Format(Generic[Source]):
 
     recognises: Callable[[Source], bool]
     parse: Callable[[Source], Any]
-    """Returns what parsed JSON may be, or `Points`. Raises BadMessage and nothing else."""
+    """Returns what parsed JSON may be, `Points` or `Rows`. Raises BadMessage and nothing else."""
 
 
 class Payload:
     """A binary format reads `raw`. A text format reads `trimmed` or `text()`."""
 
-    __slots__ = ("raw", "trimmed")
+    __slots__ = ("keys", "raw", "trimmed")
 
-    def __init__(self, raw: bytes) -> None:
+    def __init__(self, raw: bytes, keys: FormatConfig = NO_KEYS) -> None:
         self.raw = raw
+        self.keys = keys
         # C firmware may send its string's terminator too.
         self.trimmed = raw.removeprefix(codecs.BOM_UTF8).rstrip(b"\0").strip()
 
@@ -44,3 +47,11 @@ class Points(list[tuple[Any, Record]]):
     def time(self, stamp: Any, arrival: float) -> Any:
         """A stamp as the value of a time field."""
         return InSeconds(arrival) if stamp is None else stamp
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Values that have positions instead of names, and their time if the format has one."""
+
+    rows: list[list[Any]]
+    time: InSeconds | None = None

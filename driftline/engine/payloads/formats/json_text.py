@@ -33,6 +33,7 @@ def parse_json(payload: bytes) -> Any:
 
 
 JSON = Format[Payload](
-    recognises=lambda payload: payload.trimmed[:1] in b'{["',
+    # With columns, a quotation mark opens a line's first value.
+    recognises=lambda payload: payload.trimmed[:1] in (b"{[" if payload.keys.columns else b'{["'),
     parse=lambda payload: parse_json(payload.trimmed),
 )

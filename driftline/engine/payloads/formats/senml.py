@@ -12,6 +12,7 @@ _RELATIVE_BELOW = 2**28  # Smaller times count from now.
 _VERSION = 10
 _VALUE_LABELS = ("v", "vb", "vs", "s", "vd")
 _BASE_LABELS = ("bn", "bt", "bv", "bs")
+_FOREIGN_LABELS = frozenset(("q", "quality", "ts", "timestamp"))  # Other records use n and v too.
 _LONGEST_NAME = 256  # A base name is copied into every record.
 
 
@@ -22,6 +23,8 @@ class _Pack(Points):
 
 def _is_pack(records: list[Record]) -> bool:
     first = records[0]
+    if "bn" not in first and not _FOREIGN_LABELS.isdisjoint(first):
+        return False
     return type(first.get("bn", first.get("n"))) is str and any(
         label in record for record in records[:2] for label in _VALUE_LABELS
     )
