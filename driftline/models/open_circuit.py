@@ -70,4 +70,5 @@ class OpenCircuit(BaseModel):
         xs = np.r_[xs[0] - _BEYOND, xs, xs[-1] + _BEYOND]
         ys = np.r_[ys[0] - _BEYOND * slopes[0], ys, ys[-1] + _BEYOND * slopes[-1]]
         slopes = np.r_[slopes[0], slopes, slopes[-1]]
-        return Curve(*([float(f"{x:.6g}") for x in each] for each in (xs, ys, slopes)), doubt)
+        short = [[float(f"{x:.6g}") for x in each] for each in (xs, ys, slopes)]
+        return Curve(short[0], short[1], short[2], doubt)

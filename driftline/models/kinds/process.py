@@ -25,9 +25,9 @@ _ALLOWANCES = {"gain": 0.01, "time_constant": 0.015}
 
 # The search tries both signs of the gain, and so need not pass through zero.
 _TURN = Parameter(guess=0, spread=1)
-_LAG_SHARE = Parameter(guess=0.1, spread=0.3, min=0.002, max=1)
-_DELAY_SHARE = Parameter(guess=0.1, spread=0.5, min=0)
-
+# The wait is the dead time and the second lag together. Data tell their sum far better than either.
+_WAIT_SHARE = Parameter(guess=0.25, spread=0.6, min=0.005)  # of the first lag
+_LAG_SHARE = Parameter(guess=0.4, spread=0.3, min=0.03, max=1)  # of the wait
 # A log may begin at rest, as a step test does, or in full swing. The likelihood says which.
 _UNREST = Belief(guess=1e-3, factor=50)
 
@@ -64,13 +64,16 @@ class Process(EverydaySettings, WatchedSettings):
 
     def _plant(self) -> Plant:
         equations = [
-            "second_time_constant * d(output) = inner - output",
-            "time_constant * d(inner) = gain * delay(input, dead_time) + offset - inner",
+            "second_lag * d(output) = inner - output",
+            "first_lag * d(inner) = gain * delay(input, dead_time) + offset - inner",
             "d(offset) = 0",
             "gain = sign(turn) * gain_size",
-            "time_constant = lags / (1 + lag_share)",
-            "second_time_constant = lag_share * time_constant",
-            "dead_time = delay_share * lags",
+            "second_lag = lag_share * wait_share * first_lag",
+            "dead_time = (1 - lag_share) * wait_share * first_lag",
+            "time_constant = max(first_lag, second_lag)",
+            "second_time_constant = min(first_lag, second_lag)",
+            "lags = first_lag + second_lag",
+            "response = dead_time + second_time_constant + time_constant / 4",
             # Skogestad's SIMC rule (2003), in the series form and then in the ideal one.
             f"reach = dead_time + max(dead_time, time_constant / 4) / {self.briskness!r}",
             "series_time = min(time_constant, 4 * reach)",
@@ -79,9 +82,9 @@ class Process(EverydaySettings, WatchedSettings):
             "pid_gain = time_constant / (gain * reach) * pid_integral_time / series_time",
         ]
         refinements = Refinements(
-            guessing={"gain_size": (0, 1, -1), "lags": (1, 0, 0)},
+            guessing={"gain_size": (0, 1, -1), "first_lag": (1, 0, 0)},
             switches=["turn"],
-            nuisances=["lag_share", "delay_share", "unrest"],
+            nuisances=["lag_share", "wait_share", "unrest"],
             hidden=dict.fromkeys(["inner", "offset"], Hidden(start=Start.BALANCING)),
             guide="unrest",
             undisturbed=["inner"],
@@ -94,17 +97,17 @@ class Process(EverydaySettings, WatchedSettings):
         shares = {
             "turn": _TURN,
             "lag_share": _LAG_SHARE,
-            "delay_share": _DELAY_SHARE,
+            "wait_share": _WAIT_SHARE,
             "unrest": _UNREST,
         }
         labelled = dict.fromkeys(["offset", "output"], self.unit) if self.unit else {}
         definition = Definition(
             equations,
             {"output": self.output},
-            {"gain_size": Parameter(guess=1), "lags": Parameter(guess=1)} | shares,
+            {"gain_size": Parameter(guess=1), "first_lag": Parameter(guess=1)} | shares,
             inputs={"input": self.input},
             units=dict.fromkeys(_TIMES, "s") | labelled,
             refinements=refinements,
         )
-        gates = dict.fromkeys(["gain", "lags"], _MODEL + _GAINS) | {"pid_gain": _GAINS}
+        gates = dict.fromkeys(["gain", "lags"], _MODEL + _GAINS) | {"response": _GAINS}
         return Plant(definition, gates, _GAINS, allowances=_ALLOWANCES, advice=_GAINS)
