@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter, lsim
 
+from driftline.models.registry import read_settings
 from driftline.simulators import SCENARIOS, Constant, RandomBinary, SpringMassDamper
 from tests.models.running import feed, values
 
@@ -194,3 +195,13 @@ def test_a_thermometer_at_rest_reads_what_it_reads():
     report = feed({"kind": "thermometer"}, np.arange(1000), temperature=reading).report()
     assert report.estimates["final_temperature"].value == pytest.approx(21, abs=0.03)
     assert (report.status, report.estimates["time_constant"].value) == ("unexcited", None)
+
+
+@pytest.mark.parametrize("size", [1e-5, 1e-3, 1, 100])
+def test_the_alarms_of_a_fit_to_a_rest_do_not_put_off_the_search(size):
+    times, force = 0.04 * np.arange(150), 10.0 * (np.arange(150) // 25 % 2)
+    position = lsim(([1], [2, 3, 200]), force, times, interp=False)[1]
+    position += np.random.default_rng(0).normal(0, 2e-4, 150)
+    model = read_settings({"kind": "spring_mass_damper"}).build()
+    model.update_many(times, np.column_stack([force, size * position]))
+    assert model.report().estimates["mass"].value == pytest.approx(2 / size, rel=0.02)

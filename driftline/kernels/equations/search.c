@@ -330,7 +330,9 @@ void dl_search_add(const dl_equations_config *config, dl_engine *engine, const d
     header->alarmed = header->announces = DL(device->header->worth == DL_EXPLAINS);
     header->split = DL(split);
     header->origin = header->seen - DL(s.buffer.rows - split);
-    header->next_stage = header->origin + DL(fewest_rows(&s));
+    /* A fit that explains nothing raises one alarm after another, which must not put a stage off. */
+    const dl_real next = header->origin + DL(fewest_rows(&s));
+    header->next_stage = header->alarmed != 0 ? next : dl_min(next, header->next_stage);
 }
 
 void dl_search_kick(const dl_equations_config *config, dl_engine *engine, const dl_device *device,
