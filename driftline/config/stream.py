@@ -25,15 +25,22 @@ class StreamConfig(PayloadConfig):
     trigger: str | None = Field(
         default=None,
         description="The one signal whose arrival makes a sample, while the others keep their "
-        "last values. It goes with `topics` or `max_age`. By default every message "
-        "makes a sample.",
+        "last values. It goes with `topics` or `max_age`. By default the messages of "
+        "one reading are paired.",
     )
-    max_age: Seconds | None = Field(
+    pair_window: Seconds | None = Field(
+        default=None,
+        ge=0,
+        description="The most seconds between the first and last message of one reading. By "
+        "default it is 0.5, and a device must show that it repeats itself. With 0, every "
+        "message makes a sample.",
+    )
+    max_age: Annotated[float, Field(strict=True, allow_inf_nan=True)] | None = Field(
         default=None,
         gt=0,
         description="The seconds for which a signal that a message leaves out keeps its last "
-        "value. With `topics` the default is `stale_after`; with `topic`, no value is "
-        "kept by default.",
+        "value, or `inf` for ever. With `topics` the default is `stale_after`; with `topic`, "
+        "no value is kept by default.",
     )
     sample_period: Seconds | None = Field(
         default=None,
@@ -119,6 +126,9 @@ class StreamConfig(PayloadConfig):
             raise ValueError("time and sample_period both set the clock; remove one")
         if self.reorder_window and not (self.time or self.sequence):
             raise ValueError("reorder_window needs a time or a sequence field to order by")
+        for key in ("trigger", "sequence", "sample_period"):
+            if self.pair_window and getattr(self, key):
+                raise ValueError(f"{key} and pair_window both say what makes a sample; remove one")
         if self.topics and (self.sequence or self.sample_period):
             raise ValueError("sequence and sample_period need whole samples; remove it, or topics")
         return self

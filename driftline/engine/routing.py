@@ -45,7 +45,7 @@ class Engine:
         return changed
 
     def flush(self, now: float | None = None) -> list[Device]:
-        """Release the reorder windows that are idle at `now`, or else all of them."""
+        """Release what waits in the devices that are idle at `now`, or else in all of them."""
         return [device for stream in self.streams.values() for device in stream.flush(now)]
 
     def devices(self) -> Iterator[Device]:

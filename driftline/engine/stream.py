@@ -1,12 +1,16 @@
 """One configured stream: payloads in, a model per device, and counts of what happened."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from driftline.config.stream import StreamConfig
+from driftline.engine.arrival import NominalArrival
 from driftline.engine.devices.device import Device
+from driftline.engine.devices.pairing import Rules
+from driftline.engine.excerpts import excerpt
 from driftline.engine.messages import EstimateMessage, EventMessage, report_fields, to_json
 from driftline.engine.observer import Observer
 from driftline.engine.payloads.decoder import Decoder
@@ -51,30 +55,32 @@ class Stream:
         self.decoder = Decoder(config, on_notice and (lambda text: on_notice(f"{name}: {text}")))
         self.signal_count = len(config.model.signals)
         self.trigger = config.model.signals.index(config.trigger) if config.trigger else None
+        self.timed = bool(config.time)
+        self.holds_values = config.holds_values
         self.max_age = config.max_age or config.stale_after
-        # Seconds of silence after which a reorder window stops waiting.
+        self.pairing = Rules.of(config, timed=self.timed)
+        # Seconds of silence after which a device stops waiting for more messages.
         self.patience = max(0.0 if config.sequence else config.reorder_window or 0.0, 1.0)
+        if self.pairing and (self.pairing.stated or not config.reorder_window):
+            self.patience = max(self.patience, self.pairing.patience)
         self.devices: dict[str, Device] = {}
         # For the store: the devices touched, a way back into memory, and how many are not in it.
         self.dirty: set[Device] | None = None
         self.load: Callable[[str], Device | None] | None = None
         self.absent = 0
-        self._reordering: set[Device] = set()
+        self._waiting: set[Device] = set()
+        self._payload = b""  # Of the message in hand, for a rejection to show.
         self.messages = 0
         self.samples = 0
         self.rejected = dict.fromkeys(Reason, 0)
         self.observer: Observer | None = None
         self._on_reject = on_reject
         self._on_event = on_event
-        signals = ", ".join(map(repr, self.decoder.signals))
-        clock = " or ".join(repr(field) for field in (config.time, config.sequence) if field)
         self._details = {
             Reason.TOO_LARGE: f"a device's name may have {LONGEST_NAME} characters",
             Reason.TOO_MANY_DEVICES: f"the stream has max_devices = {config.max_devices} already",
             Reason.OVERLOAD: "messages are arriving faster than they can be handled",
             Reason.FROZEN: "the device is frozen",
-            Reason.BAD_TIME: f"{clock} is missing, or neither a number nor ISO 8601 text",
-            Reason.MISSING_SIGNAL: f"the model needs numbers in {signals}",
             Reason.DUPLICATE: "this sample has been seen before",
             Reason.LATE: "this sample is older than the device's latest",
             Reason.TIME_JUMP: "the time jumped, and the next sample did not follow it",
@@ -96,10 +102,12 @@ class Stream:
         signals: tuple[int, ...] | None = None,
     ) -> list[Device]:
         changed = []
+        self._payload = payload
         for identity, samples in self.read(name, payload, arrival, signals):
             each = device_name(name, identity) if identity else name
             if device := self.handle_samples(each, samples, arrival, retained):
                 changed.append(device)
+        self._payload = b""
         return changed
 
     def read(
@@ -127,35 +135,70 @@ class Stream:
         if self.dirty is not None:
             self.dirty.add(device)
         before = device.samples
+        if device.unfinished:
+            self._note_silence(device, arrival)
         if isinstance(samples, Batch):
             device.take_many(samples, arrival)
         elif device.holding and len(samples.left_out) == self.signal_count:
-            self.reject(name, Reason.MISSING_SIGNAL)
+            self.reject(name, Reason.MISSING_SIGNAL, self.explain_missing(samples.values))
         else:
             device.take(samples, arrival)
-        if device.reorder:
-            self._reordering.add(device)
+        device.delayed = False
+        if device.reorder or device.unfinished:
+            device.heard = arrival
+            self._waiting.add(device)
         return self._settle(device, before, arrival)
 
     def flush(self, now: float | None = None) -> list[Device]:
-        """Release the reorder windows that are idle at `now`, or else all of them."""
+        """Release what waits in the devices that are idle at `now`, or else in all of them."""
         changed = []
-        for device in list(self._reordering):
-            assert device.reorder is not None
-            idle = now is None or now - device.reorder.last_arrival > self.patience
-            if idle and self.release(device):
+        for device in list(self._waiting):
+            if not device.is_waiting:
+                self._waiting.discard(device)
+            elif (now is None or now - device.heard > self.patience) and self.release(device):
                 changed.append(device)
         return changed
 
     def release(self, device: Device) -> Device | None:
-        """Release one device's reorder window, if it has one."""
-        if device.reorder is None:
+        """Release one device's reorder window and unfinished reading."""
+        self._waiting.discard(device)
+        if not device.is_waiting:
             return None
-        self._reordering.discard(device)
         self.touch(device)
         before = device.samples
         device.release()
-        return self._settle(device, before, device.reorder.last_arrival)
+        return self._settle(device, before, device.heard)
+
+    def note_outage(self, now: float) -> None:
+        """Nothing could arrive until `now`, so the rest of a reading may still be on its way."""
+        for device in self._waiting:
+            if device.unfinished:
+                device.heard, device.delayed = now, True
+
+    def _note_silence(self, device: Device, arrival: float) -> None:
+        """End a reading that `flush` could have, so that nothing depends on when that ran."""
+        if isinstance(arrival, NominalArrival):
+            device.delayed = bool(self.config.topics) and arrival.is_integer()  # A line's number.
+        elif arrival - device.heard > self.patience and not (device.delayed or device.reorder):
+            device.finish_reading()
+
+    def explain_missing(self, values: Sequence[float]) -> str:
+        signals = self.decoder.signals
+        names = [name for name, value in zip(signals, values, strict=True) if value != value]
+        if not names:
+            return f"the model cannot use {dict(zip(signals, map(float, values), strict=True))}"
+        held = f" within max_age = {self.max_age:g} s" if self.holds_values else ""
+        listed = ", ".join(map(repr, dict.fromkeys(names)))
+        return f"no usable number for {listed}{held}{self._quote(names[0])}"
+
+    def explain_time(self, sample: Sample) -> str:
+        is_time = sample.time != sample.time
+        field = (self.config.time if is_time else self.config.sequence) or "time"
+        wanted = "neither a number nor a date" if is_time else "not a number"
+        return f"{field!r} is missing, or {wanted}{self._quote(field)}"
+
+    def _quote(self, field: str) -> str:
+        return f"; the latest message is {excerpt(self._payload, field)}" if self._payload else ""
 
     def find(self, name: str) -> Device | None:
         """A device that is in memory, or that `load` can bring back."""
@@ -173,12 +216,14 @@ class Stream:
         self.evict(name)
         self.devices[name] = device
         if device.reorder and device.reorder.waiting:
-            self._reordering.add(device)
+            device.heard = max(device.heard, device.reorder.last_arrival)
+        if device.is_waiting:
+            self._waiting.add(device)
         return device
 
     def evict(self, name: str) -> None:
         if device := self.devices.pop(name, None):
-            self._reordering.discard(device)
+            self._waiting.discard(device)
 
     def touch(self, device: Device) -> None:
         if self.dirty is not None:
@@ -211,7 +256,9 @@ class Stream:
     def reject(self, device: str, reason: Reason, detail: str = "", *, count: int = 1) -> None:
         self.rejected[reason] += count
         if self._on_reject:
-            self._on_reject(Rejection(self.name, device, reason, detail or self._details[reason]))
+            self._on_reject(
+                Rejection(self.name, device, reason, detail or self._details.get(reason, reason))
+            )
 
     def model_failed(self, device: str, method: str, error: Exception, *, count: int = 1) -> None:
         """A model may come from another package, so it may raise anything."""
@@ -264,15 +311,16 @@ class Stream:
     def _add_device(self, name: str, samples: Sample | Batch) -> Device | None:
         # Wildcards also catch status and availability topics, which are not devices.
         values = np.atleast_2d(samples.values)
-        refusal = None
+        refusal, detail = None, ""
         if not np.isfinite(values).any():
             refusal = Reason.MISSING_SIGNAL
+            detail = self.explain_missing([math.nan] * self.signal_count)
         elif len(name) > LONGEST_NAME:
             refusal = Reason.TOO_LARGE
         elif len(self.devices) + self.absent >= self.config.max_devices:
             refusal = Reason.TOO_MANY_DEVICES
         if refusal:
-            self.reject(name[:LONGEST_NAME], refusal, count=len(values))
+            self.reject(name[:LONGEST_NAME], refusal, detail, count=len(values))
             return None
         try:
             device = self.devices[name] = Device(self, name)

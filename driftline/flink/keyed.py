@@ -89,7 +89,7 @@ class KeyedDevices:
         return self._end(key, device, schedule, now)
 
     def finish(self, key: str, state: bytes | None, now: float) -> Outcome:
-        """The input has ended. The export keeps the reorder window, for whoever goes on."""
+        """The input has ended. The export keeps what is waiting, for whoever goes on."""
         device, schedule = self._begin(key, state, now)
         if device is None:
             return self._outcome
@@ -166,7 +166,7 @@ class KeyedDevices:
     # Silence counts from this worker's start at the earliest: during an outage messages queue up.
 
     def _release_time(self, device: Device, schedule: Schedule) -> float:
-        if self._live and device.reorder and device.reorder.waiting:
+        if self._live and device.is_waiting:
             return max(schedule.heard, self._started) + self._stream_of(device).patience
         return math.inf
 

@@ -14,7 +14,7 @@ from driftline.service.state.importing import check_records
 _STREAM_KEYS = {
     *("topic", "topics", "model", "device", "batch", "sentinels", "ranges"),
     *("time", "time_unit", "timezone", "sequence", "sample_period", "reorder_window"),
-    *("trigger", "max_age", "publish_interval", "stale_after"),
+    *("trigger", "pair_window", "max_age", "publish_interval", "stale_after"),
 }
 # Apart from the streams, these say where the service connects, listens and stores. A job has no
 # use for them, and accepts them so that one file serves both.

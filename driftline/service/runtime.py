@@ -78,7 +78,7 @@ class Service:
                 self._start(resources, self.committer.run())
             self._start(resources, self.inbox.run())
             self._start(resources, self._answers.run(self.committer, self._announce))
-            self._start(resources, self._release_reordered())
+            self._start(resources, self._release_waiting())
             self._start(resources, self._watch_for_silence())
             self._start(resources, self.page.history.run())
             self._start(resources, self._link.run(access))
@@ -209,8 +209,11 @@ class Service:
 
         resources.push_async_callback(stop)
 
-    async def _release_reordered(self) -> None:
+    async def _release_waiting(self) -> None:
         while True:
+            if not self.is_ready():
+                for stream in self._engine.streams.values():
+                    stream.note_outage(time.time())
             await asyncio.sleep(_FLUSH_SECONDS)
             # A device is not idle while its messages may be waiting for us.
             if self.is_ready() and not self.inbox.depth:
@@ -233,7 +236,7 @@ class Service:
                     if device.last_arrival < idle_since
                     and publisher.is_finished_with(device)
                     and self.committer.is_saved(device)
-                    and not (device.reorder and device.reorder.waiting)
+                    and not device.is_waiting
                 ]
                 publisher.forget(leaving)
                 for device in leaving:

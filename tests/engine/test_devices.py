@@ -112,6 +112,7 @@ def test_shelly_leaves_out_what_has_not_changed():
         {"params": {"ts": T + 1.25, "switch:0": {"apower": 58}}},
         {"params": {"ts": T + 2.25, "wifi": {"rssi": -60}}},
     )
+    bench.engine.flush()
     assert bench.learned == [("a", T + 0.25, 57.3, 230), ("a", T + 1.25, 58, 230)]
 
 

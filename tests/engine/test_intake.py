@@ -130,6 +130,7 @@ def test_retained_values_seed_the_held_ones_but_are_not_learned_twice():
         engine.handle("home/a/x", b"1", arrival, retained=True)
     assert engine.streams["line"].samples == 0
     engine.handle("home/a/y", b"3", 2.0)
+    engine.flush()
     assert engine.streams["line"].samples == 1
 
 

@@ -21,6 +21,8 @@ class HeldValues:
         for index, value in enumerate(sample.values):
             if index not in left_out:
                 self.values[index], self.times[index] = value, time
+        if max_age == math.inf:
+            return self.values.copy()
         # A value from the future belongs to a clock that has since restarted.
         pairs = zip(self.values, self.times, strict=True)
         return [value if 0 <= time - then <= max_age else math.nan for value, then in pairs]

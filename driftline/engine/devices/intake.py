@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from driftline.config.stream import StreamConfig
-from driftline.engine.arrival import UNKNOWN_ARRIVAL
+from driftline.engine.arrival import UNKNOWN_ARRIVAL, NominalArrival, recorded_arrival
 from driftline.engine.devices.reorder import ReorderWindow, Waiting
 from driftline.engine.devices.timeline import Suspect, Timeline, Verdict
 from driftline.engine.payloads.decoder import Decoder
@@ -18,6 +18,7 @@ from driftline.kernels.arrays import Array
 
 _REFUSALS = {Verdict.LATE: Reason.LATE, Verdict.DUPLICATE: Reason.DUPLICATE}
 _NEXT = Verdict.NEXT  # Looking up an enum's member is slow, and every sample needs this one.
+_SHORTEST_SLEEP = 5.0
 
 
 class SampleSource(Protocol):
@@ -25,6 +26,9 @@ class SampleSource(Protocol):
 
     config: StreamConfig
     decoder: Decoder
+    timed: bool
+
+    def explain_time(self, sample: Sample) -> str: ...
 
     def reject(self, device: str, reason: Reason, detail: str = "", *, count: int = 1) -> None: ...
 
@@ -32,7 +36,10 @@ class SampleSource(Protocol):
 class Intake(ABC):
     """Samples go through the reorder window, the sequence and then the time, if each is in use."""
 
-    __slots__ = ("name", "reorder", "sequence", "stream", "ticks", "time", "timeline")
+    __slots__ = (
+        *("last_arrival", "name", "reorder", "sequence", "stream", "ticks", "time", "timeline"),
+        "woke",
+    )
 
     def __init__(self, stream: SampleSource, name: str) -> None:
         config = stream.config
@@ -40,9 +47,11 @@ class Intake(ABC):
         self.name = name
         self.reorder = ReorderWindow() if config.reorder_window else None
         self.sequence = Timeline() if config.sequence else None
-        self.timeline = Timeline() if config.time else None
+        self.timeline = Timeline() if stream.timed else None
         self.time = -math.inf  # Of the last sample that the model saw.
         self.ticks = 0  # Sample periods so far.
+        self.last_arrival = -math.inf  # Of the last accepted sample.
+        self.woke = 0.0  # When a clock that restarts at each wake last did, on the wall clock.
 
     @abstractmethod
     def _learn(self, time: float, sample: Sample) -> None: ...
@@ -56,7 +65,7 @@ class Intake(ABC):
     def take(self, sample: Sample, arrival: float) -> None:
         time, number = sample.time, sample.sequence
         if time != time or number != number:
-            self._reject(Reason.BAD_TIME)
+            self.stream.reject(self.name, Reason.BAD_TIME, self.stream.explain_time(sample))
         elif self.reorder:
             self._take_in_any_order(self.reorder, sample, arrival)
         elif number is not None:
@@ -67,7 +76,7 @@ class Intake(ABC):
     def take_many(self, batch: Batch, arrival: float) -> None:
         """The same as `take` on each row."""
         times, count = batch.times, len(batch.values)
-        if self.reorder or self.sequence or not self._admit_all(batch):
+        if self.reorder or self.sequence or self.woke or not self._admit_all(batch):
             for sample in batch.samples():
                 self.take(sample, arrival)
             return
@@ -164,10 +173,11 @@ class Intake(ABC):
             else:
                 self._learn(self.time_of(arrival), sample)
             return
-        if time < timeline.latest:
-            time = self._unfold(time, timeline.latest)
         plain = sample.sequence is None and not sample.left_out
         numbers = sample.values if plain else sample.to_numbers()
+        if time <= timeline.latest or self.woke:
+            time = self._across_sleep(timeline, time, numbers, arrival)
+            time = self._unfold(time, timeline.latest)
         verdict = timeline.admit(time, numbers, arrival)
         if verdict is _NEXT and not timeline.suspect:
             self._learn(time, sample)
@@ -176,6 +186,29 @@ class Intake(ABC):
 
     def _learn_numbers(self, time: float, numbers: list[float]) -> None:
         self._learn(time, Sample.from_numbers(time, numbers, numbered=bool(self.sequence)))
+
+    def _across_sleep(
+        self, timeline: Timeline, time: float, numbers: list[float], arrival: float
+    ) -> float:
+        """A clock that restarts at each wake misses the sleep, so arrival dates each wake."""
+        if not (self.woke or timeline.is_young):
+            return time
+        if not isinstance(recorded_arrival(time), NominalArrival):  # It has learned the date.
+            self.woke = 0.0
+            return time
+        dated = time + self.woke
+        if isinstance(arrival, NominalArrival) or timeline.has_seen(dated, numbers):
+            return dated
+        if not self.woke:
+            slept = arrival - self.last_arrival
+            if not max(2 * timeline.latest, _SHORTEST_SLEEP) < slept < math.inf:
+                return time
+            self._interrupt()
+            timeline.restart()
+        elif dated > timeline.latest and arrival - dated < _SHORTEST_SLEEP:
+            return dated
+        self.woke = max(arrival, timeline.latest) - time
+        return max(time + self.woke, timeline.latest)
 
     def _unfold(self, time: float, latest: float) -> float:
         """A local time in the hour that autumn repeats, read as its second pass if that fits."""

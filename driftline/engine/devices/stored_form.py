@@ -3,12 +3,14 @@
     "DRFD" | version u16 | five lengths u32 | five lists of float64 | the model's bytes | CRC-32
 
 All is little-endian. The lists are the counts, the two timelines, the held values and the reorder
-window. A list is empty when the stream does not use that part.
+window. A list is empty when the stream does not use that part. The six counts may be followed by
+additions, which older state lacks: each is a number that names it, and lists with their lengths.
 """
 
 import math
 import struct
-from itertools import chain
+from enum import IntEnum
+from itertools import chain, islice
 from typing import NamedTuple
 
 from driftline.engine.arrival import recorded_arrival
@@ -29,6 +31,34 @@ class Lists(NamedTuple):
     sequence: list[float]
     held: list[float]
     waiting: list[float]
+
+
+class Addition(IntEnum):
+    GATHERER = 1
+    REPEATS = 2
+    HEARD = 3
+    WAKE = 4
+
+
+Additions = dict[int, list[list[float]]]
+
+
+def pack_additions(additions: Additions) -> list[float]:
+    numbers: list[float] = []
+    for name, lists in additions.items():
+        numbers += name, len(lists)
+        for each in lists:
+            numbers.append(len(each))
+            numbers += each
+    return numbers
+
+
+def unpack_additions(numbers: list[float]) -> Additions:
+    rest = iter(numbers)
+    return {
+        int(name): [list(islice(rest, int(next(rest)))) for _ in range(int(next(rest)))]
+        for name in rest
+    }
 
 
 def pack(lists: Lists, model: bytes) -> bytes:

@@ -135,6 +135,14 @@ class Timeline:
         """Take steps of this size as usual, so that a device may report less than once a day."""
         self._step = step
 
+    def has_seen(self, time: float, values: Sequence[float]) -> bool:
+        return crc32(struct.pack(f"<{len(values) + 1}d", time, *values)) in self._fingerprints
+
+    @property
+    def is_young(self) -> bool:
+        """Whether the clock has just started, and has dated only a few samples."""
+        return self._count <= _LANDMARKS and 0 <= self.latest <= _LATEST_BOOT
+
     def is_far(self, time: float) -> bool:
         """Whether a time is too far from the latest to be merely out of order."""
         return self._count > 0 and (time > self.latest + _JUMP_AHEAD or self._may_be_boot(time))

@@ -142,11 +142,15 @@ class Inbox:
     def _handle_again(
         self, topic: str, payload: bytes, arrival: float, retained: bool
     ) -> list[Device]:
-        """Without a time or a sequence, an equal payload may be a new sample, so it is used."""
+        """Without a time or a sequence, an equal payload may be a new sample, so it is used.
+
+        Part of a reading is not, since it would put the pairing of those behind it out of step.
+        """
         self.redelivered += 1
         changed = []
         for stream, name, signals in self._engine().route(topic):
-            if stream.config.time or stream.config.sequence:
+            is_part = stream.pairing and signals and len(signals) < stream.signal_count
+            if stream.timed or stream.config.sequence or is_part:
                 stream.messages += 1
                 stream.reject(name, Reason.DUPLICATE, "the broker sent this message again")
             else:
