@@ -6,6 +6,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
+PEERS := build/peers
 BUILD_INPUTS := pyproject.toml setup.py \
 	driftline/kernels/binding.pyx $(wildcard $(addprefix driftline/kernels/*/*.,c h pxi))
 
@@ -16,9 +17,13 @@ demo: $(INSTALLED)
 
 # The matrices are small, so BLAS's threads would only fight the two workers for the cores.
 # Under PYTHONDONTWRITEBYTECODE, each command that a test starts would compile the package again.
-test: $(INSTALLED)
+test: $(INSTALLED) $(PEERS)/pysparkplug
 	$(BIN)/python -m compileall -q driftline
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 $(ARGS)
+
+# The tests' independent Sparkplug encoder. It asks for an old paho, so it stays out of .venv.
+$(PEERS)/pysparkplug: | $(INSTALLED)
+	$(BIN)/python -m pip install --no-deps --target $(PEERS) pysparkplug==0.6.1
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

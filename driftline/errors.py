@@ -29,6 +29,7 @@ class Reason(StrEnum):
     OVERLOAD = "overload"
     FROZEN = "frozen"
     MODEL_ERROR = "model_error"
+    UNKNOWN_ALIAS = "unknown_alias"
 
 
 class BadMessage(Exception):

@@ -5,6 +5,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from driftline.config.payload import PayloadConfig
+from driftline.config.sparkplug import is_sparkplug, subscription
 from driftline.config.topics import compile_filter
 from driftline.config.types import Seconds, accepted_by
 
@@ -89,9 +90,21 @@ class StreamConfig(PayloadConfig):
         strict=True,
         description="Whether the estimates are announced to Home Assistant as sensors.",
     )
+    request_rebirth: bool = Field(
+        default=False,
+        strict=True,
+        description="Whether a Sparkplug B edge node is asked to send its births again, when one "
+        "of its aliases is unknown or one of its messages was missed.",
+    )
+
+    @property
+    def is_sparkplug(self) -> bool:
+        return is_sparkplug(self.topic or "")
 
     @property
     def filters(self) -> list[str]:
+        if self.topic and self.is_sparkplug:
+            return [subscription(self.topic)]
         return [self.topic] if self.topic else list(dict.fromkeys(self.topics.values()))
 
     @property
@@ -106,10 +119,15 @@ class StreamConfig(PayloadConfig):
         signals = self.model.signals
         if self.topics and set(self.topics) != set(signals):
             raise ValueError(f"topics must name exactly the model's signals: {', '.join(signals)}")
-        wildcards = {compile_filter(each).groups for each in self.filters}
+        wildcards = {
+            compile_filter(each).groups for each in (self.topic, *self.topics.values()) if each
+        }
         if len(wildcards) > 1:
             raise ValueError("topics must all have as many wildcards, since those name the device")
-        if self.trigger is not None and not (self.holds_values and self.trigger in signals):
+        if self.request_rebirth and not self.is_sparkplug:
+            raise ValueError('request_rebirth needs a Sparkplug topic, such as "spBv1.0/plant/#"')
+        holds = self.holds_values or self.is_sparkplug
+        if self.trigger is not None and not (holds and self.trigger in signals):
             raise ValueError(
                 f"trigger goes with topics or max_age, and is one of {', '.join(signals)}"
             )
@@ -124,7 +142,8 @@ class StreamConfig(PayloadConfig):
     def _has_one_clock(self) -> Self:
         if self.time and self.sample_period:
             raise ValueError("time and sample_period both set the clock; remove one")
-        if self.reorder_window and not (self.time or self.sequence):
+        dated = self.is_sparkplug and not self.sample_period
+        if self.reorder_window and not (self.time or self.sequence or dated):
             raise ValueError("reorder_window needs a time or a sequence field to order by")
         for key in ("trigger", "sequence", "sample_period"):
             if self.pair_window and getattr(self, key):

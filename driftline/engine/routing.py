@@ -12,7 +12,15 @@ _MAX_CACHED_TOPICS = 20_000
 _LONGEST_CACHED_TOPIC = 256
 
 Route = tuple[Stream, str, tuple[int, ...] | None]
-"""A stream, the device's name, and with per-signal topics the signals that this one carries."""
+"""A stream, its `address`, and with per-signal topics the signals that this one carries."""
+
+
+def _class_of(config: StreamConfig) -> type[Stream]:
+    if not config.is_sparkplug:
+        return Stream
+    from driftline.engine.sparkplug.stream import SparkplugStream  # It loads protobuf.
+
+    return SparkplugStream
 
 
 class Engine:
@@ -26,7 +34,7 @@ class Engine:
         on_notice: OnNotice | None = None,
     ) -> None:
         self.streams = {
-            name: Stream(name, config, on_reject, on_event, on_notice)
+            name: _class_of(config)(name, config, on_reject, on_event, on_notice)
             for name, config in streams.items()
         }
         self._router = Router({name: config.filters for name, config in streams.items()})
@@ -68,7 +76,11 @@ class Engine:
 
     def route(self, topic: str) -> tuple[Route, ...]:
         routes = tuple(
-            (self.streams[name], device, self.streams[name].signals_on(matched))
+            (
+                stream := self.streams[name],
+                stream.address(topic, device),
+                stream.signals_on(matched),
+            )
             for name, device, matched in self._router.route(topic)
         )
         if len(self._routes) >= _MAX_CACHED_TOPICS:

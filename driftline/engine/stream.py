@@ -55,9 +55,10 @@ class Stream:
         self.decoder = Decoder(config, on_notice and (lambda text: on_notice(f"{name}: {text}")))
         self.signal_count = len(config.model.signals)
         self.trigger = config.model.signals.index(config.trigger) if config.trigger else None
-        self.timed = bool(config.time)
-        self.holds_values = config.holds_values
-        self.max_age = config.max_age or config.stale_after
+        # Sparkplug dates its metrics, and sends them only when they change.
+        self.timed = bool(config.time) or (config.is_sparkplug and not config.sample_period)
+        self.holds_values = config.holds_values or config.is_sparkplug
+        self.max_age = config.max_age or (math.inf if config.is_sparkplug else config.stale_after)
         self.pairing = Rules.of(config, timed=self.timed)
         # Seconds of silence after which a device stops waiting for more messages.
         self.patience = max(0.0 if config.sequence else config.reorder_window or 0.0, 1.0)
@@ -85,6 +86,30 @@ class Stream:
             Reason.LATE: "this sample is older than the device's latest",
             Reason.TIME_JUMP: "the time jumped, and the next sample did not follow it",
         }
+
+    # A protocol with a memory of its own, as Sparkplug has, overrides these six.
+
+    def address(self, topic: str, device: str) -> str:
+        """What `handle` takes as a message's name, given the one that the wildcards make."""
+        return device
+
+    def plain_name(self, name: str, payload: bytes) -> str | None:
+        """The device's name, if `read` alone can make sense of the message."""
+        return name
+
+    def send_with(self, send: Callable[[str, bytes], bool]) -> None:
+        """Offer a way to publish to the senders, which says whether it could."""
+
+    def restore_memory(self, stored: dict[str, bytes]) -> list[str]:
+        """Take back all that `take_memory` gave, and return what was amiss."""
+        return []
+
+    def take_memory(self) -> dict[str, bytes]:
+        """What has changed beside the devices, to be stored with them. Empty bytes delete."""
+        return {}
+
+    def inherit(self, old: "Stream") -> None:
+        """Without a store, take over the memory of the stream's earlier settings."""
 
     def signals_on(self, filters: list[str]) -> tuple[int, ...] | None:
         """With a topic for each signal, which of them these filters carry."""
@@ -129,7 +154,7 @@ class Stream:
             device = self._add_device(name, samples)
             if device is None:
                 return None
-        elif retained and not (device.timeline or device.sequence):
+        elif retained and not (self.config.time or self.config.sequence):
             self._take_retained(device, samples, arrival)
             return None
         if self.dirty is not None:
@@ -188,6 +213,7 @@ class Stream:
         if not names:
             return f"the model cannot use {dict(zip(signals, map(float, values), strict=True))}"
         held = f" within max_age = {self.max_age:g} s" if self.holds_values else ""
+        held = "" if self.max_age == math.inf else held
         listed = ", ".join(map(repr, dict.fromkeys(names)))
         return f"no usable number for {listed}{held}{self._quote(names[0])}"
 

@@ -28,6 +28,7 @@ _WHY_NOT = {
     "max_devices": "no task sees all of a stream's devices",
     "value_topics": "it needs a broker's retained messages",
     "home_assistant": "it needs a broker's retained messages",
+    "request_rebirth": "the job has no broker",
     "commands": "the job has no broker",
 }
 

@@ -34,8 +34,11 @@ class Splitter:
         known = arrival is not None and math.isfinite(arrival)
         when = recorded_arrival(float(arrival or 0.0)) if known else UNKNOWN_ARRIVAL
         work: list[Work] = []
-        for stream, name, signals in self._engine.routes(topic):
-            if known or stream.config.time or stream.config.sample_period:
+        for stream, address, signals in self._engine.routes(topic):
+            if (name := stream.plain_name(address, data)) is None:
+                detail = "Sparkplug B does not work on Flink, since no task sees a node's births"
+                stream.reject("", Reason.BAD_PAYLOAD, detail)
+            elif known or stream.config.time or stream.config.sample_period:
                 for identity, samples in stream.read(name, data, when, signals):
                     work.append((key_of(stream.name, device_name(name, identity)), samples, when))
             else:

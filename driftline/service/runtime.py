@@ -153,7 +153,15 @@ class Service:
             publisher.announce(event)
 
     def _build_engine(self, config: Config) -> Engine:
-        return Engine(config.streams, self._rejections, self._announce, log.warning)
+        engine = Engine(config.streams, self._rejections, self._announce, log.warning)
+        for stream in engine.streams.values():
+            stream.send_with(self._request)
+        return engine
+
+    def _request(self, topic: str, payload: bytes) -> bool:
+        if publisher := self._link.publisher:
+            publisher.request(topic, payload)
+        return publisher is not None
 
     def _replace_engine(self, config: Config) -> None:
         engine = self._build_engine(config)

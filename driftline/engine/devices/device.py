@@ -97,6 +97,13 @@ class Device(Intake):
         super().release()
         self.finish_reading()
 
+    def forget_values(self) -> None:
+        """Its sender has gone, so the held values end, and the next sample follows a break."""
+        if self.holding and max(self.holding.times) > -math.inf:
+            self._interrupt()
+            self.holding = HeldValues(self.stream.signal_count)
+            self.stream.touch(self)
+
     def finish_reading(self) -> None:
         """Stop waiting for the rest of a reading."""
         rules, repeats = self.stream.pairing, self.repeats

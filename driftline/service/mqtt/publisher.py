@@ -42,6 +42,11 @@ class Publisher:
         topic = event_topic(event["stream"], event["device"])
         self._send(topic, to_json(event), retain=False, qos=1)
 
+    def request(self, topic: str, payload: bytes) -> None:
+        """Send a command to a sensor."""
+        log.info("sending a request on %r", topic)
+        self._send(topic, payload, retain=False)
+
     def announce_stale(self, devices: Iterable[Device]) -> None:
         """Publish, once, each device that has fallen silent, and fuse the rest without it."""
         now = time.time()

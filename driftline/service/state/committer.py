@@ -118,6 +118,7 @@ class Committer:
                 device = stream.dirty.pop()
                 if state := residency.pack(device):
                     self._states[stream.name, device.name] = state
+            self._meta.update(residency.memory_changes(stream))
         self._meta.update(self.receipts.take_changes())
         return True
 
@@ -125,7 +126,10 @@ class Committer:
         with self.store.transaction():
             self.store.put_many((*key, state) for key, state in self._states.items())
             for key, value in self._meta.items():
-                self.store.put_meta(key, value)
+                if value:
+                    self.store.put_meta(key, value)
+                else:
+                    self.store.delete_meta(key)
 
     def _succeeded(self, seconds: float) -> None:
         self._states, self._meta = {}, {}

@@ -8,6 +8,8 @@ from driftline.engine.stream import Stream
 from driftline.errors import printable
 from driftline.service.state.store import Store
 
+_MEMORY = "memory"
+
 log = logging.getLogger(__name__)
 
 
@@ -33,17 +35,25 @@ def attach(stream: Stream, store: Store) -> None:
     _report(stream, misfits, "set aside")
     if returning:
         log.info("stream %s: brought back %d device(s) set aside", stream.name, len(returning))
+    for fault in stream.restore_memory(store.meta_under(f"{_MEMORY}/{stream.name}")):
+        log.warning("stream %s: %s", stream.name, fault)
     stream.dirty = set()
     stream.load = partial(_load, stream, store)
 
 
 def carry_over(old: Stream, new: Stream) -> None:
     """Without a store, hand the devices to a stream's new settings."""
+    new.inherit(old)
     misfits = {}
     for name, device in old.devices.items():
         if (state := pack(device)) and (reason := _try_restore(new, name, state)):
             misfits[name] = reason
     _report(new, misfits, "dropped")
+
+
+def memory_changes(stream: Stream) -> dict[str, bytes]:
+    """The store's meta entries for what the stream remembers beside its devices."""
+    return {f"{_MEMORY}/{stream.name}/{key}": data for key, data in stream.take_memory().items()}
 
 
 def pack(device: Device) -> bytes | None:

@@ -142,6 +142,16 @@ class Store:
     def get_meta(self, key: str) -> bytes | None:
         return self._blob("SELECT value FROM meta WHERE key = ?", key)
 
+    def meta_under(self, folder: str) -> dict[str, bytes]:
+        """The entries whose keys start with `folder` and a slash, by the rest of the key."""
+        query = "SELECT key, value FROM meta WHERE key >= ? AND key < ?"
+        rows = self._read(query, f"{folder}/", f"{folder}0")  # "0" follows "/".
+        return {key[len(folder) + 1 :]: value for key, value in rows}
+
+    def delete_meta(self, key: str) -> None:
+        with self.transaction():
+            self._writer.execute("DELETE FROM meta WHERE key = ?", (key,))
+
     def put_meta(self, key: str, value: bytes) -> None:
         with self.transaction():
             self._writer.execute("INSERT OR REPLACE INTO meta VALUES (?, ?)", (key, value))

@@ -1,0 +1,1 @@
+"""Sparkplug B: binary metrics whose names and types are given only in a birth message."""
