@@ -99,7 +99,7 @@ class StreamConfig(PayloadConfig):
 
     @property
     def is_sparkplug(self) -> bool:
-        return is_sparkplug(self.topic or "")
+        return not self.format and is_sparkplug(self.topic or "")
 
     @property
     def filters(self) -> list[str]:

@@ -141,7 +141,7 @@ class Stream:
         """A payload's samples by identity. It uses no device's state."""
         self.messages += 1
         try:
-            return self.decoder.read(payload, signals, arrival)
+            return self.decoder.read(payload, signals, arrival, name)
         except BadMessage as error:
             self.reject(name, error.reason, str(error))
             return []

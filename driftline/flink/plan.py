@@ -14,6 +14,8 @@ from driftline.service.state.importing import check_records
 _STREAM_KEYS = {
     *("topic", "topics", "model", "device", "batch", "sentinels", "ranges"),
     *("time", "time_unit", "timezone", "sequence", "sample_period", "reorder_window"),
+    *("format", "columns", "decimal", "record_keys", "good_quality", "date_order"),
+    *("units", "hexadecimal", "block_rate", "block_interval", "block_interval_unit"),
     *("trigger", "pair_window", "max_age", "publish_interval", "stale_after"),
 }
 # Apart from the streams, these say where the service connects, listens and stores. A job has no
