@@ -66,7 +66,7 @@ def fit(
     job = Job(config_path, name, config, file, device, log_format(encoding, decimal, date_order))
     if isinstance(config.model, Equations | PlantSettings):
         given = start_rows or _START_ROWS
-        fit_plant(job, config.model, validate=validate, given=given, plot=plot, as_json=as_json)
+        fit_plant(job, validate=validate, given=given, plot=plot, as_json=as_json)
         return
     wanted = {"--validate": validate, "--start-rows": start_rows, "--plot": plot, "--json": as_json}
     if refused := [option for option, value in wanted.items() if value]:

@@ -24,10 +24,11 @@ class Job(NamedTuple):
     device: str | None
     stated: LogFormat
 
-    def runs(self, file: Path) -> list[Log]:
-        gatherer = LogGatherer(self.device)
-        run_log({self.name: self.config}, file, self.stated, observer=gatherer, device=self.device)
-        return [log for runs in gatherer.logs().values() for log in runs]
+    def read(self, file: Path) -> tuple[StreamConfig, list[Log]]:
+        """The stream with the units that the log states, and the log's runs."""
+        gatherer, streams = LogGatherer(self.device), {self.name: self.config}
+        run_log(streams, file, self.stated, observer=gatherer, device=self.device)
+        return streams[self.name], [log for runs in gatherer.logs().values() for log in runs]
 
     def table(self, keys: Mapping[str, Any]) -> dict[str, Any]:
         """The model as it was written, with these keys replaced and no defaults filled in."""

@@ -2,6 +2,7 @@
 
 from contextlib import ExitStack
 from pathlib import Path
+from typing import cast
 
 import orjson
 import typer
@@ -18,7 +19,6 @@ from driftline.models.kinds.equations import Equations
 
 def fit_plant(
     job: Job,
-    model: Equations | PlantSettings,
     *,
     validate: Path | None,
     given: int,
@@ -28,7 +28,12 @@ def fit_plant(
     files = {"fitted": job.file} | ({"validation": validate} if validate else {})
     inputs = {f"{role} log": file for role, file in files.items()}
     check_distinct({"config": job.config_path} | inputs, {"--plot": plot})
-    logs = {role: job.runs(file) for role, file in files.items()}
+    config, runs = job.read(job.file)
+    logs = {"fitted": runs}
+    model = cast("Equations | PlantSettings", config.model)  # now labelled as the log is
+    if validate:  # Its signals are converted to those labels.
+        labelled = job._replace(config=job.config.model_copy(update={"model": model}))
+        logs["validation"] = labelled.read(validate)[1]
     if validate and all(len(log.times) <= given for log in logs["validation"]):
         raise UserError(
             f"{short_name(validate)} has {extent(logs['validation'])}, and the first {given} of a "
@@ -53,7 +58,7 @@ def fit_plant(
 
             title = f"{job.name}: measured against simulated"
             units = plant.plan.system.definition.units
-            save_figure(picture, lambda: draw(simulations, units, title, job.config))
+            save_figure(picture, lambda: draw(simulations, units, title, config))
     if as_json:
         samples = sum(len(log.times) for log in logs["fitted"])
         fields = answer_fields(plant, simulations)

@@ -14,7 +14,7 @@ def tune(job: Job) -> None:
     model = job.config.model
     if type(model).tune is Settings.tune:
         raise UserError(f"stream {job.name}: the kind {model.kind} has nothing to tune")
-    logs = job.runs(job.file)
+    logs = job.read(job.file)[1]
     typer.echo(f"tuning {job.name} on {extent(logs)}", err=True)
     progress = _Progress()
     try:

@@ -8,7 +8,6 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-import orjson
 import typer
 
 from driftline.cli.support.common import run_until_stopped
@@ -17,11 +16,9 @@ from driftline.config.topics import PREFIX, compile_filter
 from driftline.engine.payloads.decoder import field_paths
 from driftline.engine.payloads.fields import to_number
 from driftline.errors import BadMessage, UserError
-from driftline.recordings.logs.documents import as_message, is_json, read_documents
-from driftline.recordings.logs.header import find_header
 from driftline.recordings.logs.numbers import is_number
-from driftline.recordings.logs.source import LogFormat, open_log
-from driftline.recordings.logs.table import Table
+from driftline.recordings.logs.source import LogFormat, log_name
+from driftline.recordings.preview import preview_log
 
 _MOST_RECORDS = 2000
 _MOST_FIELDS = 500
@@ -107,22 +104,17 @@ class Survey:
 
 def survey_log(path: Path, topic: str | None, stated: LogFormat) -> Survey:
     survey = Survey(topic)
-    with open_log(path, stated.encoding) as text:
-        if is_json(text):
-            for document in islice(read_documents(text), _MOST_RECORDS):
-                if message := as_message(document):
-                    survey.hear(*message)
-                elif not isinstance(document, BadMessage):
-                    survey.add(_fields_of(orjson.dumps(document)))
-            survey.settle()
+    preview = preview_log(path, stated)
+    for row in preview.rows:
+        survey.add(row)
+    for message in preview.messages:
+        if message.topic is None:
+            survey.add(_fields_of(message.payload))
         else:
-            header = find_header(text)
-            table = Table(text, header, (), stated, on_ragged=lambda detail: None)
-            once = [name if header.names.count(name) == 1 else "" for name in header.names]
-            for row in islice(table.rows(), _MOST_RECORDS):
-                survey.add(dict(zip(once, (text.legible(c.strip()) for c in row), strict=True)))
-        if not survey.fields:
-            raise UserError("found no fields" + (f" for {topic}" if topic else ""))
+            survey.hear(message.topic, message.payload)
+    survey.settle()
+    if not survey.fields:
+        raise UserError(f"{log_name(path)}: found no fields" + (f" for {topic}" if topic else ""))
     return survey
 
 

@@ -75,9 +75,9 @@ def replay(
         from driftline.cli.replay.files import recording
 
         check_distinct({"config": config_path, "log": file}, {"--output": output, "--plot": plot})
-        name, config = only_stream(streams, "--output" if output else "--plot")
+        name, _ = only_stream(streams, "--output" if output else "--plot")
         with recording(
-            name, config, file, output=output, every=every, plot=plot, smooth=smooth, device=device
+            name, streams, file, output=output, every=every, plot=plot, smooth=smooth, device=device
         ) as observer:
             engine = run_log(
                 streams, file, stated, observer=observer, device=device, on_event=on_event

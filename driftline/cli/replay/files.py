@@ -7,9 +7,9 @@ from pathlib import Path
 from driftline.cli.replay.history import History, Sink
 from driftline.cli.replay.history_csv import CsvSink
 from driftline.cli.replay.history_trace import TraceSink
+from driftline.cli.support.log_run import Streams
 from driftline.cli.support.output_files import replacing
 from driftline.cli.support.progress import fitting
-from driftline.config.stream import StreamConfig
 from driftline.engine.observer import LogGatherer, Observer
 from driftline.errors import UserError
 from driftline.models.base import Log, Settings, Track
@@ -20,7 +20,7 @@ from driftline.models.kinds.equations import Equations
 @contextmanager
 def recording(
     name: str,
-    config: StreamConfig,
+    streams: Streams,
     log: Path,
     *,
     output: Path | None,
@@ -30,6 +30,7 @@ def recording(
     device: str | None,
 ) -> Iterator[Observer]:
     """An observer for the stream. The files are complete when the block ends."""
+    config = streams[name]
     if smooth and type(config.model).smooth is Settings.smooth:
         raise UserError(
             f"--smooth needs a model with states, such as equations or state_space, and stream "
@@ -45,15 +46,15 @@ def recording(
             picture = files.enter_context(replacing(plot))
             sinks.append(traces := TraceSink())
         history = History(sinks, device)
+        gatherer = LogGatherer(device)
+        yield gatherer if smooth else history
+        config = streams[name]  # now with the log's units
         if smooth:
-            yield (gatherer := LogGatherer(device))
             try:
                 for source, logs in gatherer.logs().items():
                     history.smooth(config.model, source, logs, _smoother(name, config.model, logs))
             except (ValueError, ArithmeticError) as error:
                 raise UserError(f"cannot smooth stream {name}: {error}") from None
-        else:
-            yield history
         if plot:
             from driftline.cli.replay.plot import save_plot
 

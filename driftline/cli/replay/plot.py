@@ -17,6 +17,10 @@ from driftline.config.stream import StreamConfig
 from driftline.kernels.arrays import Array
 
 _BAND_ALPHA = 0.22
+_EXPLAINED_KEYS = (
+    *("target", "measured", "observations", "output"),
+    *("voltage", "position", "temperature", "value"),
+)
 
 
 def save_plot(path: Path, sink: TraceSink, title: str, config: StreamConfig) -> None:
@@ -100,7 +104,7 @@ def _explained(config: StreamConfig) -> str:
     """The name of the signal that the model predicts."""
     if len(config.model.signals) == 1 and not hasattr(config.model, "target"):
         return config.model.signals[0]
-    for key in ("target", "measured", "observations", "output", "voltage", "position"):
+    for key in _EXPLAINED_KEYS:
         if names := getattr(config.model, key, None):
             return str(next(iter(names)) if isinstance(names, list | dict) else names)
     return "signal"

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 ConfigPath = Annotated[Path, typer.Argument(metavar="CONFIG", help="A TOML configuration file.")]
 LogPath = Annotated[
-    Path, typer.Argument(metavar="FILE", help="A CSV or JSON log; - is standard input.")
+    Path, typer.Argument(metavar="FILE", help="A table or a capture; - is standard input.")
 ]
 StreamName = Annotated[str | None, typer.Option(metavar="NAME", help="Use only this stream.")]
 Encoding = Annotated[

@@ -1,8 +1,9 @@
 """The JSON documents of a log: one a line, spread over lines, or the items of one big array."""
 
-import math
+import base64
 import re
 from collections.abc import Iterator
+from datetime import UTC, datetime
 from typing import Any, TypeVar
 
 import orjson
@@ -22,7 +23,7 @@ _WHOLE_LINE = re.compile(r"\s*(\{.*\}|\[\s*\{.*\])\s*,?\s*")
 
 def is_json(text: LogText) -> bool:
     lines = [line for line in text.head.split("\n")[:100] if line.strip()]
-    return (
+    return not text.is_csv and (
         bool({".jsonl", ".ndjson"}.intersection(text.suffixes[-2:]))
         or bool(re.match(r'\s*(\{\s*["\'}]|\[\s*[\[\]{])', text.head))
         or sum(bool(_WHOLE_LINE.fullmatch(line)) for line in lines) >= max(len(lines) / 2, 1)
@@ -39,28 +40,53 @@ def read_documents(text: LogText) -> Iterator[Any]:
             continue
         if type(document) is list and document and all(map(as_message, document)):
             yield from document
+        elif type(document) is dict and "payload_base64" in document and not as_message(document):
+            detail = f"line {line}: 'payload_base64' must be Base64 text, beside a 'topic'"
+            yield BadMessage(Reason.BAD_PAYLOAD, detail)
         else:
             yield document
 
 
 def as_message(document: Any) -> tuple[str, bytes] | None:
     """The topic and payload, if the document is a captured MQTT message."""
-    if type(document) is dict and type(document.get("topic")) is str and "payload" in document:
-        payload = document["payload"]
-        return document["topic"], payload.encode() if type(payload) is str else orjson.dumps(
-            payload
-        )
-    return None
+    if type(document) is not dict or type(topic := document.get("topic")) is not str:
+        return None
+    if "payload_base64" in document:
+        try:
+            return topic, base64.b64decode(document["payload_base64"], validate=True)
+        except (TypeError, ValueError):
+            return None
+    if "payload" not in document:
+        return None
+    payload = document["payload"]
+    try:
+        return topic, payload.encode() if type(payload) is str else orjson.dumps(payload)
+    except (TypeError, ValueError):  # It is nested too deeply, or is not Unicode.
+        return None
 
 
 def arrival_of(message: dict[str, Any], default: Default) -> float | Default:
     """When a captured message arrived, if it says. Raises BadMessage if that is no time."""
     arrival = message.get("arrival")
     if arrival is None:
-        return default
-    if type(arrival) not in (int, float) or not math.isfinite(arrival):
+        if (arrival := message.get("tst")) is None:
+            return default
+        if type(arrival) is str:
+            return read_stamp(arrival)
+    if type(arrival) not in (int, float) or not abs(arrival) < 1e300:
         raise BadMessage(Reason.BAD_TIME, "'arrival' must be a number of seconds since 1970")
     return recorded_arrival(float(arrival))
+
+
+def read_stamp(text: str) -> float:
+    """An arrival as `mosquitto_sub` writes it. Some versions put a Z before a local offset."""
+    try:
+        if re.fullmatch(r"\d{1,12}(\.\d+)?", text):
+            return recorded_arrival(float(text))
+        date = datetime.fromisoformat(re.sub(r"Z(?=[-+])", "", text))
+        return recorded_arrival(date.replace(tzinfo=date.tzinfo or UTC).timestamp())
+    except (ValueError, OverflowError):
+        raise BadMessage(Reason.BAD_TIME, f"the arrival {text[:60]!r} is no time") from None
 
 
 def _sources(text: LogText) -> Iterator[tuple[int, str]]:

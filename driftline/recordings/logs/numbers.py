@@ -17,11 +17,15 @@ _TIDY |= {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # Full-width f
 _LEDGER_NEGATIVE = re.compile(r"\(([\d., ]+)\)|([\d., ]+)-")
 _FORMS = {
     mark: re.compile(
-        rf"[-+]?(?:\d*|[1-9]\d{{0,2}}(?:[{group} ]\d{{2,3}})*[{group} ]\d{{3}})"
+        rf"[-+]?(?:\d*|[1-9]\d{{0,2}}(?=([{group} ]))(?:\1\d{{2,3}})*\1\d{{3}})"
         rf"(?:[{mark}]\d*)?(?<![-+])(?:[eE][-+]?\d+)?"
     )
     for mark, group in (".,", ",.")
 }
+_WITH_UNIT = re.compile(
+    r"([-+−]?\d[\d.,]*+(?:[eE][-+]?\d++)?+)(?:\s+|(?=[°%℃℉]))((?:[°%℃℉]|[^\W\d])[^\s,;:]{0,11})"
+)
+_SURVEYED_CELLS = 200
 
 log = logging.getLogger(__name__)
 
@@ -49,6 +53,7 @@ class NumberReader:
         self._points_by_default = delimiter != ";"
         self._marks: defaultdict[int, set[str]] = defaultdict(set)
         self._warned: set[int] = set()
+        self.units: dict[int, str | None] = {}  # what follows the numbers of each column read
 
     def learn(self, column: int, cells: Iterable[str]) -> None:
         for cell in cells:
@@ -67,6 +72,10 @@ class NumberReader:
 
     def read(self, column: int, cells: Sequence[str], lines: Sequence[int]) -> Array:
         """NaN for a cell that holds no number."""
+        if column not in self.units:
+            self.units[column] = unit_of_cells(cells)
+        if unit := self.units[column]:
+            cells = [_without(unit, *each) for each in zip(cells, lines, strict=True)]
         if self.takes_points(column):
             try:
                 return np.array([cell or "nan" for cell in cells], np.float64)
@@ -104,3 +113,29 @@ class NumberReader:
 
 def is_number(cell: str) -> bool:
     return bool(_readings(cell))
+
+
+def split_unit(cell: str) -> tuple[str, str] | None:
+    """The number and the unit of a cell such as "21.5 °C"."""
+    found = _WITH_UNIT.fullmatch(cell.strip())
+    return (found[1], found[2]) if found else None
+
+
+def unit_of_cells(cells: Sequence[str]) -> str | None:
+    """The first unit, if most numbers at the top of a column are followed by one."""
+    numeric = [cell for cell in cells[:_SURVEYED_CELLS] if re.search(r"\d", cell)]
+    units = [parts[1] for parts in map(split_unit, numeric) if parts]
+    return units[0] if len(units) > len(numeric) / 2 else None
+
+
+def _without(unit: str, cell: str, line: int) -> str:
+    """A dashboard that shows "950 W" goes on to "1.2 kW", and a bare "950" to "1.2 K"."""
+    parts = split_unit(cell)
+    if parts and parts[1] == unit:
+        return parts[0]
+    if parts or any(_readings(cell).values()):
+        raise UserError(
+            f"line {line}: {cell!r} is not in {unit}, unlike other cells of its column; "
+            "export the numbers without formatting"
+        )
+    return cell

@@ -13,10 +13,11 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from itertools import chain
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple
 
 from driftline.config.text_encoding import UNDECODED, detect_encoding, recode
 from driftline.errors import UserError, WriteError
+from driftline.recordings.logs.binary import as_csv, reader_of
 
 _HEAD_BYTES = 4096
 _BLOCK = 1 << 16
@@ -44,11 +45,17 @@ class LogFormat(NamedTuple):
 class LogText:
     """A log's text with "\\n" line ends. `head` is its start; the iterators include it."""
 
-    def __init__(self, file: io.TextIOWrapper, suffixes: list[str]) -> None:
+    def __init__(self, file: IO[str], suffixes: list[str], is_csv: bool = False) -> None:
         self._file = file
+        self.is_csv = is_csv  # known to be, since it was made from a binary table
         self._warned = False
         self.head = file.read(_BLOCK).lstrip("\ufeff")
         self.suffixes = suffixes
+
+    def first_lines(self, most: int) -> list[str]:
+        lines = self.head.split("\n", most)
+        is_cut = len(lines) > most or (len(lines) > 1 and len(self.head) >= _BLOCK - 1)
+        return lines[:-1] if is_cut else lines
 
     def blocks(self) -> Iterator[str]:
         return chain([self.head], iter(lambda: self._file.read(_BLOCK), ""))
@@ -95,9 +102,13 @@ def open_log(path: Path, encoding: str | None, on_read: OnRead | None = None) ->
             for magic, decompress in _COMPRESSED.items():
                 if re.match(magic, head):
                     head, stream = _peek(files.enter_context(decompress(stream)), None)
-            encoding = detect_encoding(head, encoding)
-            file = io.TextIOWrapper(stream, encoding, "surrogateescape")
-            text = LogText(file, [suffix.lower() for suffix in path.suffixes])
+            if reader := reader_of(head):
+                size = path.stat().st_size if str(path) != "-" else 0
+                text = LogText(files.enter_context(as_csv(reader, stream, size)), [], is_csv=True)
+            else:
+                encoding = detect_encoding(head, encoding)
+                file = io.TextIOWrapper(stream, encoding, "surrogateescape")
+                text = LogText(file, [suffix.lower() for suffix in path.suffixes])
             if not text.head.strip():
                 raise UserError("the file is empty")
             yield text

@@ -1,7 +1,8 @@
 """A CSV log as chunks of columns. A clean chunk is read at once, any other by the csv module."""
 
 import csv
-from collections.abc import Callable, Iterator, Sequence
+import re
+from collections.abc import Callable, Collection, Iterator, Sequence
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -10,7 +11,9 @@ import numpy as np
 from driftline.errors import UserError
 from driftline.recordings.logs.dates import DateReader, is_clock, is_date
 from driftline.recordings.logs.grid import read_grid
-from driftline.recordings.logs.header import Header, find_columns, plain, split_rows
+from driftline.recordings.logs.header import plain
+from driftline.recordings.logs.layout import Layout
+from driftline.recordings.logs.lines import split_rows
 from driftline.recordings.logs.numbers import NumberReader, is_number
 from driftline.recordings.logs.source import LogFormat, LogText
 
@@ -26,32 +29,43 @@ class Chunk(NamedTuple):
 
 
 class Table:
-    """The named columns of a log: `time` as numbers or ISO dates, `label` as text, else numbers."""
+    """The named columns of a log: `time` as numbers or ISO dates, `labels` as text, else numbers."""
 
     def __init__(
         self,
         text: LogText,
-        header: Header,
+        layout: Layout,
         fields: Sequence[str],
         stated: LogFormat,
         on_ragged: Callable[[str], None],
         *,
         time: str | None = None,
-        label: str | None = None,
+        labels: Collection[str] = (),
     ) -> None:
-        self._text, self._header, self._on_ragged = text, header, on_ragged
-        self._time, self._label = time, label
-        self._columns = find_columns(header.names, fields)
+        self._text, self._layout, self._on_ragged = text, layout, on_ragged
+        self._time, self._labelled = time, labels
+        self._columns = layout.columns(fields)
         self._names = set(map(plain, fields))
-        self._lines = islice(text.lines(), header.line, None)
-        self._lines_read = header.line
+        self._lines = layout.lines(text)
+        self._lines_read = layout.line
         # A table of one column has no delimiter, and its commas are decimal.
-        self._delimiter = header.delimiter if len(header.names) > 1 else "\x1f"
+        self._delimiter = layout.delimiter if len(layout.names) > 1 else "\x1f"
+        is_short = max(self._columns.values(), default=0) < layout.least
+        self._usual_width = layout.least if is_short else len(layout.names)
         self._numbers = NumberReader(self._delimiter, stated.decimal)
         self._dates = DateReader(stated.date_order)
         self._surveyed = False
         self._dated: bool | None = None  # whether times are dates; None until one has been seen
         self._day_column: int | None = None
+
+    @property
+    def units(self) -> dict[str, str]:
+        """What the cells that have been read state, or else the header."""
+        found = {
+            field: self._numbers.units.get(index) or self._layout.unit(index)
+            for field, index in self._columns.items()
+        }
+        return {field: unit for field, unit in found.items() if unit}
 
     def rows(self) -> Iterator[list[str]]:
         """Every cell as text, in place of `chunks`."""
@@ -74,7 +88,7 @@ class Table:
                 break
         if doubt := self._dates.doubt:
             raise UserError(doubt)
-        if self._lines_read == self._header.line:
+        if self._lines_read == self._layout.line:
             raise UserError("there are no rows below the header")
 
     def _with_iso_dates(self, chunk: Chunk) -> Chunk:
@@ -83,7 +97,7 @@ class Table:
         return chunk
 
     def _is_text(self, field: str) -> bool:
-        return field == self._label or (field == self._time and self._dated is not False)
+        return field in self._labelled or (field == self._time and self._dated is not False)
 
     def _read_clean(self, lines: list[str]) -> Chunk | None:
         """None unless each line is a whole row, with plain numbers where they are wanted."""
@@ -92,17 +106,18 @@ class Table:
         block = "\n".join(lines)
         if undecided or self._day_column is not None or '"' in block or not block.strip():
             return None
-        if "#" in block:
+        if "#" in block or any(self._numbers.units.values()):
             return None
         if not all(map(self._numbers.takes_points, numeric)):
             commas = all(self._numbers.mark(index) == "," for index in numeric)
-            if not commas or "." in block or self._delimiter == "," or self._label or self._dated:
+            has_text = self._labelled or self._dated
+            if not commas or "." in block or self._delimiter == "," or has_text:
                 return None
             block = block.replace(",", ".")
             lines = block.split("\n")
         columns = None
         if len(numeric) == len(self._columns):
-            grid = read_grid(block, len(lines), len(self._header.names), self._delimiter)
+            grid = read_grid(block, len(lines), self._usual_width, self._delimiter)
             if grid is not None:
                 columns = {field: grid[:, index] for field, index in self._columns.items()}
         if not (columns := columns or self._read_mixed(lines, numeric)):
@@ -111,7 +126,7 @@ class Table:
         return Chunk(range(first, first + len(lines)), columns, {})
 
     def _read_mixed(self, lines: list[str], numeric: list[int]) -> dict[str, Any] | None:
-        types = ["U1"] * len(self._header.names)  # Unwanted cells are counted, but not kept.
+        types = ["U1"] * self._usual_width  # Unwanted cells are counted, but not kept.
         for index in self._columns.values():
             types[index] = "f8" if index in numeric else "O"
         dtype = np.dtype([(str(index), kind) for index, kind in enumerate(types)])
@@ -124,8 +139,8 @@ class Table:
         columns: dict[str, Any] = {
             field: rows[str(index)] for field, index in self._columns.items()
         }
-        if self._label:
-            columns[self._label] = self._labels(columns[self._label])
+        for field in self._labelled:
+            columns[field] = self._labels(columns[field])
         return columns
 
     def _read_any(self, lines: list[str]) -> Chunk | None:
@@ -137,7 +152,7 @@ class Table:
         chunk = Chunk(numbers, {}, {})
         for field, index in self._columns.items():
             column: Any = cells[index]
-            if field == self._label:
+            if field in self._labelled:
                 column = self._labels(column)
             elif field == self._time and self._day_column is not None:
                 column = list(map(" ".join, zip(cells[self._day_column], column, strict=True)))
@@ -149,7 +164,8 @@ class Table:
         return chunk
 
     def _labels(self, cells: Sequence[str]) -> list[str | None]:
-        return [self._text.legible(cell.rstrip("\0").strip()) or None for cell in cells]
+        tidy = {cell: self._text.legible(cell.rstrip("\0").strip()) or None for cell in {*cells}}
+        return [tidy[cell] for cell in cells]
 
     def _survey(self, cells: list[tuple[str, ...]]) -> None:
         """Learn the decimal mark, and what kind of time there is, from the first rows."""
@@ -164,13 +180,13 @@ class Table:
         dates, numbers = clocks + sum(map(is_date, times)), sum(map(is_number, times))
         if dates or numbers:
             self._dated = dates >= numbers
-        names = list(map(plain, self._header.names))
+        names = list(map(plain, self._layout.names))
         if clocks > len(times) / 2 and "date" in names:
             self._day_column = names.index("date")
 
     def _split(self, lines: list[str]) -> Iterator[tuple[int, list[str]]]:
         """The whole rows that start within `lines`, each with its line number."""
-        width, start = len(self._header.names), self._lines_read
+        width, start = len(self._layout.names), self._lines_read
         first_wanted = min(self._columns.values(), default=0)
         ended = False
 
@@ -204,6 +220,8 @@ class Table:
                     raise UserError(f"line {number}: a quote is not closed")
             if not "".join(row).strip() or self._is_comment(row):
                 continue
+            if self._layout.least <= len(row) < width:
+                row += [""] * (width - len(row))
             if len(row) != width:
                 hint = "; a number with a decimal comma needs quotes"
                 hint *= len(row) > width and self._delimiter == ","
@@ -215,7 +233,7 @@ class Table:
 
     def _is_comment(self, row: list[str]) -> bool:
         return row[0].startswith("#") and (
-            len(row) != len(self._header.names) or row[0].startswith("# ")
+            len(row) != len(self._layout.names) or bool(re.match(r"# |#[a-z]{5,}$", row[0]))
         )
 
     def _repeats_header(self, row: list[str], number: int) -> bool:
