@@ -93,7 +93,9 @@ def _table(text: LogText, stated: LogFormat) -> Preview:
     table = Table(text, layout, (), stated, lambda detail: ragged.update({None: detail}))
     counts = Counter(layout.names)
     once = {name: index for index, name in enumerate(layout.names) if counts[name] == 1}
-    rows = ({name: text.legible(row[k].strip()) for name, k in once.items()} for row in table.rows())
+    rows = (
+        {name: text.legible(row[k].strip()) for name, k in once.items()} for row in table.rows()
+    )
     preview = Preview(time=layout.time)
     preview.units = {name: unit for name, index in once.items() if (unit := layout.unit(index))}
     columns = long_columns(layout)
@@ -147,7 +149,7 @@ def _work_out_times(preview: Preview, layout: Layout) -> None:
     if not (sampling := layout.sampling):
         return
     for number, row in enumerate(preview.rows):
-        count = "" if sampling.index is None else row.pop(layout.names[sampling.index], "")
+        count = "" if sampling.counter is None else row.pop(layout.names[sampling.counter], "")
         ticks = int(count) if count.isdecimal() and len(count) < 16 else number
         row["time"] = repr(sampling.start + sampling.interval * ticks)
 

@@ -70,7 +70,7 @@ def _only_stream(engine: Engine) -> Stream:
 
 
 def _warn_if_untimed(stream: Stream) -> None:
-    if not stream.config.time and not stream.config.sample_period:
+    if not stream.timed and not stream.config.sample_period:
         log.warning(
             "stream %s has neither time nor sample_period: taking lines as 1 s apart"
             " unless they give an arrival time",
@@ -86,7 +86,9 @@ def _replay_rows(stream: Stream, rows: Rows) -> None:
         config = config.model_copy(update={"time": rows.time})
     config = with_stated_units(config, rows.units())
     if config is not stream.config:  # No device has been built from the old one.
-        stream.config, stream.decoder = config, Decoder(config)
+        fresh = type(stream)(stream.name, config)
+        for name in ("config", "decoder", "timed", "pairing", "patience"):
+            setattr(stream, name, getattr(fresh, name))
     decoder = stream.decoder
     _warn_if_untimed(stream)
     if not config.time and not config.sample_period:

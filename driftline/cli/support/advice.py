@@ -8,14 +8,15 @@ _ADVICE = {
     Reason.BAD_PAYLOAD: "the payloads are in no known format. Narrow the topic, or set format",
     Reason.BAD_SHAPE: "it is not laid out as its header or the config says. Give each column a "
     "name, or choose columns by position, as column_2",
-    Reason.BAD_TIME: "{clock} holds no readable time. Set time to another field, or set "
-    "sample_period in its place",
+    Reason.BAD_TIME: "{clock} holds no readable time. Say how it is written with time_unit, "
+    "set time to another field, or set sample_period in its place",
     Reason.DUPLICATE: "samples repeat, with the same {clock} and values. If they are new readings, "
     "choose a finer time, or set sample_period in its place",
     Reason.LATE: "{clock} often steps back. If devices share the log, set device to the field that "
     "names them; if rows are shuffled, sort them or set reorder_window",
     Reason.TIME_JUMP: "{clock} jumps about. Check that it is the time, and set time_unit; if "
     "devices share the log, set device to the field that names them",
+    Reason.UNKNOWN_ALIAS: "it names Sparkplug metrics by alias. Start the capture before a birth",
     Reason.TOO_MANY_DEVICES: "there are more devices than max_devices. Raise it, or check that "
     "device names a device and not a message",
 }

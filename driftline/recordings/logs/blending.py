@@ -34,7 +34,9 @@ class OneSource:
     def __init__(self) -> None:
         self._seen: dict[Hashable, _Seen] = {}
 
-    def check(self, device: str | None, signal: str, time: float, labels: Labels, line: int) -> None:
+    def check(
+        self, device: str | None, signal: str, time: float, labels: Labels, line: int
+    ) -> None:
         if (seen := self._seen.get((device, signal))) is None:
             if len(self._seen) < _MOST_SERIES:
                 self._seen[device, signal] = _Seen(labels, time)
@@ -45,7 +47,9 @@ class OneSource:
             seen.step = step or seen.step
             return
         seen.changes += 1
-        changed = [name for name in seen.labels | labels if labels.get(name) != seen.labels.get(name)]
+        changed = [
+            name for name in seen.labels | labels if labels.get(name) != seen.labels.get(name)
+        ]
         naming = [name for name in changed if IDENTIFIES.fullmatch(plain(name))]
         takes_turns = seen.changes >= max(8, 0.75 * seen.rows)
         if naming or step == 0 or step * seen.step < 0 or takes_turns:

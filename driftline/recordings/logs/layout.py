@@ -27,6 +27,7 @@ from driftline.recordings.logs.source import LogFormat, LogText
 _HEAD_LINES = 500
 _MOST_ANNOTATIONS = 4
 _MOST_COLUMNS = 20_000
+_NO_UNIT = ("", "-", "TS", "RN")  # The last two mark a timestamp and a record's number.
 _REMARKS = re.compile(r"comments?|notes?|remarks?|events?|markers?|start|increment")
 
 log = logging.getLogger(__name__)
@@ -105,7 +106,7 @@ def _below(header: Row, rows: list[Row]) -> Layout:
         line, cells = row.line, row.cells[: len(typical.cells)]
         # Spaces do not show which cells are empty.
         if not units and states_units(cells) and (row.delimiter != " " or row.width == len(names)):
-            units = {k: _tidy(cell) for k, cell in enumerate(cells) if cell and cell != "-"}
+            units = {k: _tidy(cell) for k, cell in enumerate(cells) if cell not in _NO_UNIT}
     rows = [row for row in rows if row.line > line]
     if has_row_labels(rows[:20], header.width):
         names.insert(0, "")

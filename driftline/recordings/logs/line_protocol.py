@@ -63,7 +63,9 @@ def read_points(
             values = next((each for each in record.values() if type(each) is dict), {})
             if len(listed) < 100:
                 listed.update(values)
-            cells = {name: cell for name, get in getters.items() if (cell := get(record)) is not ABSENT}
+            cells = {
+                name: cell for name, get in getters.items() if (cell := get(record)) is not ABSENT
+            }
             if not (own := tuple(name for name in signals if name in cells)):
                 continue
             heard.update(own)

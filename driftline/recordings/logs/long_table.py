@@ -112,6 +112,8 @@ class Quality:
             return True
         if code == self._good or 192 <= code < 220 or self._good >= 1 << 30:
             return False
+        if plain(self._column or "") == "status":  # It may as well be a machine's state.
+            return False
         if not self._warned:
             self._warned = True
             log.warning(
@@ -163,7 +165,9 @@ class LongTable:
     def units(self) -> dict[str, str]:
         own = self._table.units
         found = {
-            name: self._numbers.units.get(index) or own.get(self._columns.value) or stated_unit(name)
+            name: self._numbers.units.get(index)
+            or own.get(self._columns.value)
+            or stated_unit(name)
             for index, name in enumerate(self.named)
         }
         return own | {name: unit for name, unit in found.items() if unit} | self._units
@@ -198,8 +202,12 @@ class LongTable:
                 values = self._numbers.read(index, written, [chunk.lines[row] for row in rows])
                 for row, value in zip(rows, values.tolist(), strict=True):
                     cells = {field: _cell(columns[field][row]) for field in self._own}
-                    cells[name] = value if self._is_good(chunk, row, name, seconds[row]) else math.nan
-                    yield Reading(cells.get(self._config.device or ""), (name,), seconds[row], cells)
+                    cells[name] = (
+                        value if self._is_good(chunk, row, name, seconds[row]) else math.nan
+                    )
+                    yield Reading(
+                        cells.get(self._config.device or ""), (name,), seconds[row], cells
+                    )
         for name in self.named:
             if name not in heard:
                 hint = suggest(name, [*map(str, listed)][:_MOST_LISTED] or [self._columns.value])

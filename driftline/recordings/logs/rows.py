@@ -50,7 +50,9 @@ def table_rows(
         if named or is_values:
             long = LongTable(text, layout, columns, config, fields, stated, on_ragged)
             if not named:
-                return Rows(_in_order(long.chunks(), config, config.time), config.time, lambda: long.units)
+                return Rows(
+                    _in_order(long.chunks(), config, config.time), config.time, lambda: long.units
+                )
             chunks = _merged(long.readings(), config, [*fields, *filter(None, [long.time])])
             return Rows(chunks, None if config.sample_period else long.time, lambda: long.units)
     time = config.time or (None if config.sample_period else layout.time)
@@ -61,7 +63,9 @@ def table_rows(
         counter = _counter(layout)
         read += [counter] if counter and counter not in read else []
         table = Table(text, layout, read, stated, on_ragged, labels=labels)
-        return Rows(_timed(table.chunks(), time, layout.sampling, counter), time, lambda: table.units)
+        return Rows(
+            _timed(table.chunks(), time, layout.sampling, counter), time, lambda: table.units
+        )
     if layout.sampling and time and time == _counter(layout):
         log.warning('%r only counts the samples; set time = "time" for their seconds', time)
     table = Table(text, layout, read, stated, on_ragged, time=time, labels=labels)
@@ -76,7 +80,7 @@ def point_rows(text: LogText, config: StreamConfig, fields: Sequence[str], rejec
 
 
 def _counter(layout: Layout) -> str | None:
-    index = layout.sampling.index if layout.sampling else None
+    index = layout.sampling.counter if layout.sampling else None
     return None if index is None else layout.names[index]
 
 
@@ -134,7 +138,9 @@ def _follow_one_another(chunks: Iterable[Chunk], signals: Sequence[str]) -> bool
     return all(before[1] < after[0] for before, after in pairwise(sorted(spans.values())))
 
 
-def _readings(chunk: Chunk, config: StreamConfig, time: str, clock: TimeFormat) -> Iterator[Reading]:
+def _readings(
+    chunk: Chunk, config: StreamConfig, time: str, clock: TimeFormat
+) -> Iterator[Reading]:
     columns = {
         name: column.tolist() if isinstance(column, np.ndarray) else column
         for name, column in chunk.columns.items()

@@ -25,7 +25,7 @@ _LINES_BESIDE = 30  # Some instruments write their settings beside the first val
 class Sampling(NamedTuple):
     start: float
     interval: float
-    index: int | None  # the column that counts the samples
+    counter: int | None  # the column that counts the samples
 
 
 def find_sampling(
@@ -46,7 +46,9 @@ def find_sampling(
     counter = 0 if (steps[0] == 1).all() else None
     # A column of times that steps otherwise overrules the setting.
     is_dated = any(is_date(cell) or is_clock(cell) for cell in rows[-1])
-    leading = next((own for own in steps[counter is not None : -1] if not np.isnan(own).any()), None)
+    leading = next(
+        (own for own in steps[counter is not None : -1] if not np.isnan(own).any()), None
+    )
     if is_dated or (counter is None and leading is not None and (leading > 0).all()):
         return None
     return Sampling(start, interval, counter)

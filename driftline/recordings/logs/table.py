@@ -29,7 +29,7 @@ class Chunk(NamedTuple):
 
 
 class Table:
-    """The named columns of a log: `time` as numbers or ISO dates, `labels` as text, else numbers."""
+    """A log's named columns: `time` as numbers or ISO dates, `labels` as text, else numbers."""
 
     def __init__(
         self,

@@ -32,7 +32,9 @@ def reader_of(head: bytes) -> Reader | None:
 
 def check_unpacked(size: int, most: int) -> None:
     if size > most:
-        raise UserError(f"it unpacks to over {most >> 20} MiB, too much for its size; save it as CSV")
+        raise UserError(
+            f"it unpacks to over {most >> 20} MiB, too much for its size; save it as CSV"
+        )
 
 
 @contextmanager
@@ -70,4 +72,6 @@ def _read(reader: Reader, blocks: Iterator[str]) -> Iterator[str]:
         raise
     except Exception as error:  # The libraries raise anything at a damaged file.
         detail = f"{type(error).__name__}: {error}"[:200]
-        raise UserError(f"it is damaged, or is not {reader.what} ({detail}); save it as CSV") from None
+        raise UserError(
+            f"it is damaged, or is not {reader.what} ({detail}); save it as CSV"
+        ) from None

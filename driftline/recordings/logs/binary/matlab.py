@@ -30,7 +30,8 @@ log = logging.getLogger(__name__)
 
 
 def csv_blocks(file: IO[bytes], most: int) -> Iterator[str]:
-    variables = loadmat(io.BytesIO(_checked(file.read(), most)), simplify_cells=True)
+    checked: Any = io.BytesIO(_checked(file.read(), most))
+    variables = loadmat(checked, simplify_cells=True)
     arrays = dict(_arrays({k: v for k, v in variables.items() if not k.startswith("__")}))
     length = max((max(array.shape, default=1) for array in arrays.values()), default=0)
     if length < 2:

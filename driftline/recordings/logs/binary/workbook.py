@@ -31,7 +31,9 @@ def csv_blocks(file: IO[bytes], most: int) -> Iterator[str]:
         # A sheet of notes has a few numbers too.
         sheet = next(s for s, count in zip(sheets, counts, strict=True) if 2 * count >= max(counts))
         if sum(map(bool, counts)) > 1:
-            log.warning("reading only the sheet %r; save any other as a file of its own", sheet.title)
+            log.warning(
+                "reading only the sheet %r; save any other as a file of its own", sheet.title
+            )
         width = max(map(len, islice(_rows(sheet), _SURVEYED_ROWS)), default=0)
         for row in _rows(sheet):
             yield csv_line([*row, *[None] * (width - len(row))] if row else ())
@@ -44,4 +46,6 @@ def _rows(sheet: Any) -> Iterator[tuple[Any, ...]]:
 
 def _rows_with_numbers(sheet: Any) -> int:
     rows = islice(_rows(sheet), _SURVEYED_ROWS)
-    return sum(any(cell is not None and str(cell)[:1] in "-0123456789" for cell in row) for row in rows)
+    return sum(
+        any(cell is not None and str(cell)[:1] in "-0123456789" for cell in row) for row in rows
+    )
