@@ -1,4 +1,4 @@
-"""python -m benchmarks.fuzz expressions|equations|payloads [--seconds 600] [--seed 0]
+"""python -m benchmarks.fuzz TARGET [--seconds 600] [--seed 0]
 
 Each case is made from its own number alone, so `--seed N --cases 1` repeats a failure.
 """
@@ -15,6 +15,7 @@ from importlib import import_module
 from pathlib import Path
 from random import Random
 
+TARGETS = ("expressions", "equations", "payloads", "sparkplug", "logs")
 SLOW_SECONDS = 1.0  # Of CPU time, so that a busy machine fails no case.
 
 Case = Callable[[], str]
@@ -69,7 +70,7 @@ def fuzz(target: str, seconds: float, seed: int = 0, cases: int | None = None) -
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("target", choices=("expressions", "equations", "payloads"))
+    parser.add_argument("target", choices=TARGETS)
     parser.add_argument("--seconds", type=float, default=600)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--cases", type=int)

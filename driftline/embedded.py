@@ -52,17 +52,19 @@ class Estimator:
         self._model = self._settings.build()
         self._blank = [math.nan] * len(self.signals)
         self._screen({}, {})
+        self._conversions: list[tuple[int, float, float]] = []  # a signal, a scale and an offset
         self._latest, self._origin, self._ticks = -math.inf, 0.0, 0
         self._stream: str | None = None
         self._state_file: Path | None = None
 
     @classmethod
     def from_config(cls, path: str | Path, stream: str | None = None) -> Self:
-        """Take a stream's `model`, `sample_period`, `sentinels` and `ranges`. No secret is read.
+        """Take a stream's `model`, `sample_period`, `sentinels`, `ranges` and `units`.
 
-        `stream` may be left out if the file has only one.
+        `stream` may be left out if the file has only one. No secret is read.
         """
         from driftline.config.file import load_config
+        from driftline.config.signal_units import conversions
 
         try:
             config = load_config(path)
@@ -76,6 +78,8 @@ class Estimator:
         table = config.streams[stream]
         estimator = cls(table.model, sample_period=table.sample_period)
         estimator._screen(table.ranges, table.sentinels)
+        converted = conversions(table.model, table.units)
+        estimator._conversions = [(table.model.signals.index(n), *c) for n, c in converted.items()]
         estimator._stream, estimator._state_file = stream, config.state.path
         return estimator
 
@@ -116,6 +120,8 @@ class Estimator:
                 value = _number(name, value)
             if low <= value <= high and not (sentinels and value in sentinels):
                 row[index] = value
+        for index, scale, offset in self._conversions:
+            row[index] = row[index] * scale + offset
         if self._sources:
             row = [row[index] for index in self._sources]
         if time is None:
@@ -213,7 +219,7 @@ class Estimator:
         return vars(self) | {"_model": self._model.to_bytes()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        vars(self).update({"_conversions": []} | state)  # which an earlier release did not have
         self._model = self._restored(state["_model"])
 
     def _restored(self, data: bytes) -> Model:
@@ -248,6 +254,8 @@ class Estimator:
             rows[:, index] = np.where(valid, column, np.nan)
         if rows is None:
             raise ValueError(f"no signal was given; the model's are {', '.join(self.signals)}")
+        for index, scale, offset in self._conversions:
+            rows[:, index] = rows[:, index] * scale + offset
         return rows.take(self._sources, axis=1) if self._sources else rows
 
     def _unknown(self, name: object) -> ValueError:

@@ -168,3 +168,15 @@ async def test_it_carries_on_from_a_running_services_state(tmp_path, mosquitto):
             estimator.restore_device("b")
     estimator.update_many(x=x[60:], y=y[60:])
     assert values(estimator) == pytest.approx(np.polyfit(x, y, 1), rel=1e-8)
+
+
+def test_a_configs_units_are_converted_as_the_service_does(tmp_path):
+    path = tmp_path / "driftline.toml"
+    path.write_text(
+        '[streams.s]\ntopic = "a"\nsample_period = 1\nunits = { y = "degF -> degC" }\n'
+        'model = { kind = "regression", target = "y", terms = { mean = "1" } }\n'
+    )
+    estimator = Estimator.from_config(path)
+    estimator.update_many(y=[211.0, 213.0] * 10)
+    estimator.update(y=212.0)
+    assert estimator.report().estimates["mean"].value == pytest.approx(100)

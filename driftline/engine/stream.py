@@ -282,9 +282,8 @@ class Stream:
     def reject(self, device: str, reason: Reason, detail: str = "", *, count: int = 1) -> None:
         self.rejected[reason] += count
         if self._on_reject:
-            self._on_reject(
-                Rejection(self.name, device, reason, detail or self._details.get(reason, reason))
-            )
+            detail = detail or self.decoder.fault(reason) or self._details.get(reason, reason)
+            self._on_reject(Rejection(self.name, device, reason, detail))
 
     def model_failed(self, device: str, method: str, error: Exception, *, count: int = 1) -> None:
         """A model may come from another package, so it may raise anything."""

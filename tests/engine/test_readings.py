@@ -124,3 +124,17 @@ def test_a_thermometer_in_fahrenheit_and_minutes():
     estimates = stream.devices["a"].model.report().estimates
     assert estimates["final_temperature"].value == pytest.approx(80, abs=0.1)
     assert estimates["time_constant"].value == pytest.approx(240, rel=0.01)
+
+
+def test_state_is_refused_under_other_conversions():
+    def fed(**units):
+        stream = Stream("s", StreamConfig(topic="a", model=THERMOMETER, units=units))
+        stream.handle("a", b"70", 0.0)
+        return stream
+
+    plain, converted = (each.devices["a"].to_bytes() for each in (fed(), fed(y="°F")))
+    assert fed(y="°C").restore("a", plain).samples == 1
+    assert fed(y="degF").restore("a", converted).samples == 1
+    for stream, state in ((fed(y="°F"), plain), (fed(), converted), (fed(y="K"), converted)):
+        with pytest.raises(ValueError, match="other units"):
+            stream.restore("a", state)

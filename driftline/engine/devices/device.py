@@ -130,6 +130,9 @@ class Device(Intake):
     def restore(self, data: bytes) -> None:
         """Fill a fresh device. Parts that its stream has stopped or started using stay fresh."""
         (counts, timeline, sequence, held, waiting), model = stored_form.split(data)
+        additions = stored_form.unpack_additions(counts[6:])
+        if additions.get(Addition.UNITS, [[0]]) != [[self.stream.decoder.units_mark]]:
+            raise ValueError("the state was learned with other units")
         self.model.restore(model)
         samples, changes, ticks, frozen, self.time, self.last_arrival = counts[:6]
         self.samples, self.announced_changes, self.ticks = int(samples), int(changes), int(ticks)
@@ -141,7 +144,7 @@ class Device(Intake):
                 part.suspect = part.suspect if same_rows else None
         if self.holding and len(held) == 2 * (signals := len(self.holding.values)):
             self.holding.values, self.holding.times = held[:signals], held[signals:]
-        self._restore_additions(stored_form.unpack_additions(counts[6:]))
+        self._restore_additions(additions)
         if waiting and same_rows:
             self._resume_waiting(*stored_form.unpack_window(waiting, numbered=bool(sequence)))
 
@@ -186,6 +189,8 @@ class Device(Intake):
             additions[Addition.HEARD] = [[self.heard]]
         if self.woke:
             additions[Addition.WAKE] = [[self.woke]]
+        if mark := self.stream.decoder.units_mark:
+            additions[Addition.UNITS] = [[mark]]
         return additions
 
     def _restore_additions(self, additions: Additions) -> None:

@@ -38,6 +38,7 @@ class Addition(IntEnum):
     REPEATS = 2
     HEARD = 3
     WAKE = 4
+    UNITS = 5  # the mark of the signals' conversions
 
 
 Additions = dict[int, list[list[float]]]

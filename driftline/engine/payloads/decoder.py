@@ -33,6 +33,7 @@ class Decoder:
         self._maker = SampleMaker(config)
         self.signals = config.model.signals
         self.fields = self._maker.fields
+        self.fault, self.units_mark = self._maker.fault, self._maker.units_mark
         self._config = config
         self._on_notice = on_notice
         self._parse_first: Callable[[bytes], Any] = orjson.loads
