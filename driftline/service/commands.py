@@ -1,9 +1,6 @@
 """Reset, freeze and resume of a device, by a message to `driftline/commands/STREAM/DEVICE`."""
 
-import asyncio
 import logging
-from collections import deque
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import orjson
@@ -13,14 +10,11 @@ from driftline.engine.devices.device import Device
 from driftline.engine.messages import EventMessage
 from driftline.engine.routing import Engine
 from driftline.errors import printable, suggest
-from driftline.service.state.committer import Committer
 
 COMMANDS_FILTER = f"{COMMANDS_TOPIC}/#"
 
 _ACTIONS = {"reset": Device.reset, "freeze": Device.freeze, "resume": Device.resume}
 _LONGEST_PAYLOAD = 1024
-_MOST_WAITING = 10_000
-_RETRY_SECONDS = 0.5
 
 log = logging.getLogger(__name__)
 
@@ -34,31 +28,6 @@ class Outcome(NamedTuple):
 
 class _Refusal(Exception):
     pass
-
-
-class Answers:
-    """Delays the result events until what they report is on the disk."""
-
-    def __init__(self) -> None:
-        self._waiting: deque[EventMessage] = deque(maxlen=_MOST_WAITING)
-        self._added = asyncio.Event()
-
-    def add(self, event: EventMessage) -> None:
-        self._waiting.append(event)
-        self._added.set()
-
-    async def run(
-        self, committer: Committer | None, announce: Callable[[EventMessage], None]
-    ) -> None:
-        while True:
-            await self._added.wait()
-            self._added.clear()
-            events = list(self._waiting)
-            self._waiting.clear()
-            while committer and not await asyncio.shield(committer.commit()):
-                await asyncio.sleep(_RETRY_SECONDS)
-            for event in events:
-                announce(event)
 
 
 def is_command(topic: str) -> bool:

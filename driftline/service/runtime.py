@@ -19,6 +19,7 @@ from driftline.service import commands
 from driftline.service.mqtt.credentials import check_access, for_embedded_broker
 from driftline.service.mqtt.inbox import Inbox
 from driftline.service.mqtt.link import GOODBYE_SECONDS, Link
+from driftline.service.outbox import Outbox
 from driftline.service.state import residency
 from driftline.service.state.committer import Committer
 from driftline.service.state.store import Store
@@ -39,6 +40,7 @@ class Service:
     mqtt_url: str
     http_url: str
     inbox: Inbox
+    outbox: Outbox
 
     def __init__(self, config: Config) -> None:
         self.committer: Committer | None = None
@@ -47,7 +49,6 @@ class Service:
         self._engine = self._build_engine(config)
         self.page = LivePage(lambda: self._engine, self._rejections, self.is_ready)
         self._metrics = Metrics(lambda: self._engine, lambda: self._config.metrics, self._health)
-        self._answers = commands.Answers()
         self._tasks: list[asyncio.Task[None]] = []
         self._resources = AsyncExitStack()
 
@@ -56,9 +57,14 @@ class Service:
         async with AsyncExitStack() as resources:
             if self._config.state.path:
                 self._open_store(resources, Store(self._config.state.path))
+            self.outbox = Outbox(self.committer)
             self.inbox = Inbox(lambda: self._engine, self._handle, self._changed, self.committer)
             self._link = Link(
-                self.inbox, self.committer, self._filters, lambda: self._engine.devices()
+                self.inbox,
+                self.outbox,
+                self.committer,
+                self._filters,
+                lambda: self._engine.devices(),
             )
             access = self._config.mqtt
             if not access.url:
@@ -77,7 +83,7 @@ class Service:
             if self.committer:
                 self._start(resources, self.committer.run())
             self._start(resources, self.inbox.run())
-            self._start(resources, self._answers.run(self.committer, self._announce))
+            self._start(resources, self.outbox.run(self._link.deliver))
             self._start(resources, self._release_waiting())
             self._start(resources, self._watch_for_silence())
             self._start(resources, self.page.history.run())
@@ -138,7 +144,7 @@ class Service:
     def _handle(self, topic: str, payload: bytes, arrival: float, retained: bool) -> list[Device]:
         if self._config.mqtt.commands and commands.is_command(topic):
             if outcome := commands.obey(self._engine, topic, payload, retained):
-                self._answers.add(outcome.event)
+                self._announce(outcome.event)
             return [outcome.device] if outcome and outcome.device else []
         return self._engine.handle(topic, payload, arrival, retained)
 
@@ -149,8 +155,7 @@ class Service:
     def _announce(self, event: EventMessage) -> None:
         self._metrics.count(event)
         self.page.note(event)
-        if publisher := self._link.publisher:
-            publisher.announce(event)
+        self.outbox.add(event)
 
     def _build_engine(self, config: Config) -> Engine:
         engine = Engine(config.streams, self._rejections, self._announce, log.warning)
@@ -187,7 +192,9 @@ class Service:
         resources.enter_context(store)
         for stream in self._engine.streams.values():
             residency.attach(stream, store)
-        committer = self.committer = Committer(store, lambda: self._engine.streams.values())
+        committer = self.committer = Committer(
+            store, lambda: self._engine.streams.values(), self._config.state
+        )
         log.info("state file %s: %d device(s)", store.path, len(list(self._engine.devices())))
 
         async def save() -> None:

@@ -1,6 +1,7 @@
 """The MQTT client. Only this module knows aiomqtt, or reaches the paho client beneath it."""
 
 import asyncio
+import logging
 import socket
 import ssl
 import time
@@ -33,6 +34,8 @@ _NEVER_EXPIRES = 0xFFFFFFFF
 _READ_BYTES = 1 << 17
 _MOST_UNSENT_PACKETS = 5000
 _LARGEST_SUBSCRIPTION_ID = (1 << 28) - 1
+
+log = logging.getLogger(__name__)
 
 OnMessage = Callable[[str, bytes, bool], None]
 """Takes a topic, a payload and whether the broker had retained the message."""
@@ -69,6 +72,7 @@ class Connection:
     ) -> None:
         self.version_5 = version_5
         self.resumed = False
+        self.limitations: dict[str, str] = {}  # by a short code, what the broker costs the user
         self._client = client
         self._paho = cast(Any, client._client)
         self._url = url
@@ -97,6 +101,17 @@ class Connection:
     ) -> None:
         """Return once the message is written (QoS 0) or acknowledged."""
         await self._client.publish(topic, payload, qos, retain)
+
+    async def deliver(self, topic: str, payload: bytes, *, retain: bool = False) -> bool:
+        """Publish as surely as the broker allows. False if it is worth trying again on another
+        connection; True once the broker has taken the message, or will never take it."""
+        try:
+            await self._client.publish(topic, payload, 1, retain)
+        except aiomqtt.MqttError:
+            return False
+        except ValueError as error:  # Our prefix can push a topic past MQTT's limit.
+            log.warning("cannot publish on %.80r: %s", topic, error)
+        return True
 
     def publish_nowait(self, topic: str, payload: bytes, *, retain: bool, qos: int = 0) -> None:
         """Send or queue a message, without the cost of a task."""

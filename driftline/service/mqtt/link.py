@@ -11,11 +11,13 @@ import orjson
 
 from driftline.config.access import MqttConfig
 from driftline.config.addresses import BrokerUrl
-from driftline.config.topics import STATUS_TOPIC
+from driftline.config.topics import STATUS_TOPIC, event_topic
 from driftline.engine.devices.device import Device
+from driftline.engine.messages import EventMessage, to_json
 from driftline.service.mqtt import client as mqtt
 from driftline.service.mqtt.inbox import Inbox
 from driftline.service.mqtt.publisher import Publisher
+from driftline.service.outbox import Outbox
 from driftline.service.state.committer import Committer
 
 GOODBYE_SECONDS = 3.0
@@ -33,6 +35,7 @@ class Link:
     def __init__(
         self,
         inbox: Inbox,
+        outbox: Outbox,
         committer: Committer | None,
         filters: Callable[[], list[str]],
         devices: Callable[[], Iterable[Device]],
@@ -40,6 +43,8 @@ class Link:
         self.subscribed = asyncio.Event()
         self.publisher: Publisher | None = None
         self._inbox = inbox
+        self._outbox = outbox
+        self._connection: mqtt.Connection | None = None
         self._committer = committer
         self._filters = filters
         self._devices = devices
@@ -50,6 +55,20 @@ class Link:
     def refresh(self) -> None:
         """The filters or the devices have been replaced."""
         self._outdated.set()
+
+    def limitations(self) -> dict[str, str]:
+        """What the broker does not give us, by a short code, with what that costs the user."""
+        return dict(self._connection.limitations) if self._connection else {}
+
+    async def deliver(self, event: EventMessage) -> None:
+        """Return once the broker has answered for the event, however many connections it takes."""
+        topic = event_topic(event["stream"], event["device"])
+        while True:
+            await self.subscribed.wait()
+            assert self._connection
+            if await self._connection.deliver(topic, to_json(event)):
+                return
+            await asyncio.sleep(_FIRST_RETRY_SECONDS)
 
     async def run(self, config: MqttConfig) -> None:
         will = mqtt.Will(STATUS_TOPIC, b"offline")
@@ -77,6 +96,7 @@ class Link:
             delay = min(2 * delay, _LONGEST_RETRY_SECONDS)
 
     async def _serve(self, connection: mqtt.Connection, config: MqttConfig) -> None:
+        self._connection = connection
         publisher = self.publisher = Publisher(connection, config.discovery_prefix)
         if not connection.resumed:
             if self._committer and self._session_filters and config.url:
@@ -149,4 +169,5 @@ class Link:
         # broker has what was queued before it.
         with suppress(TimeoutError):
             async with asyncio.timeout(GOODBYE_SECONDS):
+                await self._outbox.drain()
                 await connection.publish(STATUS_TOPIC, b"offline", qos=1, retain=True)

@@ -6,9 +6,9 @@ import math
 import time
 from collections.abc import Iterable
 
-from driftline.config.topics import estimate_topic, event_topic, value_topic
+from driftline.config.topics import estimate_topic, value_topic
 from driftline.engine.devices.device import Device, Owner
-from driftline.engine.messages import EstimateMessage, EventMessage, to_json
+from driftline.engine.messages import EstimateMessage, to_json
 from driftline.service.mqtt.client import Connection
 from driftline.service.mqtt.home_assistant import discovery_messages
 
@@ -36,11 +36,6 @@ class Publisher:
     def changed(self, device: Device) -> None:
         self._offer(device)
         self._refresh_fused(device.stream)
-
-    def announce(self, event: EventMessage) -> None:
-        # QoS 1, since no later message makes up for a lost event.
-        topic = event_topic(event["stream"], event["device"])
-        self._send(topic, to_json(event), retain=False, qos=1)
 
     def request(self, topic: str, payload: bytes) -> None:
         """Send a command to a sensor."""

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 
+from driftline.config.root import StateConfig
 from driftline.engine.devices.device import Device
 from driftline.engine.stream import Stream
 from driftline.service.mqtt.client import RECEIVE_MAXIMUM, Connection
@@ -23,7 +24,10 @@ log = logging.getLogger(__name__)
 class Committer:
     """Each commit holds the devices and receipts as they stood between two messages."""
 
-    def __init__(self, store: Store, streams: Callable[[], Iterable[Stream]]) -> None:
+    def __init__(
+        self, store: Store, streams: Callable[[], Iterable[Stream]], config: StateConfig
+    ) -> None:
+        self.config = config
         self.store = store
         self.receipts = Receipts(store)
         self.failing = False
