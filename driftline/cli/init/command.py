@@ -58,7 +58,7 @@ def init(
         ),
     ] = None,
 ) -> None:
-    """Listen to a topic or read a log, show its fields, and write a first configuration."""
+    """Listen to a topic or read a log, write a first configuration, and show how it reads."""
     if log is None and not (topic and broker):
         raise typer.BadParameter("give --broker URL and --topic FILTER, or --log FILE")
     if not 0 < duration <= 86_400:
@@ -76,7 +76,9 @@ def init(
     from driftline.cli.init import text as init_text
     from driftline.cli.init.battery import Label
     from driftline.cli.init.guess import guess_stream
+    from driftline.cli.init.reading import show_reading
     from driftline.cli.init.survey import survey_broker, survey_log
+    from driftline.cli.init.trial import Trial
     from driftline.config.topics import compile_filter
 
     logging.basicConfig(format="warning: %(message)s")
@@ -85,15 +87,28 @@ def init(
     except ValueError as error:
         raise UserError(f"--topic: {error}") from None
     mqtt = init_text.mqtt_table(broker, ca_file) if broker else {}
+    stated = log_format(encoding, decimal, date_order)
     if log is not None:
-        survey = survey_log(log, topic, log_format(encoding, decimal, date_order))
+        survey = survey_log(log, topic, stated, roles.values())
     else:
         assert broker and topic
-        survey = survey_broker(init_text.mqtt_access(broker, mqtt), topic, duration)
+        access = init_text.mqtt_access(broker, mqtt)
+        survey = survey_broker(access, topic, duration, stated, roles.values())
     for line in survey.describe():
         typer.echo(printable(line))
     label = Label(capacity, chemistry, cells)
-    stream = guess_stream(survey, survey.filter or _LOG_TOPIC, kind, roles, time, device, label)
+    topic = survey.filter or _LOG_TOPIC
+    stream = guess_stream(survey, topic, kind, roles, time, device, label)
+    trial = Trial(init_text.stream_config(stream)).run(survey, log)
+    if log and not kind and stream["model"]["kind"] == "level" and trial.never_warmed_up:
+        survey.remarks[:] = ["the log is too short for a store's rate; --kind level asks for it"]
+        roles = {"value": trial.stream.config.model.signals[0]}
+        stream = guess_stream(survey, topic, "time_series", roles, time, device, label)
+        trial = Trial(init_text.stream_config(stream)).run(survey, log)
     init_text.write_config(config_path, mqtt, stream)
-    for line in init_text.next_steps(config_path, mqtt, stream, log):
+    for line in init_text.settings(config_path, stream):
+        typer.echo(printable(line))
+    show_reading(survey, trial)
+    options = {"--encoding": encoding, "--decimal": decimal, "--date-order": date_order}
+    for line in init_text.next_steps(config_path, mqtt, log, options):
         typer.echo(printable(line))

@@ -4,19 +4,17 @@ import re
 from typing import Any
 
 from driftline.cli.init.battery import Label, battery_keys
+from driftline.cli.init.bookkeeping import is_bookkeeping
+from driftline.cli.init.clock import clocks, guess_time, time_keys
 from driftline.cli.init.heating import heating_unit
 from driftline.cli.init.names import is_a_store, named, words
 from driftline.cli.init.survey import Survey
+from driftline.cli.init.units import in_volts, unit_keys
 from driftline.errors import UserError, suggest
 from driftline.models.registry import is_built_in
-from driftline.recordings.logs.dates import is_clock, is_date
-from driftline.recordings.logs.numbers import is_number
+from driftline.recordings.logs.blending import IDENTIFIES
 
-_TIME_WORDS = ("timestamp", "time", "ts", "t", "datetime", "epoch", "millis", "micros", "zeit")
-_TIME_UNITS = {"ms": "ms", "millis": "ms", "us": "us", "µs": "us", "micros": "us", "ns": "ns"}
-_UNIT_WORDS = {"s", "sec", "seconds", "stamp", "utc", "unix", *_TIME_UNITS}
 _DEVICE_NAMES = ("device", "device id", "dev id", "sensor id", "sensor", "node", "id")
-_COUNTERS = {"id", "seq", "sequence", "index", "row", "rssi", "linkquality", "uptime"}
 _ROLES = {
     "pmsm": ("v_d", "v_q", "i_d", "i_q", "speed"),
     "dc_motor": ("voltage", "current", "speed"),
@@ -36,6 +34,8 @@ _EVERYDAY_ROLES = {
 _OPTIONAL = {("arx", "input"), ("room", "sun")}
 _SWITCHED = ("room", "process")  # Their inputs may be ON and OFF, and be sent only on a change.
 _DAY = 86_400
+_HELD_SECONDS = 600
+_BLOCK_KEYS = ("block_rate", "block_interval", "block_interval_unit")
 _NO_LABEL = Label()
 # A temperature or a position alone does not say that it settles or swings.
 _NEVER_GUESSED = ("thermometer", "oscillator")
@@ -55,24 +55,33 @@ def guess_stream(
     for field in filter(None, (time, device, *roles.values())):
         if field not in survey.fields:
             raise UserError(f"there is no field {field!r}; {suggest(field, survey.fields)}")
-    free = [] if survey.signal_topics else [f for f in survey.fields if f not in roles.values()]
-    time = _guess_time(survey, free) if time is None else time
+    free = [f for f in survey.fields if f not in (*roles.values(), *survey.signal_topics)]
     d_current = named("i_q", free) and named("i_d", free)  # Beside Iq, Id is no identifier.
     free = [name for name in free if name != d_current]
-    device = _guess_device(survey, free) if device is None else device
+    times = clocks(survey, free)
+    # Sparkplug's topics name the devices, and its metrics carry their own times.
+    is_framed = survey.is_sparkplug and not survey.messages[0].payload.startswith(b"{")
+    if device is None and not is_framed:
+        device = _guess_device(survey, [name for name in free if name != time])
+    if time is None and not is_framed:
+        time = guess_time(survey, [name for name in times if name != device], device)
     numeric = [name for name in survey.fields if survey.is_numeric(name)]
+    taken = (time, device, *times, *roles.values(), *map(survey.keys.get, _BLOCK_KEYS))
     signals = [
         name
         for name in numeric
-        if name not in (time, device, *roles.values())
-        and (name == d_current or _COUNTERS.isdisjoint(words(name)[-1:]))
+        if name not in taken and (name == d_current or not is_bookkeeping(survey, name, device))
     ]
+    signals.sort(key=lambda name: not survey.varies(name))
     switches = [name for name in survey.fields if survey.is_switch(name)]
     for field in set(roles.values()).difference(numeric, switches):
         raise UserError(f"the field {field!r} holds no numbers")
     if not signals and not roles:
         raise UserError("found no field of numbers to estimate from; name one with --signal")
     with_switches = signals + [name for name in switches if name not in roles.values()]
+    if not (kind or roles) and label == _NO_LABEL and (voltage := _loaded_voltage(survey, signals)):
+        roles = {"target": voltage}
+        signals.remove(voltage)
     if label != _NO_LABEL:
         if kind not in (None, "battery"):
             raise UserError(f"--capacity, --chemistry and --cells are for battery, not {kind}")
@@ -80,51 +89,55 @@ def guess_stream(
     kind = kind or _guess_everyday(signals, with_switches, roles) or _guess_kind(signals, roles)
     model, used = _model(kind, with_switches if kind in _SWITCHED else signals, roles)
     if kind == "room":
-        model["heating_unit"] = heating_unit(used["heating"], survey.numbers(used["heating"]))
+        model["heating_unit"] = heating_unit(
+            f"{used['heating']} {survey.units.get(used['heating'], '')}",
+            survey.numbers(used["heating"]),
+        )
     if kind == "battery":
-        model |= battery_keys(label, survey.numbers(used["voltage"]))
+        model |= battery_keys(label, in_volts(survey, used["voltage"]))
     stream: dict[str, Any] = {"topic": topic}
     if survey.signal_topics:
         stream = {"topics": {name: survey.signal_topics[name] for name in used.values()}}
-        if kind in _SWITCHED:
-            stream["max_age"] = _DAY
+    if survey.signal_topics and kind in _SWITCHED:
+        stream["max_age"] = _DAY
+    elif not (survey.signal_topics or is_framed) and _come_apart(survey, set(used.values())):
+        stream["max_age"] = _DAY if kind in _SWITCHED else _HELD_SECONDS
     if time:
-        stream["time"] = time
-        if survey.is_numeric(time) and (units := _TIME_UNITS.keys() & words(time)):
-            stream["time_unit"] = _TIME_UNITS[min(units)]
-    return stream | ({"device": device} if device else {}) | {"model": model}
+        stream |= time_keys(survey, time, device)
+    if device:
+        stream["device"] = device
+    stream |= _payload_keys(survey, time, list(used.values()))
+    return stream | unit_keys(survey, stream | {"model": model}) | {"model": model}
 
 
-def _guess_time(survey: Survey, fields: list[str]) -> str | None:
-    def share(name: str, test: Any) -> float:
-        values = survey.fields[name][:100]
-        return sum(bool(test(str(value))) for value in values) / max(len(values), 1)
-
-    def is_epoch(text: str) -> bool:
-        return bool(re.fullmatch(r"[12]\d{9}(\d{3}){0,3}(\.\d+)?", text))
-
-    def runs_forward(name: str) -> bool:  # "T" may as well be a temperature.
-        texts = [str(value).replace(",", ".") for value in survey.fields[name]]
-        numbers = [float(text) for text in texts if re.fullmatch(r"-?\d+(\.\d+)?", text)]
-        falls = sum(map(float.__gt__, numbers, numbers[1:]))
-        return name != "T" or (falls == 0 and len(set(numbers)) > 2)
-
-    dated = [f for f in fields if share(f, lambda text: is_date(text) or is_clock(text)) > 0.5]
-    if dated:  # One with a time of day, rather than the day alone.
-        return max(dated, key=lambda f: (share(f, lambda text: ":" in text) > 0.5, _is_timely(f)))
-    numeric = [f for f in fields if share(f, is_number) > 0.5]
-    epochs = [f for f in numeric if share(f, is_epoch) > 0.5 and _is_timely(f)]
-    # "time_s" is a time, and "response_time" is a measurement.
-    leading = [f for f in numeric if set(words(f.rpartition(".")[2])[:1]).intersection(_TIME_WORDS)]
-    plain = [f for f in leading if set(words(f.rpartition(".")[2])[1:]) <= _UNIT_WORDS]
-    return next(iter(epochs or filter(runs_forward, plain)), None)
+def _payload_keys(survey: Survey, time: str | None, signals: list[str]) -> dict[str, Any]:
+    keys = {key: survey.keys[key] for key in _BLOCK_KEYS if time and key in survey.keys}
+    if survey.keys.get("decimal") == ",":
+        keys["decimal"] = ","
+    if hexadecimal := [name for name in signals if name in survey.keys.get("hexadecimal", ())]:
+        keys["hexadecimal"] = hexadecimal
+    if keys:
+        survey.remarks.append(f"guessed from how the payloads look, so check: {', '.join(keys)}")
+    return keys
 
 
-def _is_timely(name: str) -> bool:
-    return bool({*_TIME_WORDS, "seen", "at", "date"}.intersection(words(name)))
+def _come_apart(survey: Survey, signals: set[str]) -> bool:
+    """Whether messages often leave out some of the signals, which must then be held."""
+    counts = [count for row in survey.rows if (count := len(signals & row.values.keys()))]
+    return bool(survey.messages) and sum(c < len(signals) for c in counts) > len(counts) / 4
+
+
+def _loaded_voltage(survey: Survey, signals: list[str]) -> str | None:
+    """A voltage with only a changing current beside it is taken for a source under load."""
+    voltage, current = named("voltage", signals), named("current", signals)
+    if current and set(signals) == {voltage, current} and len(set(survey.numbers(current))) > 2:
+        return voltage
+    return None
 
 
 def _guess_device(survey: Survey, fields: list[str]) -> str | None:
+    if survey.keys.get("device") in fields:
+        return str(survey.keys["device"])
     for wanted in _DEVICE_NAMES:
         for name in fields:
             values = list(map(str, survey.fields[name]))
@@ -134,13 +147,18 @@ def _guess_device(survey: Survey, fields: list[str]) -> str | None:
             matches = " ".join(words(name)) == wanted
             if matches and values and labels and (repeats or wanted.startswith("device")):
                 return name
+    for name in fields:  # Such as a host, which matters only if there are several.
+        if IDENTIFIES.fullmatch(" ".join(words(name))) and not survey.is_numeric(name):
+            values = list(map(str, survey.fields[name]))
+            if 1 < len(set(values)) <= len(values) / 2 and name not in ("measurement", "name"):
+                return name
     return None
 
 
 def _guess_everyday(
     signals: list[str], with_switches: list[str], given: dict[str, str]
 ) -> str | None:
-    """Only names that leave little doubt. A voltage and a current alone could be anything."""
+    """Only names that leave little doubt. A voltage and a current need not be a battery."""
 
     def has(kind: str, *roles: str) -> bool:
         fits = is_built_in(kind) and given.keys() <= set(_EVERYDAY_ROLES[kind])

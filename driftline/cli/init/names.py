@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import chain
 
 _SYNONYMS = {
     "voltage": ("volts", "volt"),
@@ -43,6 +44,17 @@ _UNLESS = {
 
 def words(name: str) -> list[str]:
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
+
+
+def own_name(field: str) -> str:
+    """Without the path or the data set's name that comes before it."""
+    return re.split(r"[.:](?![^(\[]*[)\]])", field)[-1] or field
+
+
+def is_a_role(field: str) -> bool:
+    """Whether the name says that the field is something measured."""
+    spellings = {*_SYNONYMS, *chain(*_SYNONYMS.values(), *_OF_KIND.values()), "force"}
+    return field == "x" or not spellings.isdisjoint(words(own_name(field)))
 
 
 def named(role: str, fields: Sequence[str], kind: str = "") -> str | None:
