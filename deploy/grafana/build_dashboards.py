@@ -136,6 +136,8 @@ def fleet():
     changes = "round(increase(driftline_device_changes_total[$__range]))"
     cpu = rate('process_cpu_seconds_total{job="driftline"}')
     memory = 'process_resident_memory_bytes{job="driftline"}'
+    nothing = 'label_replace(driftline_build_info, "code", "nothing", "", "")'
+    withheld = f"driftline_broker_limitation or on (job, instance) {nothing}"
     rows = {
         "Overview": [
             figure("Reachable", 'min(up{job="driftline"})', "bool_yes_no"),
@@ -144,6 +146,7 @@ def fleet():
             figure("Devices beyond the cap", "sum(driftline_omitted_devices)"),
             figure("Changes", "round(sum(increase(driftline_changes_total[$__range])))"),
             figure("Version", "driftline_build_info", label="version"),
+            figure("What the broker withholds", withheld, label="code", width=24),
         ],
         "Fleet": [
             plot("Devices by status", "short", statuses),

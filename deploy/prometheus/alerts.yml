@@ -13,6 +13,16 @@ groups:
         annotations:
           summary: Driftline is unreachable, has lost its broker, or cannot write its state file.
 
+      - alert: DriftlineBrokerLimitation
+        expr: driftline_broker_limitation == 1
+        for: 1m
+        labels:
+          severity: warning
+        annotations:
+          summary: >-
+            The broker withholds something ({{ $labels.code }}).
+            The live page and the log say what that costs.
+
       # `for` must stay well below metrics.expire_after, which is at least 5 minutes.
       - alert: DriftlineDeviceSilent
         expr: >

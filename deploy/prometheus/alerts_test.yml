@@ -122,3 +122,17 @@ tests:
             exp_annotations: { summary: "s: samples are being dropped (overload)." }
           - exp_labels: { severity: warning, stream: s, reason: bad_json }
             exp_annotations: { summary: "s: samples are being dropped (bad_json)." }
+
+  - name: each limitation of the broker, while it lasts
+    interval: 1m
+    input_series:
+      - { series: 'driftline_broker_limitation{code="lasting"}', values: 1 1 1 stale }
+      - { series: 'driftline_broker_limitation{code="brief"}', values: 1 stale }
+    alert_rule_test:
+      - eval_time: 2m
+        alertname: DriftlineBrokerLimitation
+        exp_alerts:
+          - exp_labels: { severity: warning, code: lasting }
+            exp_annotations:
+              summary: The broker withholds something (lasting). The live page and the log say what that costs.
+      - { eval_time: 3m, alertname: DriftlineBrokerLimitation, exp_alerts: [] }

@@ -1,14 +1,15 @@
 """What every model kind provides: named signals in, named estimates out."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from driftline.estimators.steps import Steps, finish
 from driftline.kernels.arrays import Array
-from driftline.models.fusion import fuse_reports
+from driftline.models.fusion import pool_reports
 from driftline.models.reports import Diagnostics, Estimate, Report, Status
 
 __all__ = [
@@ -114,7 +115,11 @@ class Settings(BaseModel, ABC):
 
     def fuse(self, models: Sequence[Model]) -> Report:
         """One report for devices that share their true parameters."""
-        return fuse_reports([model.report() for model in models])
+        return finish(self._fusing(models))
+
+    def _fusing(self, models: Iterable[Model]) -> Steps[Report]:
+        """A model may learn at any pause, so each is read within one step."""
+        return pool_reports(model.report() for model in models)
 
     def smooth(self, log: Log) -> dict[str, Track]:
         """Each estimate at each sample, from the whole log."""
@@ -123,3 +128,10 @@ class Settings(BaseModel, ABC):
     def tune(self, logs: Sequence[Log], progress: Callable[[float], None]) -> Tuning:
         """The settings that explain the logs best. Calls `progress` with each score tried."""
         raise ValueError(f"{self.kind} has nothing to tune")
+
+
+def fuse_in_steps(settings: Settings, models: Iterable[Model]) -> Steps[Report]:
+    """What `settings.fuse` gives. A kind that has replaced that method takes a single step."""
+    if type(settings).fuse is not Settings.fuse:
+        return settings.fuse(list(models))
+    return (yield from settings._fusing(models))  # noqa: SLF001

@@ -15,16 +15,21 @@ from driftline.engine.devices.device import Device
 from driftline.engine.messages import EstimateMessage, EventMessage
 from driftline.engine.rejection_log import RejectionLog
 from driftline.engine.routing import Engine
+from driftline.estimators.steps import Steps
 from driftline.service import commands
+from driftline.service.collector import short_passes
+from driftline.service.fusing import RecentFusions
 from driftline.service.mqtt.credentials import check_access, for_embedded_broker
 from driftline.service.mqtt.inbox import Inbox
 from driftline.service.mqtt.link import GOODBYE_SECONDS, Link
 from driftline.service.outbox import Outbox
+from driftline.service.slices import in_slices
 from driftline.service.state import residency
 from driftline.service.state.committer import Committer
 from driftline.service.state.store import Store
 from driftline.service.web import app as http
 from driftline.service.web import metrics_service
+from driftline.service.web.estimates import Estimates
 from driftline.service.web.metrics import Metrics
 from driftline.service.web.page import LivePage
 
@@ -47,14 +52,22 @@ class Service:
         self._config = config
         self._rejections = RejectionLog()
         self._engine = self._build_engine(config)
-        self.page = LivePage(lambda: self._engine, self._rejections, self.is_ready)
-        self._metrics = Metrics(lambda: self._engine, lambda: self._config.metrics, self._health)
+        self._replacing = asyncio.Lock()  # Held by a reload, and by those who cannot bear one.
+        self._fusions = RecentFusions()
+        self.page = LivePage(
+            lambda: self._engine, self._rejections, self.is_ready, self._limitations, self._fusions
+        )
+        self._metrics = Metrics(
+            lambda: self._engine, lambda: self._config.metrics, self._health, self._fusions
+        )
         self._tasks: list[asyncio.Task[None]] = []
         self._resources = AsyncExitStack()
 
     async def __aenter__(self) -> Self:
         check_access(self._config)
         async with AsyncExitStack() as resources:
+            resources.enter_context(short_passes(self._count_devices))
+            resources.push_async_callback(self._fusions.close)
             if self._config.state.path:
                 self._open_store(resources, Store(self._config.state.path))
             self.outbox = Outbox(self.committer)
@@ -71,7 +84,7 @@ class Service:
                 access = await self._start_broker(resources)
             self.mqtt_url = access.url or ""
             app = http.build_app(
-                estimates=self.estimates,
+                estimates=Estimates(lambda: self._engine, self._replacing).handle,
                 is_ready=self.is_ready,
                 metrics=self._metrics.handle,
             )
@@ -132,8 +145,15 @@ class Service:
         else:
             self._replace_engine(config)
 
+    def _count_devices(self) -> int:
+        return sum(len(stream.devices) for stream in self._engine.streams.values())
+
+    def _limitations(self) -> dict[str, str]:
+        return self._link.limitations()
+
     def _health(self) -> Iterator[Metric]:
         yield from metrics_service.of_service(self.inbox, self._link.subscribed.is_set())
+        yield from metrics_service.of_limitations(self._limitations())
         if self.committer:
             yield from metrics_service.of_committer(self.committer)
 
@@ -195,7 +215,7 @@ class Service:
         committer = self.committer = Committer(
             store, lambda: self._engine.streams.values(), self._config.state
         )
-        log.info("state file %s: %d device(s)", store.path, len(list(self._engine.devices())))
+        log.info("state file %s: %d device(s)", store.path, self._count_devices())
 
         async def save() -> None:
             async with committer.lock:
@@ -240,21 +260,26 @@ class Service:
         while True:
             shortest = min(stream.stale_after for stream in self._config.streams.values())
             await asyncio.sleep(min(max(shortest / 10, 0.01), 5.0))
-            if not (publisher := self._link.publisher):
-                continue
-            publisher.announce_stale(self._engine.devices())
-            idle_since = time.time() - self._config.state.idle_after
-            if self.committer and started < idle_since:
-                leaving = [
-                    device
-                    for device in self._engine.devices()
-                    if device.last_arrival < idle_since
+            await in_slices(self._note_silence(started))
+
+    def _note_silence(self, started: float) -> Steps[None]:
+        engine, now = self._engine, time.time()
+        idle_since = now - self._config.state.idle_after
+        committer = self.committer if started < idle_since else None
+        for stream in engine.streams.values():
+            for device in list(stream.devices.values()):
+                yield
+                if engine is not self._engine or not (publisher := self._link.publisher):
+                    return
+                if device.is_stale(now):
+                    publisher.announce_stale([device])
+                if (
+                    committer
+                    and device.last_arrival < idle_since
                     and publisher.is_finished_with(device)
-                    and self.committer.is_saved(device)
+                    and committer.is_saved(device)
                     and not device.is_waiting
-                ]
-                publisher.forget(leaving)
-                for device in leaving:
-                    stream = self._engine.streams[device.stream.name]
+                ):
+                    publisher.forget([device])
                     stream.evict(device.name)
                     stream.absent += 1

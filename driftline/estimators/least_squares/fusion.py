@@ -8,6 +8,7 @@ import numpy as np
 from driftline.estimators.least_squares import factors
 from driftline.estimators.least_squares.core import INTERVALS, RlsCore, rls_core
 from driftline.estimators.least_squares.rls import RLS
+from driftline.estimators.steps import Steps, finish
 from driftline.kernels import arrays
 from driftline.kernels.arrays import Array
 from driftline.kernels.binding import add_to_factor
@@ -35,41 +36,46 @@ def fuse(estimators: Iterable[RLS], *, weighting: Weighting = "exact") -> RLS:
         >>> fuse([first, second]).theta
         array([3., 2.])
     """
-    return fuse_cores([rls_core(part) for part in _read_parts(estimators)], weighting)
+    return finish(fuse_cores([rls_core(part) for part in _read_parts(estimators)], weighting))
 
 
-def fuse_cores(parts: Sequence[RlsCore], weighting: Weighting) -> RLS:
-    """`fuse`, for states that are known to have the same parameters."""
+def fuse_cores(parts: Sequence[RlsCore], weighting: Weighting) -> Steps[RLS]:
+    """`fuse`, for states that are known to have the same parameters, and that stay as they are."""
     given = {part.options.noise_variance for part in parts}
     if arrays.choice("weighting", weighting, ("exact", "noise")) == "exact":
         scales, residuals = np.ones(len(parts)), np.array([part.residual_squares for part in parts])
         known = given.pop() if len(given) == 1 else None
     else:
-        scales, residuals = _noise_scales(parts)
+        scales, residuals = yield from _noise_scales(parts)
         known = None if None in given else 1.0
 
     size = parts[0].options.size
-    intervals = min((part.options.intervals for part in parts), key=INTERVALS.index)
+    intervals = min({part.options.intervals for part in parts}, key=INTERVALS.index)
+    constraints = yield from _constraints(parts)
+    bounds = yield from _shared_bounds(parts)
     rls = RLS(
         size,
         noise_variance=known,
-        constraints=_constraints(parts),
-        bounds=_shared_bounds(parts),
+        constraints=constraints,
+        bounds=bounds,
         intervals=intervals,
         windup_protection=any(part.options.windup_protection for part in parts),
     )
     fused = rls_core(rls)
+    yield
     if any(part.forgets for part in parts):
         fused.noise_factor[:] = _noise_factor(fused)
         fused.forgets = 1
         for part, scale in zip(parts, scales, strict=True):
             _add_rows(fused.noise_factor, *factors.unpack(_noise_factor(part)), scale)
+            yield
     for part, scale in zip(parts, scales, strict=True):
         rows, weights = factors.unpack(part.factor)
         _add_rows(fused.factor, rows[:size], weights[:size], scale)
         _add_totals(fused, part, scale)
         if intervals != "classical":
             fused.merge_scores(part, scale)
+        yield
     fused.factor[-1] += residuals.sum()
     return rls
 
@@ -86,11 +92,14 @@ def _read_parts(estimators: Iterable[RLS]) -> list[RLS]:
     return parts
 
 
-def _noise_scales(parts: Sequence[RlsCore]) -> tuple[Array, Array]:
+def _noise_scales(parts: Sequence[RlsCore]) -> Steps[tuple[Array, Array]]:
     """Each part's weight, and its residual sum of squares under that weight."""
-    found = [part.noise() for part in parts]
-    variances, freedoms = np.array([(each.variance, each.residual_freedom) for each in found]).T
-    residuals = np.array([part.residual_squares for part in parts])
+    variances, freedoms, residuals = np.empty((3, len(parts)))
+    for index, part in enumerate(parts):
+        noise = part.noise()
+        variances[index], freedoms[index] = noise.variance, noise.residual_freedom
+        residuals[index] = part.residual_squares
+        yield
     unknown = np.isnan(variances)
     if unknown.all():
         return np.ones(len(parts)), residuals
@@ -101,17 +110,28 @@ def _noise_scales(parts: Sequence[RlsCore]) -> tuple[Array, Array]:
     return scales, np.where(variances < floor, freedoms.clip(min=0), scales * residuals)
 
 
-def _constraints(parts: Sequence[RlsCore]) -> tuple[Array, Array] | None:
-    unpacked = (factors.unpack(part.factor) for part in parts)
-    equations = np.concatenate([rows[np.isinf(weights)] for rows, weights in unpacked])
+def _constraints(parts: Sequence[RlsCore]) -> Steps[tuple[Array, Array] | None]:
+    # A fleet's devices all have the same ones, which are worth imposing only once.
+    distinct: dict[bytes, Array] = {}
+    for part in parts:
+        rows, weights = factors.unpack(part.factor)
+        exact = rows[np.isinf(weights)]
+        distinct.setdefault(exact.tobytes(), exact)
+        yield
+    equations = np.concatenate(list(distinct.values()))
     return (equations[:, :-1], equations[:, -1]) if len(equations) else None
 
 
-def _shared_bounds(parts: Sequence[RlsCore]) -> tuple[Array, Array] | None:
-    bounds = np.array([part.bounds for part in parts if part.bounds is not None])
-    if not len(bounds):
+def _shared_bounds(parts: Sequence[RlsCore]) -> Steps[tuple[Array, Array] | None]:
+    shared = None
+    for part in parts:
+        if (own := part.bounds) is not None:
+            lower, upper = shared or own
+            shared = np.maximum(lower, own[0]), np.minimum(upper, own[1])
+        yield
+    if shared is None:
         return None
-    lower, upper = bounds[:, 0].max(axis=0), bounds[:, 1].min(axis=0)
+    lower, upper = shared
     if (lower > upper).any():
         raise ValueError("estimators must have bounds that overlap")
     return lower, upper

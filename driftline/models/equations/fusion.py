@@ -1,16 +1,17 @@
 """One report for devices that share a plant's parameters, but each have their own states."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 
+from driftline.estimators.steps import Steps
 from driftline.models.equations.system import System
-from driftline.models.fusion import fuse_reports
+from driftline.models.fusion import pool_reports
 from driftline.models.reports import Estimate, Report
 from driftline.models.uncertainty import unknown
 
 
-def fuse_plants(system: System, reports: Sequence[Report]) -> Report:
+def fuse_plants(system: System, reports: Iterable[Report]) -> Steps[Report]:
     """What depends on a state or an input is unknown. What cannot change sign is fused as a
     logarithm: its error grows with its value, so a plain mean would favour the lowest."""
     signs = {name: system.graph.sign_of(node) for name, node in system.properties.items()}
@@ -20,11 +21,9 @@ def fuse_plants(system: System, reports: Sequence[Report]) -> Report:
             return unknown(own.unit)
         return _logarithm(own) if signs[name] else own
 
-    fused = fuse_reports(
-        [
-            replace(report, estimates={n: shared(n, own) for n, own in report.estimates.items()})
-            for report in reports
-        ]
+    fused = yield from pool_reports(
+        replace(report, estimates={n: shared(n, own) for n, own in report.estimates.items()})
+        for report in reports
     )
     return replace(
         fused,

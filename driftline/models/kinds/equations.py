@@ -1,10 +1,11 @@
 """Any plant, from its differential equations."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from driftline.estimators.steps import Steps
 from driftline.models.base import Log, Model, Report, Track, Tuning
 from driftline.models.compiled import ForgettingSettings
 from driftline.models.equations.definition import Definition, Parameter
@@ -104,9 +105,9 @@ class Equations(ForgettingSettings):
         assert isinstance(self.plan, EquationsPlan)
         return self.plan.system.signals
 
-    def fuse(self, models: Sequence[Model]) -> Report:
+    def _fusing(self, models: Iterable[Model]) -> Steps[Report]:
         assert isinstance(self.plan, EquationsPlan)
-        return fuse_plants(self.plan.system, [model.report() for model in models])
+        return fuse_plants(self.plan.system, (model.report() for model in models))
 
     def fit(self, logs: Sequence[Log], progress: Callable[[float], object] = bool) -> FittedPlant:
         """The maximum-likelihood answer. Calls `progress` with the share that is done."""

@@ -1,7 +1,8 @@
 """The base of the linear kinds, which joins their settings to the plan and to the tuning."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
+from driftline.estimators.steps import Steps
 from driftline.models.base import Log, Model, Report, Tuning
 from driftline.models.compiled import CompiledModel
 from driftline.models.linear.forgetting_search import choose_forgetting
@@ -21,6 +22,6 @@ class LinearKind(LinearSettings):
     def tune(self, logs: Sequence[Log], progress: Callable[[float], None]) -> Tuning:
         return choose_forgetting(self, logs, progress)
 
-    def fuse(self, models: Sequence[Model]) -> Report:
+    def _fusing(self, models: Iterable[Model]) -> Steps[Report]:
         assert isinstance(self.plan, LinearPlan)
-        return self.plan.fuse([m.state for m in models if isinstance(m, CompiledModel)])
+        return self.plan.fuse(m.state for m in models if isinstance(m, CompiledModel))

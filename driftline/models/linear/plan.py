@@ -1,17 +1,18 @@
 """Compiles linear settings into a kernel, and reads its states."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from driftline.estimators.clustering.sequential_kmeans import read_clusters
-from driftline.estimators.least_squares.core import rls_core
+from driftline.estimators.least_squares.core import RlsCore, rls_core
 from driftline.estimators.least_squares.fusion import fuse_cores
 from driftline.estimators.least_squares.learner import Learner
 from driftline.estimators.least_squares.rls import RLS
+from driftline.estimators.steps import Steps
 from driftline.kernels.arrays import Array
 from driftline.kernels.binding import RegressionKernel, derive
 from driftline.kernels.records import ClustersConfig, RegressionHeader
@@ -20,7 +21,7 @@ from driftline.models.base import Estimate, Report, Status
 from driftline.models.compiled import Plan
 from driftline.models.expressions.program import Program
 from driftline.models.expressions.trees import parse
-from driftline.models.fusion import fuse_reports, fuse_verdicts
+from driftline.models.fusion import Verdicts, pool_reports
 from driftline.models.linear import migration, motor_reading
 from driftline.models.linear.settings import LinearSettings
 from driftline.models.linear.symptoms import Examiner
@@ -174,29 +175,40 @@ class LinearPlan(Plan):
                     estimates[name] = found._replace(value=value, low=low, high=high)
         return estimates
 
-    def fuse(self, states: Sequence[Array]) -> Report:
+    def fuse(self, states: Iterable[Array]) -> Steps[Report]:
         """Merge the factors where they tell the whole story, and the reports otherwise."""
-        reports = [self.report(state) for state in states]
-        if not states or self.regimes["count"] or self.coloured:
-            fused = fuse_reports(reports)
+        if self.regimes["count"] or self.coloured:
+            fused = yield from pool_reports(map(self.report, states))
             if not self.regimes["count"]:
                 return fused
             local = {name: e for name, e in fused.estimates.items() if name.startswith("regime_")}
             return Report(fused.status, local, fit=fused.fit, notes=fused.notes)
-        parts = [self.learner.template.over(self._learner_state(state, 0)) for state in states]
-        rls = rls_core(fuse_cores(parts, "noise"))
+        parts: list[RlsCore] = []
+        verdicts, own, interval = Verdicts(), 0.0, 0.0
+        for state in states:
+            if not parts:
+                interval = self.kernel.header(state).interval
+            verdicts.add(self.report(state))
+            # A copy, since the device may learn at any pause.
+            parts.append(self.learner.template.over(self._learner_state(state, 0).copy()))
+            own += max(parts[-1].noise().residual_freedom, 0)
+            yield
+        if not parts:
+            raise ValueError("models must hold at least one model")
+        rls = rls_core((yield from fuse_cores(parts, "noise")))
+        while parts:  # Freeing them takes time too.
+            parts.pop()
+            yield
         covariance, freedom = rls.covariance()
         # Each part's residuals were scaled to their own count. What is left over is disagreement.
-        own = sum(max(part.noise().residual_freedom, 0) for part in parts)
         spare = rls.noise().residual_freedom - own
         scatter = (rls.residual_squares - own) / spare if spare >= 1 and own >= 1 else 1.0
         fit = Fit(rls.theta(), covariance * max(scatter, 1), freedom)
         status: Status = "tracking" if rls.identified() else "unexcited"
-        interval = self.kernel.header(states[0]).interval
         estimates = self._estimates(fit, interval)
         if fit.freedom < 1:
             return Report("warming_up", estimates)
-        verdict, said = fuse_verdicts(reports, status)
+        verdict, said = verdicts.fused(status)
         # The fleet may determine what no device can, so only the notes on errors carry over.
         said = tuple(note for note in said if note.code in notes.POOR_FIT_CODES)
         unknown = zip(self.form.parameters, np.isinf(covariance.diagonal()), strict=False)

@@ -10,7 +10,6 @@ from aiohttp.typedefs import Handler
 
 from driftline.config.access import HttpConfig
 from driftline.config.addresses import Address
-from driftline.engine.messages import EstimateMessage, to_json
 from driftline.errors import UserError
 from driftline.service.web.guard import guard
 
@@ -26,7 +25,7 @@ log.addFilter(_is_our_fault)
 
 def build_app(
     *,
-    estimates: Callable[[], list[EstimateMessage]],
+    estimates: Handler,
     is_ready: Callable[[], bool],
     metrics: Handler,
 ) -> web.Application:
@@ -38,14 +37,11 @@ def build_app(
             return web.Response(text="ready\n")
         return web.Response(status=503, text="not subscribed, or cannot write the state file\n")
 
-    async def list_estimates(_request: web.Request) -> web.Response:
-        return web.Response(body=to_json(estimates()), content_type="application/json")
-
     app = web.Application()
     app.router.add_get("/healthz", healthz)
     app.router.add_get("/readyz", readyz)
     app.router.add_get("/metrics", metrics)
-    app.router.add_get("/api/estimates", list_estimates)
+    app.router.add_get("/api/estimates", estimates)
     return app
 
 

@@ -140,11 +140,14 @@ class History:
             unseen.discard(device)
             self._trim(device)
             yield
-        for device in unseen:  # Evicted, or replaced by a reload.
-            self.traces.pop(device, None)
+        # Each is let go in its turn, since a reload may leave us the last to hold a whole fleet.
+        while unseen:  # Evicted, or replaced by a reload.
+            self.traces.pop(device := unseen.pop(), None)
             self._viewed_until.pop(device, None)
-        for device in devices:
-            if device not in self._viewed_until:
+            yield
+        devices.reverse()
+        while devices:
+            if (device := devices.pop()) not in self._viewed_until:
                 self._visit(device)
             yield
 

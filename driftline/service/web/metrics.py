@@ -14,11 +14,12 @@ from prometheus_client.exposition import choose_encoder
 from driftline.config.root import MetricsConfig
 from driftline.engine.messages import EventMessage
 from driftline.engine.routing import Engine
-from driftline.service.web import metrics_service
+from driftline.estimators.steps import Steps
+from driftline.service.fusing import RecentFusions
+from driftline.service.slices import emptying, in_slices
+from driftline.service.web import metrics_fused, metrics_service
 from driftline.service.web.metrics_devices import DeviceSeries
 from driftline.service.web.metrics_roster import Roster
-
-_SLICE_SECONDS = 0.005
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,9 @@ class Metrics:
         engine: Callable[[], Engine],
         config: Callable[[], MetricsConfig],
         health: Callable[[], Iterable[Metric]],
+        fusions: RecentFusions | None = None,
     ) -> None:
+        self._fusions = fusions or RecentFusions()
         self._engine = engine
         self._config = config
         self._health = health
@@ -59,20 +62,21 @@ class Metrics:
 
     async def snapshot(self, now: float) -> Snapshot:
         families = [*self.collect(), *self._process.collect()]
-        until = time.perf_counter() + _SLICE_SECONDS
-        for _ in self._gather_devices(families, now):
-            if time.perf_counter() > until:
-                await asyncio.sleep(0)
-                until = time.perf_counter() + _SLICE_SECONDS
+        await in_slices(self._gather_devices(families, now))
+        fusions = await self._fusions.of(self._engine().streams.values())
+        families += metrics_fused.of_fusions(fusions, now)
         return Snapshot(families)
 
     async def handle(self, request: web.Request) -> web.Response:
         encode, content_type = choose_encoder(request.headers.get(hdrs.ACCEPT, ""))
         async with self._scraping:
-            body = await asyncio.to_thread(encode, await self.snapshot(time.time()))
+            snapshot = await self.snapshot(time.time())
+            body = await asyncio.to_thread(encode, snapshot)
+            for family in snapshot.families:
+                await in_slices(emptying(family.samples))
         return web.Response(body=body, headers={hdrs.CONTENT_TYPE: content_type})
 
-    def _gather_devices(self, families: list[Metric], now: float) -> Iterator[None]:
+    def _gather_devices(self, families: list[Metric], now: float) -> Steps[None]:
         streams, config, series = self._engine().streams, self._config(), DeviceSeries()
         self._rosters = {name: self._rosters.get(name) or Roster() for name in streams}
         omitted = GaugeMetricFamily(

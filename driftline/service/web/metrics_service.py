@@ -1,7 +1,7 @@
 """The series of the streams and of the service, read from their plain counters."""
 
 import platform
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import accumulate
 
 from prometheus_client.core import (
@@ -55,6 +55,17 @@ def of_service(inbox: Inbox, connected: bool) -> Iterator[Metric]:
         buckets=list(zip(bounds, accumulate(inbox.latency_counts), strict=True)),
         sum_value=inbox.latency_seconds,
     )
+
+
+def of_limitations(codes: Iterable[str]) -> Iterator[Metric]:
+    family = GaugeMetricFamily(
+        "driftline_broker_limitation",
+        "1 for each thing that the broker withholds. The live page and the log say what it costs.",
+        labels=["code"],
+    )
+    for code in sorted(codes):
+        family.add_metric([code], 1)
+    yield family
 
 
 def of_committer(committer: Committer) -> Iterator[Metric]:

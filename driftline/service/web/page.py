@@ -15,6 +15,7 @@ from driftline.engine.messages import EventMessage, to_json
 from driftline.engine.rejection_log import RejectionLog
 from driftline.engine.routing import Engine
 from driftline.errors import printable
+from driftline.service.fusing import RecentFusions
 from driftline.service.web.directory import STATUSES, Directory
 from driftline.service.web.forecasts import Forecasts
 from driftline.service.web.history import COLUMNS, History
@@ -41,8 +42,15 @@ _HEADERS = {
 
 class LivePage:
     def __init__(
-        self, engine: Callable[[], Engine], rejections: RejectionLog, is_ready: Callable[[], bool]
+        self,
+        engine: Callable[[], Engine],
+        rejections: RejectionLog,
+        is_ready: Callable[[], bool],
+        limitations: Callable[[], dict[str, str]] = dict,
+        fusions: RecentFusions | None = None,
     ) -> None:
+        self._limitations = limitations
+        self._fusions = fusions or RecentFusions()
         self.history = History(lambda: engine().devices())
         self._engine = engine
         self._rejections = rejections
@@ -78,6 +86,7 @@ class LivePage:
         )
 
     async def _overview(self, _request: web.Request) -> web.Response:
+        fusions = await self._fusions.of(self._engine().streams.values())
         streams = [
             {
                 "name": name,
@@ -96,6 +105,14 @@ class LivePage:
         return _json(
             now=time.time(),
             ready=self._is_ready(),
+            limitations=[
+                {"code": code, "text": printable(text)}
+                for code, text in self._limitations().items()
+            ],
+            fused=[
+                {"stream": name, "seen": began, "message": message}
+                for name, (message, began, _) in fusions.items()
+            ],
             streams=streams,
             changes=list(self._changes),
             rejections=rejections,
@@ -109,7 +126,7 @@ class LivePage:
             raise web.HTTPBadRequest(text=f"status must be one of {', '.join(STATUSES)}\n")
         if page and not (page.isdecimal() and len(page) < 10):
             raise web.HTTPBadRequest(text="page must be a whole number of up to nine digits\n")
-        found, counts = self._directory.search(text, stream, status)
+        found, counts = await self._directory.search(text, stream, status)
         number = min(int(page or 0), max(len(found) - 1, 0) // PAGE_SIZE)
         now = time.time()
         shown = found[number * PAGE_SIZE : (number + 1) * PAGE_SIZE]

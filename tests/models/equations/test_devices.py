@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
+from driftline.estimators.steps import finish
 from driftline.models import Estimate, Report, check_kind
 from driftline.models.equations.fusion import fuse_plants
 from driftline.models.registry import read_settings
@@ -65,6 +66,6 @@ def test_a_drifting_parameter_is_fused_and_what_an_input_moves_is_not():
 def test_values_that_are_as_sure_in_proportion_fuse_to_their_geometric_mean():
     system = plant("d(x) = k * x", parameters={"k": -1}).plan.system
     reports = [Report("tracking", {"k": Estimate(-k, k / 2, -3 * k, -k / 3, None)}) for k in (1, 4)]
-    fused = fuse_plants(system, reports).estimates["k"]
+    fused = finish(fuse_plants(system, reports)).estimates["k"]
     assert fused.value == pytest.approx(-2)
     assert fused.low < -2 < fused.high < 0

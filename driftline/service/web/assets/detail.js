@@ -3,7 +3,7 @@
 import { timeAxis, valueAxis, worthShowing } from "./axes.js";
 import { caption, newCard } from "./card.js";
 import { chart } from "./chart.js";
-import { byId, element, fill, showFit, showStatus, write } from "./dom.js";
+import { byId, fill, showFit, showNotes, showStatus, write } from "./dom.js";
 import { showForecast } from "./forecast.js";
 import { counted, duration, placeFor, reading, toPlace } from "./format.js";
 
@@ -82,12 +82,7 @@ export function showDevice(device) {
   write(byId("name"), device.device || device.stream);
   showStatus(byId("status"), device.status);
   showFit(byId("fit"), device.fit);
-  const newNote = () => element("li", "card", element("code"), element("span"));
-  const notes = device.forecasts ? device.notes : [...device.notes, NO_FORECAST];
-  fill(byId("notes"), notes, newNote, ({ children }, { code, text }) => {
-    write(children[0], code);
-    write(children[1], text);
-  });
+  showNotes(byId("notes"), device.forecasts ? device.notes : [...device.notes, NO_FORECAST]);
   const facts = [
     device.kind !== device.stream && device.kind,
     counted(device.samples, "sample"),

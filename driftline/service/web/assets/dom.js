@@ -32,3 +32,11 @@ export function showFit(node, fit) {
   node.dataset.fit = fit ?? "";
   write(node, fit ? `${fit} fit` : "");
 }
+
+export function showNotes(list, notes) {
+  const newNote = () => element("li", "card", element("code"), element("span"));
+  fill(list, notes, newNote, ({ children }, { code, text }) => {
+    write(children[0], code);
+    write(children[1], text);
+  });
+}

@@ -1,8 +1,9 @@
 // Asks the service for what is on screen, and says so when it no longer answers.
 
 import { showDevice } from "./detail.js";
-import { addressOf, byId, write } from "./dom.js";
+import { addressOf, byId, showNotes, write } from "./dom.js";
 import { clock } from "./format.js";
+import { showFused } from "./fused.js";
 import { showDevices, showOverview } from "./lists.js";
 
 const PATIENCE_MS = 5000;
@@ -71,6 +72,9 @@ function poll(milliseconds, load, show) {
 poll(1000, () => ask("overview"), (overview) => {
   ready = overview.ready;
   showOverview(overview, filters.stream);
+  showFused(overview);
+  byId("limitations").hidden = !overview.limitations.length;
+  showNotes(byId("limitations").querySelector("ul"), overview.limitations);
 });
 
 const refreshDevice = poll(500, async () => chosen() && ask("device", chosen()), (device) => {
