@@ -15,7 +15,7 @@ from importlib import import_module
 from pathlib import Path
 from random import Random
 
-TARGETS = ("expressions", "equations", "payloads", "sparkplug", "logs")
+TARGETS = ("expressions", "equations", "payloads", "sparkplug", "logs", "packets")
 SLOW_SECONDS = 1.0  # Of CPU time, so that a busy machine fails no case.
 
 Case = Callable[[], str]

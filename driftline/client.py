@@ -74,6 +74,7 @@ class Subscription:
 
     `stream` and `device` are exact names, never patterns. With `newest`, an unread update gives way
     to its device's next. The other arguments are the keys of the service's `[mqtt]` table.
+    `client_id` is random by default. No other client may have the same, not even the service.
     Entering raises ConnectionError if the broker cannot be used; after that it reconnects.
 
     >>> async def follow(url):
@@ -95,12 +96,15 @@ class Subscription:
         ca_file: str | Path | None = None,
         cert_file: str | Path | None = None,
         key_file: str | Path | None = None,
+        client_id: str | None = None,
     ) -> None:
         if not isinstance(url, str):
             raise ValueError('url must be text, such as "mqtt://127.0.0.1:1883"')
         login = {"username": username, "password_env": password_env, "password_file": password_file}
         tls = {"ca_file": ca_file, "cert_file": cert_file, "key_file": key_file}
-        self._access = MqttConfig.model_validate({"url": url, **login, **tls})
+        self._access = MqttConfig.model_validate(
+            {"url": url, "client_id": client_id, **login, **tls}
+        )
         self._filter = _topic_filter(stream, device)
         self._device = device
         self._newest = newest
@@ -162,7 +166,7 @@ class Subscription:
         delay: float | None = None  # Until the first success, a failure is the caller's to see.
         while True:
             try:
-                async with connect(self._access) as connection:
+                async with connect(self._access, client_id=self._access.client_id) as connection:
                     await connection.subscribe([self._filter], 0, self._receive)
                     self._connected, delay = True, _FIRST_RETRY_SECONDS
                     self._news.set()

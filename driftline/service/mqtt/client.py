@@ -1,18 +1,16 @@
-"""The MQTT client. Only this module knows aiomqtt, or reaches the paho client beneath it."""
+"""The MQTT client: connecting, and keeping within what the broker allows."""
 
-import asyncio
 import logging
-import socket
+import secrets
 import ssl
-import time
 from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import AsyncExitStack, asynccontextmanager
-from typing import Any, NamedTuple, cast
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, NamedTuple
 from zlib import crc32
 
 import aiomqtt
-from paho.mqtt.client import PUBACK, MQTTMessage
-from paho.mqtt.enums import MQTTErrorCode
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.subscribeoptions import SubscribeOptions
@@ -21,19 +19,19 @@ from driftline.config.access import MqttConfig
 from driftline.config.addresses import BrokerUrl
 from driftline.config.secrets import AccessError
 from driftline.errors import UserError
+from driftline.service.mqtt.channel import Answer, Channel
 from driftline.service.mqtt.credentials import client_arguments
-from driftline.service.mqtt.packets import Message, PacketReader, publish_packet
+from driftline.service.mqtt.limits import LIMITATIONS, NEVER_EXPIRES, Limits, overlap
+from driftline.service.mqtt.packets import Message, publish_size
 from driftline.service.mqtt.refusals import explain
 
 RECEIVE_MAXIMUM = 4096
 """The unacknowledged messages that an MQTT 5 broker may send."""
 
-_KEEPALIVE_SECONDS = 30
 _TIMEOUT_SECONDS = 10
-_NEVER_EXPIRES = 0xFFFFFFFF
 _READ_BYTES = 1 << 17
-_MOST_UNSENT_PACKETS = 5000
 _LARGEST_SUBSCRIPTION_ID = (1 << 28) - 1
+_LACKS_VERSION_5 = ("Unsupported protocol version", "Protocol error", "Malformed packet")
 
 log = logging.getLogger(__name__)
 
@@ -56,233 +54,322 @@ class Will(NamedTuple):
     payload: bytes
 
 
-class Session(NamedTuple):
-    """For a consumer that acknowledges messages itself. They may come before any `subscribe`."""
+@dataclass(slots=True)
+class _Memory:
+    """What one connection of a session leaves to the next."""
+
+    # Some brokers refuse an empty id, and all must accept 23 letters and digits.
+    client_id: str = field(default_factory=lambda: f"driftline{secrets.token_hex(7)}")
+    logged: set[str] = field(default_factory=set)
+    limits_without_5: Limits | None = None  # Set once MQTT 5 has proved unreadable.
+
+
+@dataclass(frozen=True, slots=True)
+class Session:
+    """For a consumer that acknowledges messages itself. They may come before any `subscribe`.
+
+    Use the same one to connect again.
+    """
 
     client_id: str | None
     persistent: bool
     on_messages: Callable[["Connection", list[Message]], None]
+    memory: _Memory = field(default_factory=_Memory, repr=False, compare=False)
 
 
 class Connection:
-    """One network connection. Packet ids mean nothing on any other."""
+    """One network connection. Packet ids mean nothing on any other.
+
+    What it publishes is lowered to the broker's limits, and dropped if it is too large.
+    """
 
     def __init__(
-        self, client: aiomqtt.Client, url: BrokerUrl, session: Session | None, *, version_5: bool
+        self,
+        client: aiomqtt.Client,
+        url: BrokerUrl,
+        session: Session,
+        limits: Limits,
+        *,
+        version_5: bool,
+        fast: bool,
     ) -> None:
         self.version_5 = version_5
         self.resumed = False
+        self.client_id = client.identifier
+        self.limits = limits
         self.limitations: dict[str, str] = {}  # by a short code, what the broker costs the user
-        self._client = client
-        self._paho = cast(Any, client._client)
+        self.must_reconnect = False
         self._url = url
-        self._loop = asyncio.get_running_loop()
-        self._tags_filters = False
-        self._paused = False
-        self._paho.disable_logger()  # It costs a logging call for every packet.
-        self._paho.on_connect = self._on_connect
-        self._paho.on_disconnect = self._on_disconnect
-        if session:
-            self._on_messages = session.on_messages
-            self._reader = PacketReader(version_5=version_5, on_other=self._pass_to_paho)
-            self._paho._packet_read = self._read
-            # Only a session that another program began can hold QoS 2 messages.
-            self._paho.on_message = lambda _client, _data, message: session.on_messages(
-                self, [Message(message.topic, bytes(message.payload), message.retain)]
-            )
+        self._session = session
+        self._on_messages = session.on_messages
+        self._filters: set[str] = set()
+        self._largest_dropped = 0
+        self._refused_topic: str | None = None
+        self.channel = Channel(
+            client,
+            self._on_accepted,
+            self._receive,
+            version_5=version_5,
+            fast=fast,
+            read_bytes=_READ_BYTES,
+        )
+        self._paho = self.channel.paho
+
+    @property
+    def largest_packet(self) -> int | None:
+        """The most bytes that the broker takes in one packet, if it has said."""
+        return self.limits.largest_packet
 
     @property
     def congested(self) -> bool:
         """Whether the broker is behind in taking what we publish."""
-        return len(self._paho._out_packet) > _MOST_UNSENT_PACKETS and bool(self._paho.socket())
+        return self.channel.congested
 
     async def publish(
         self, topic: str, payload: bytes | str, qos: int = 0, retain: bool = False
     ) -> None:
-        """Return once the message is written (QoS 0) or acknowledged."""
-        await self._client.publish(topic, payload, qos, retain)
+        """Return once the message is written (QoS 0) or answered. A refusal is a limitation."""
+        data = payload.encode() if isinstance(payload, str) else payload
+        if (answer := self._publish(topic, data, qos, retain)) and await answer is None:
+            raise self._loss()
 
     async def deliver(self, topic: str, payload: bytes, *, retain: bool = False) -> bool:
         """Publish as surely as the broker allows. False if it is worth trying again on another
-        connection; True once the broker has taken the message, or will never take it."""
+        connection; True once the broker has taken the message, or will never take it.
+
+        Calls may overlap, and their messages go out in the order in which they began.
+        """
         try:
-            await self._client.publish(topic, payload, 1, retain)
-        except aiomqtt.MqttError:
-            return False
+            answer = self._publish(topic, payload, 1, retain)
         except ValueError as error:  # Our prefix can push a topic past MQTT's limit.
             log.warning("cannot publish on %.80r: %s", topic, error)
-        return True
+            return True
+        if answer is None:
+            return True
+        reason = await answer
+        return reason is not None and str(reason) != "Quota exceeded"
 
     def publish_nowait(self, topic: str, payload: bytes, *, retain: bool, qos: int = 0) -> None:
         """Send or queue a message, without the cost of a task."""
+        limits = self.limits
         if qos:
-            self._paho.publish(topic, payload, qos, retain)
-        else:
-            self._write(publish_packet(topic, payload, retain=retain, version_5=self.version_5))
+            self._publish(topic, payload, qos, retain)
+        elif limits.largest_packet is None or self._fits(topic, payload, 0):
+            self.channel.send(topic, payload, retain and limits.retain)
 
     def acknowledge(self, packet_ids: Iterable[int]) -> None:
-        """Acknowledge QoS 1 messages in one write; do nothing if the connection has ended."""
-        packets = b"".join([b"\x40\x02" + each.to_bytes(2) for each in packet_ids])
-        if packets:
-            self._write(packets)
+        """Acknowledge QoS 1 messages; do nothing if the connection has ended."""
+        self.channel.acknowledge(packet_ids)
 
     async def subscribe(
         self, filters: Iterable[str], qos: int, on_message: OnMessage | None = None
     ) -> None:
         """Without a Session, `on_message` gets each message, which is then acknowledged.
 
-        Either way aiomqtt's unbounded queue and its task per message are bypassed.
+        A filter of a sort that the broker has ruled out is left out, as a limitation.
         """
         if on_message:
-
-            def deliver(_client: object, _userdata: object, message: MQTTMessage) -> None:
-                on_message(message.topic, bytes(message.payload), message.retain)
-
-            self._paho.on_message = deliver
+            self._on_messages = partial(_hand_over, on_message)
         for topic in dict.fromkeys(filters):
-            (code,) = await self._client.subscribe(topic, **self._subscription(topic, qos))
-            if getattr(code, "is_failure", False):
+            if what := self.limits.forbidden_in(topic):
+                self._limit("filter_unavailable", what=what, topic=topic)
+                continue
+            options = self._subscription(topic, qos)
+            codes = await self._request(partial(self._paho.subscribe, topic, **options))
+            if not codes or codes[0].is_failure:
                 raise BrokerError(f"MQTT broker {self._url}: subscription to {topic!r} refused")
+            if qos and codes[0].value == 0:
+                self._limit("subscribe_qos_0", topic=topic)
+            if self.version_5 and not self.limits.filter_ids:
+                for other in self._filters - {topic}:
+                    if overlap(topic, other):
+                        self._limit("overlapping_filters", topic=topic, other=other)
+            self._filters.add(topic)
 
     async def unsubscribe(self, filters: Iterable[str]) -> None:
         for topic in filters:
-            await self._client.unsubscribe(topic)
+            if not self.limits.forbidden_in(topic):
+                await self._request(partial(self._paho.unsubscribe, topic))
+            self._filters.discard(topic)
 
     def pause_reading(self) -> None:
-        if not self._paused and (link := self._paho.socket()):
-            self._paused = True
-            self._loop.remove_reader(link.fileno())
+        self.channel.pause_reading()
 
     def resume_reading(self) -> None:
-        if self._paused and (link := self._paho.socket()):
-            self._paused = False
-            self._loop.add_reader(link.fileno(), self._paho.loop_read)
+        self.channel.resume_reading()
 
     async def wait_until_lost(self) -> None:
         """Wait for as long as the connection lasts, then raise."""
-        await asyncio.shield(self._client._disconnected)
-        raise BrokerError(f"MQTT broker {self._url}: connection closed")
+        await self.channel.ended.wait()
+        raise self._loss()
 
     def close(self) -> None:
         """Release whatever a failure left open."""
-        self._paho._sock_close()
-        # Mark a disconnection as seen, or asyncio reports it with a traceback at exit.
-        if self._client._disconnected.done() and not self._client._disconnected.cancelled():
-            self._client._disconnected.exception()
+        self.channel.close()
+        if self.channel.unreadable and self.version_5:
+            # The packet would come again, and MQTT 3.1.1 has no properties to stumble on.
+            self._session.memory.limits_without_5 = self.limits
+
+    def _loss(self) -> Exception:
+        cause = self.channel.cause
+        return BrokerError(f"MQTT broker {self._url}: {cause}") if isinstance(cause, str) else cause
+
+    async def _request(self, call: Callable[[], tuple[int, int]]) -> Any:
+        codes = await self.channel.request(call)
+        if codes is None:
+            raise self._loss()
+        return codes
+
+    def _publish(self, topic: str, payload: bytes, qos: int, retain: bool) -> Answer | None:
+        """None if the message is dropped."""
+        qos = min(qos, self.limits.qos)
+        if not self._fits(topic, payload, qos):
+            return None
+        answer = self.channel.publish(topic, payload, qos, retain and self.limits.retain)
+        if qos:
+            answer.add_done_callback(partial(self._note_answer, topic))
+        return answer
+
+    def _fits(self, topic: str, payload: bytes, qos: int) -> bool:
+        size = publish_size(topic, payload, qos, version_5=self.version_5)
+        limit = self.limits.largest_packet
+        if limit is None or size <= limit:
+            return True
+        if size > self._largest_dropped:
+            self._largest_dropped = size
+            self._limit("packet_too_large", limit=limit, size=size, topic=topic)
+        return False
+
+    def _note_answer(self, topic: str, answer: Answer) -> None:
+        if answer.cancelled() or (reason := answer.result()) is None:
+            return
+        if reason.is_failure:
+            self._refused_topic = topic
+            self._limit("publish_refused", topic=topic, reason=reason)
+        elif topic == self._refused_topic:
+            self.limitations.pop("publish_refused", None)
+
+    def _limit(self, code: str, **details: object) -> None:
+        self.limitations[code] = LIMITATIONS[code].format(**details)
+        if code not in self._session.memory.logged:
+            self._session.memory.logged.add(code)
+            log.warning("MQTT broker %s: %s", self._url, self.limitations[code])
 
     def _subscription(self, topic: str, qos: int) -> dict[str, Any]:
         if not self.version_5:
             return {"qos": qos}
         properties = Properties(PacketTypes.SUBSCRIBE)  # type: ignore[no-untyped-call]
-        if self._tags_filters:
+        if self.limits.filter_ids:
             properties.SubscriptionIdentifier = crc32(topic.encode()) % _LARGEST_SUBSCRIPTION_ID + 1
         # A resumed QoS 1 subscription has missed nothing, so it needs no retained message.
-        options = SubscribeOptions(qos, retainHandling=1 if qos else 0)
+        options = SubscribeOptions(qos, retainHandling=1 if qos and self.limits.qos else 0)
         return {"options": options, "properties": properties}
 
-    def _on_connect(self, paho: Any, data: Any, flags: Any, reason: Any, properties: Any) -> None:
+    def _on_accepted(self, flags: Any, properties: Any) -> None:
         self.resumed = flags.session_present
-        self._tags_filters = bool(getattr(properties, "SubscriptionIdentifierAvailable", True))
-        self._client._on_connect(paho, data, flags, reason, properties)
+        if self.version_5:
+            self.limits = self.limits.after_connack(properties)
+            self.client_id = getattr(properties, "AssignedClientIdentifier", self.client_id)
+        limits = self.limits
+        self.channel.window = limits.in_flight
+        # paho 2.1 ignores the broker's keep-alive, and takes another only before it connects.
+        self.must_reconnect = limits.keepalive < self._paho.keepalive and self.version_5
+        if not limits.retain:
+            self._limit("no_retain")
+        if not limits.qos:
+            self._limit("publish_qos_0")
+        if self._session.persistent and limits.session_seconds < NEVER_EXPIRES:
+            self._limit("session_capped", seconds=limits.session_seconds)
+        if self._session.memory.limits_without_5:
+            self._limit("mqtt_5_unreadable")
 
-    def _on_disconnect(self, *arguments: Any) -> None:
-        if not self._client._connected.done():  # aiomqtt would wait for its timeout.
-            self._client._connected.set_exception(_HungUpError("connection closed by the broker"))
-        self._client._on_disconnect(*arguments)
-
-    def _write(self, packets: bytes) -> None:
-        """At once if possible, since paho's queue takes two more turns of the event loop."""
-        paho, sent = self._paho, 0
-        link = paho.socket()
-        if type(link) is socket.socket and not paho._out_packet:  # Neither TLS nor a WebSocket.
-            try:
-                sent = link.send(packets)
-                paho._last_msg_out = time.monotonic()
-            except OSError:  # Full or broken: paho deals with both.
-                pass
-        if link and sent < len(packets):
-            paho._packet_queue(PUBACK, packets[sent:], 0, 1)  # A type that it merely writes.
-
-    def _read(self) -> MQTTErrorCode:
-        """Stands in for paho's reading of one packet, and takes all that have arrived."""
-        while link := self._paho.socket():
-            try:
-                chunk = self._paho._sock_recv(_READ_BYTES)
-                if not chunk:
-                    return MQTTErrorCode.MQTT_ERR_CONN_LOST
-                messages = self._reader.feed(bytes(chunk))
-            except BlockingIOError:
-                break
-            except (OSError, IndexError):  # The second is a malformed packet.
-                return MQTTErrorCode.MQTT_ERR_CONN_LOST
-            self._paho._last_bytes_received = self._loop.time()
-            if messages:
-                self._on_messages(self, messages)
-            if not (hasattr(link, "pending") and link.pending()):  # TLS may hold more.
-                break
-        return MQTTErrorCode.MQTT_ERR_AGAIN
-
-    def _pass_to_paho(self, command: int, body: bytes) -> None:
-        self._paho._in_packet.update(
-            command=command, packet=bytearray(body), remaining_length=len(body)
-        )
-        if self._paho._packet_handle():
-            raise ConnectionError("refused or malformed")
+    def _receive(self, messages: list[Message]) -> None:
+        if not self.must_reconnect:  # Otherwise they stay unacknowledged, and come again.
+            self._on_messages(self, messages)
 
 
-def _session_arguments(session: Session | None, *, version_5: bool) -> dict[str, Any]:
-    if session is None:
-        return {}
+def _hand_over(on_message: OnMessage | None, connection: Connection, batch: list[Message]) -> None:
+    for message in batch:
+        if on_message and not message.is_copy:
+            on_message(message.topic, message.payload, message.retained)
+    connection.acknowledge([message.packet_id for message in batch if message.packet_id])
+
+
+def _connect_arguments(
+    session: Session, will: Will | None, limits: Limits, *, version_5: bool
+) -> dict[str, Any]:
+    arguments: dict[str, Any] = {
+        "identifier": session.client_id or session.memory.client_id,
+        "keepalive": limits.keepalive,
+        "timeout": _TIMEOUT_SECONDS,
+    }
+    if will:
+        arguments["will"] = aiomqtt.Will(*will, qos=min(limits.qos, 1), retain=limits.retain)
     if not version_5:
-        return {"identifier": session.client_id, "clean_session": not session.persistent}
+        return arguments | {"clean_session": not session.persistent}
     properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
     properties.ReceiveMaximum = RECEIVE_MAXIMUM
-    properties.SessionExpiryInterval = _NEVER_EXPIRES if session.persistent else 0
-    return {
-        "identifier": session.client_id,
+    properties.SessionExpiryInterval = NEVER_EXPIRES if session.persistent else 0
+    return arguments | {
         "protocol": aiomqtt.ProtocolVersion.V5,
         "clean_start": not session.persistent,
         "properties": properties,
     }
 
 
-def _may_lack_version_5(error: aiomqtt.MqttError) -> bool:
-    refusals = ("Unsupported protocol version", "Protocol error", "Malformed packet")
-    return isinstance(error, _HungUpError) or str(getattr(error, "rc", "")) in refusals
-
-
 @asynccontextmanager
 async def connect(
-    config: MqttConfig | str, *, will: Will | None = None, session: Session | None = None
+    config: MqttConfig | str,
+    *,
+    will: Will | None = None,
+    session: Session | None = None,
+    client_id: str | None = None,
 ) -> AsyncIterator[Connection]:
-    """Connect once. Any MQTT failure, on entry or within the block, leaves it as a BrokerError."""
+    """Connect once. Any MQTT failure, on entry or within the block, leaves it as a BrokerError.
+
+    A client with neither a will nor a session speaks MQTT 3.1.1, and so learns of no limits.
+    `client_id` is for one without a session. The default is a random one.
+    """
     try:
         broker = BrokerUrl.parse(config if isinstance(config, str) else config.url or "")
     except ValueError as error:
         raise UserError(f"broker URL: {error}") from None
     if isinstance(config, str):
         config = MqttConfig.model_construct(url=config)
+    is_service = bool(session or will)
+    session = session or Session(client_id, False, partial(_hand_over, None))
+    limits = session.memory.limits_without_5 or Limits()
+    # MQTT 5 is tried twice, since a broker that is restarting also hangs up.
+    tries_of_5 = 2 if is_service and not session.memory.limits_without_5 else 0
     try:
-        # MQTT 5 is tried twice, since a broker that is restarting also hangs up.
-        for version_5 in (True, True, False) if session else (False,):
+        while True:  # Each further turn asks for less.
+            version_5 = tries_of_5 > 0
             client = aiomqtt.Client(
                 **client_arguments(config),
-                **_session_arguments(session, version_5=version_5),
-                will=aiomqtt.Will(will.topic, will.payload, qos=1, retain=True) if will else None,
-                keepalive=_KEEPALIVE_SECONDS,
-                timeout=_TIMEOUT_SECONDS,
-                # Otherwise a small reply can wait 40 ms for the peer's delayed acknowledgement.
-                socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+                **_connect_arguments(session, will, limits, version_5=version_5),
             )
-            connection = Connection(client, broker, session, version_5=version_5)
+            connection = Connection(
+                client, broker, session, limits, version_5=version_5, fast=is_service
+            )
             async with AsyncExitStack() as opened:
                 opened.callback(connection.close)
                 try:
                     await opened.enter_async_context(client)
                 except aiomqtt.MqttError as error:
-                    if version_5 and _may_lack_version_5(error):
-                        continue
-                    raise
+                    reason, hung_up = str(getattr(error, "rc", "")), connection.channel.hung_up
+                    if (lesser := limits.after_refusal(reason)) != limits:
+                        limits = lesser
+                    elif version_5 and (hung_up or reason in _LACKS_VERSION_5):
+                        tries_of_5 -= 1
+                    elif hung_up:
+                        raise _HungUpError("connection closed by the broker") from None
+                    else:
+                        raise
+                    continue
+                connection.channel.report_any_end()
+                if connection.must_reconnect:
+                    limits = connection.limits
+                    continue
                 yield connection
                 return
     except (aiomqtt.MqttError, ConnectionError, ssl.SSLError, AccessError) as error:

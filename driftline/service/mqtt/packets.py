@@ -1,19 +1,31 @@
 """Splitting a broker's bytes into packets, and building the commonest reply.
 
 paho reads each packet with three system calls and builds several objects for it, which costs more
-than estimating does. It would also hold a message of any size, up to 256 MB.
+than estimating does. It would also hold a message of any size, up to 256 MB, and it gives up
+on legal text such as U+FEFF, so the text in a message's properties is never decoded.
 """
 
+import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
-
-from paho.mqtt.packettypes import PacketTypes
-from paho.mqtt.properties import Properties
+from typing import Generic, TypeVar
 
 from driftline.engine.payloads.limits import MOST_PAYLOAD_BYTES
 
-# With room for a topic and properties, so that what is kept of a payload is still over the limit.
-_LONGEST_PACKET = MOST_PAYLOAD_BYTES + (1 << 18)
+_LONGEST_PACKET = MOST_PAYLOAD_BYTES + (1 << 18)  # With room for a topic and properties.
+
+# A message's properties by their ids: the bytes of a number, or how many strings there are.
+_NUMBER_BYTES = {0x01: 1, 0x02: 4, 0x23: 2}
+_STRINGS = {0x03: 1, 0x08: 1, 0x09: 1, 0x26: 2}
+_SUBSCRIPTION_ID = 0x0B
+_PUBACK_REASONS = b"\x00\x10\x80\x83\x87\x90\x91\x97\x99"
+
+# A broker may disconnect a client for these: control characters and Unicode's non-characters.
+_LAST_OF_PLANES = "".join(chr(plane << 16 | low) for plane in range(17) for low in (0xFFFE, 0xFFFF))
+_UNFIT = re.compile(f"[\x00-\x1f\x7f-\x9f\ufdd0-\ufdef{_LAST_OF_PLANES}]")
+
+Tag = TypeVar("Tag")
 
 
 @dataclass(slots=True)
@@ -37,14 +49,28 @@ def _variable_integer(data: bytes, at: int) -> tuple[int, int]:
         value |= (byte & 127) << shift
         if byte < 128:
             return value, at
-    raise ConnectionError("malformed packet")
+    raise ConnectionError("it sent a malformed packet")
+
+
+def topic_bytes(topic: str) -> bytes:
+    """ValueError if nothing can be published on the topic."""
+    name = topic.encode()
+    if not 0 < len(name) <= 0xFFFF or "+" in topic or "#" in topic:
+        raise ValueError("a topic has 1 to 65535 bytes and no wildcard")
+    if not topic.isprintable() and _UNFIT.search(topic):
+        raise ValueError("a topic has no control character or non-character")
+    return name
+
+
+def publish_size(topic: str, payload: bytes, qos: int, *, version_5: bool) -> int:
+    """The bytes of the whole packet, which is what a broker's limit counts."""
+    length = 2 + len(topic_bytes(topic)) + (2 if qos else 0) + version_5 + len(payload)
+    return 1 + (length.bit_length() + 6) // 7 + length
 
 
 def publish_packet(topic: str, payload: bytes, *, retain: bool, version_5: bool) -> bytes:
     """A message at QoS 0."""
-    name = topic.encode()
-    if not 0 < len(name) <= 0xFFFF or "+" in topic or "#" in topic:
-        raise ValueError("a topic has 1 to 65535 bytes and no wildcard")
+    name = topic_bytes(topic)
     header = bytearray([0x30 | retain])
     length = 2 + len(name) + version_5 + len(payload)
     while length > 127:
@@ -55,10 +81,59 @@ def publish_packet(topic: str, payload: bytes, *, retain: bool, version_5: bool)
     return b"".join((header, len(name).to_bytes(2), name, no_properties, payload))
 
 
+def without_text(command: int, body: bytes) -> bytes:
+    """The body of an MQTT 5 packet for paho, less the properties that may quote a sensor."""
+    kind = command >> 4
+    if kind == 4 and len(body) > 2:  # PUBACK. Brokers also give reasons that it may not have.
+        return body[:3] if body[2] in _PUBACK_REASONS else body[:2] + b"\x80"
+    if kind == 3:  # PUBLISH at QoS 2.
+        at = 4 + int.from_bytes(body[:2])
+    elif kind in (9, 11):  # SUBACK and UNSUBACK.
+        at = 2
+    else:
+        return body
+    length, after = _variable_integer(body, at)
+    return body[:at] + b"\0" + body[after + length :]
+
+
 def _subscriptions(properties: bytes) -> set[int]:
-    parsed = Properties(PacketTypes.PUBLISH)  # type: ignore[no-untyped-call]
-    parsed.unpack(properties)  # type: ignore[no-untyped-call]
-    return set(getattr(parsed, "SubscriptionIdentifier", ()))
+    """The subscription identifiers that come before any damage."""
+    found, at = set(), 0
+    with suppress(LookupError, ConnectionError):
+        while at < len(properties):
+            kind = properties[at]
+            at += 1
+            if kind == _SUBSCRIPTION_ID:
+                identifier, at = _variable_integer(properties, at)
+                found.add(identifier)
+            elif kind in _NUMBER_BYTES:
+                at += _NUMBER_BYTES[kind]
+            else:
+                for _ in range(_STRINGS[kind]):
+                    at += 2 + (properties[at] << 8 | properties[at + 1])
+    return found
+
+
+class Copies(Generic[Tag]):
+    """Overlapping filters bring a message several times running, each for its own filter.
+
+    A sensor that repeats itself is not taken for that, since its filter comes up again.
+    `filters_in` finds the subscription identifiers in a tag, and is called only for a repeat.
+    """
+
+    def __init__(self, filters_in: Callable[[Tag], set[int]]) -> None:
+        self._filters_in = filters_in
+        self._previous = ("", b"")  # The latest message's topic and payload.
+        self._tags: list[Tag] = []
+
+    def is_copy(self, topic: str, payload: bytes, tag: Tag) -> bool:
+        if (topic, payload) == self._previous and self._tags and tag not in self._tags:
+            filters = self._filters_in(tag)
+            if filters and not any(filters & self._filters_in(each) for each in self._tags):
+                self._tags.append(tag)
+                return True
+        self._previous, self._tags = (topic, payload), [tag]
+        return False
 
 
 class PacketReader:
@@ -69,8 +144,7 @@ class PacketReader:
         self._on_other = on_other
         self._unread = b""
         self._to_skip = 0
-        self._previous = (b"", b"")  # The latest message's topic and payload.
-        self._previous_properties: list[bytes] = []
+        self._is_copy = Copies(_subscriptions).is_copy
 
     def feed(self, chunk: bytes) -> list[Message]:
         data = self._unread + chunk[self._to_skip :]
@@ -85,40 +159,35 @@ class PacketReader:
             end = start + min(length, _LONGEST_PACKET)
             if end > size:
                 break
-            if data[at] & 0xF4 == 0x30:
-                messages.append(self._message(data[at], data, start, end))
-            else:
+            if data[at] & 0xF4 != 0x30:
                 self._on_other(data[at], data[start:end])
+            elif message := self._message(data[at], data, start, end):
+                if length > _LONGEST_PACKET:  # What is left must not pass for the whole payload.
+                    message.payload = message.payload.ljust(MOST_PAYLOAD_BYTES + 1)
+                messages.append(message)
             at = start + length
         self._unread = data[at:]
         self._to_skip += max(at - size, 0)
         return messages
 
-    def _message(self, flags: int, data: bytes, start: int, end: int) -> Message:
-        at = start + 2 + (data[start] << 8 | data[start + 1])
-        topic = data[start + 2 : at]
-        packet_id = 0
-        if flags & 2:
-            packet_id = data[at] << 8 | data[at + 1]
-            at += 2
+    def _message(self, flags: int, data: bytes, start: int, end: int) -> Message | None:
+        """None if it is too damaged even to be acknowledged."""
+        if end < start + 2:
+            return None
+        after_topic = start + 2 + (data[start] << 8 | data[start + 1])
+        at = after_topic + (flags & 2)
+        if at > end:
+            return None
+        topic = data[start + 2 : after_topic].decode(errors="replace")
+        packet_id = data[at - 2] << 8 | data[at - 1] if flags & 2 else 0
         if self._version_5:
-            length, after = _variable_integer(data, at)
+            try:
+                length, after = _variable_integer(data, at)
+            except (IndexError, ConnectionError):
+                length, after = 0, end
             payload = data[after + length : end]
-            copy = self._is_copy(topic, payload, data[at : after + length])
+            fits = after + length <= end
+            copy = self._is_copy(topic, payload, data[after : after + length] if fits else b"")
         else:
             payload, copy = data[at:end], False
-        text = topic.decode(errors="replace")
-        return Message(text, payload, flags & 1 == 1, packet_id, flags & 8 == 8, copy)
-
-    def _is_copy(self, topic: bytes, payload: bytes, properties: bytes) -> bool:
-        """Overlapping filters bring a message several times running, each for its own filter.
-
-        A sensor that repeats itself is not taken for that, since its filter comes up again.
-        """
-        if (topic, payload) == self._previous and properties not in self._previous_properties:
-            filters = _subscriptions(properties)
-            if filters and not any(filters & _subscriptions(p) for p in self._previous_properties):
-                self._previous_properties.append(properties)
-                return True
-        self._previous, self._previous_properties = (topic, payload), [properties]
-        return False
+        return Message(topic, payload, flags & 1 == 1, packet_id, flags & 8 == 8, copy)

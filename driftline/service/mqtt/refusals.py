@@ -23,6 +23,8 @@ def explain(error: BaseException, config: MqttConfig, *, hung_up: bool) -> str:
             "it wants a user name and password: "
             "set mqtt.username, and mqtt.password_env or mqtt.password_file"
         )
+    if str(getattr(error, "rc", "")) == "Client identifier not valid":
+        return f"{error}; set mqtt.client_id to a name that it allows"
     if url.uses_tls and (hung_up or "ALERT" in str(cause)):
         # Under TLS 1.3 the handshake ends for us before the broker judges our certificate.
         if config.cert_file:
