@@ -24,6 +24,13 @@ class StateConfig(Table):
         description="The SQLite file that keeps the state of all devices. Without it, nothing "
         "that was learned survives a restart.",
     )
+    commit_interval: Seconds = Field(
+        default=15.0,
+        gt=0,
+        description="The most seconds that a sample waits to be stored. A longer interval writes "
+        "less to the disk, and a crash loses up to this much of what came at QoS 0. Keep it below "
+        "the time after which the broker sends an unacknowledged message again.",
+    )
     idle_after: Seconds = Field(
         default=86_400.0,
         gt=0,

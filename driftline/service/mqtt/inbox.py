@@ -5,7 +5,8 @@ import math
 import time
 from bisect import bisect_left
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 from driftline.engine.devices.device import Device
 from driftline.engine.routing import Engine
@@ -47,6 +48,7 @@ class Inbox:
         self._queue: deque[tuple[Message, float, Connection]] = deque()
         self._arrived = asyncio.Event()
         self._closed = False
+        self._pauses = 0
         self._failure: Exception | None = None
 
     @property
@@ -75,6 +77,15 @@ class Inbox:
         if self._queue or self._failure:
             self._arrived.set()
 
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """Within the block, messages are queued as usual, but none is handled."""
+        self._pauses += 1
+        try:
+            yield
+        finally:
+            self._pauses -= 1
+
     async def run(self) -> None:
         while True:
             await self._arrived.wait()
@@ -99,7 +110,7 @@ class Inbox:
     def _take_turn(self) -> bool:
         """Handle a slice of the queue, unless messages have to wait."""
         _, arrival, connection = self._queue[0]
-        if connection.congested or (self._committer and self._committer.is_behind):
+        if self._pauses or connection.congested or (self._committer and self._committer.is_behind):
             return False
         self._handle_slice(connection)
         latency = max(time.time() - arrival, 0.0)  # The wall clock may be set back.

@@ -41,6 +41,7 @@ class Committer:
         # What has been serialised but is not yet known to be on the disk.
         self._states: dict[tuple[str, str], bytes] = {}
         self._meta: dict[str, bytes] = {}
+        self._included: dict[str, bytes] = {}  # Apart from `_meta`, which a thread may be writing.
         self._connection: Connection | None = None
         self._packet_ids: list[int] = []
         self._widest_window = 0
@@ -68,6 +69,10 @@ class Committer:
         if len(self._packet_ids) >= min(self._widest_window, RECEIVE_MAXIMUM // 2):
             self._widest_window = max(self._widest_window, len(self._packet_ids))
             self._due.set()
+
+    def include(self, key: str, value: bytes) -> None:
+        """Store a meta entry with the devices as they now stand. Empty bytes delete it."""
+        self._included[key] = value
 
     def is_saved(self, device: Device) -> bool:
         stream = device.stream
@@ -124,16 +129,14 @@ class Committer:
                     self._states[stream.name, device.name] = state
             self._meta.update(residency.memory_changes(stream))
         self._meta.update(self.receipts.take_changes())
+        self._meta.update(self._included)
+        self._included.clear()
         return True
 
     def _write(self) -> None:
         with self.store.transaction():
             self.store.put_many((*key, state) for key, state in self._states.items())
-            for key, value in self._meta.items():
-                if value:
-                    self.store.put_meta(key, value)
-                else:
-                    self.store.delete_meta(key)
+            self.store.put_meta(self._meta)
 
     def _succeeded(self, seconds: float) -> None:
         self._states, self._meta = {}, {}

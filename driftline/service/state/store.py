@@ -1,10 +1,11 @@
 """The state file: each device's bytes in SQLite."""
 
+import math
 import sqlite3
 import threading
 import time
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
 from itertools import chain, islice
 from pathlib import Path
@@ -99,16 +100,12 @@ class Store:
         self.put_many([(stream, name, state)])
 
     def put_many(self, rows: Iterable[tuple[str, str, bytes]]) -> None:
-        # Many rows a statement: after each one, this thread waits up to 5 ms for the GIL.
-        cells = chain.from_iterable(rows)
-        with self.transaction():
-            while some := list(islice(cells, 3 * _PAGE_ROWS)):
-                places = ", ".join(["(?, ?, ?)"] * (len(some) // 3))
-                self._writer.execute(
-                    f"INSERT INTO devices VALUES {places}"
-                    " ON CONFLICT (stream, name) DO UPDATE SET state = excluded.state",
-                    some,
-                )
+        self._write_many(
+            "INSERT INTO devices VALUES {}"
+            " ON CONFLICT (stream, name) DO UPDATE SET state = excluded.state",
+            "(?, ?, ?)",
+            rows,
+        )
 
     def set_aside(self, stream: str, name: str, reason: str) -> None:
         """Take a device's state, if it has any, out of use without deleting it."""
@@ -122,10 +119,13 @@ class Store:
                 "DELETE FROM devices WHERE stream = ? AND name = ?", (stream, name)
             )
 
-    def aside(self) -> list[Aside]:
-        """What has been set aside, newest first."""
-        rows = self._read("SELECT id, stream, name, reason, time FROM aside ORDER BY id DESC")
-        return [Aside(*row) for row in rows]
+    def aside(self) -> Iterator[Aside]:
+        """What has been set aside, newest first. It is read in pages."""
+        query = "SELECT id, stream, name, reason, time FROM aside WHERE id < ? ORDER BY id DESC"
+        before = math.inf
+        while rows := self._read(f"{query} LIMIT ?", before, _PAGE_ROWS):
+            yield from map(Aside._make, rows)
+            before = rows[-1][0]
 
     def get_aside(self, entry: Aside) -> bytes | None:
         return self._blob("SELECT state FROM aside WHERE id = ?", entry.id)
@@ -142,19 +142,26 @@ class Store:
     def get_meta(self, key: str) -> bytes | None:
         return self._blob("SELECT value FROM meta WHERE key = ?", key)
 
-    def meta_under(self, folder: str) -> dict[str, bytes]:
-        """The entries whose keys start with `folder` and a slash, by the rest of the key."""
-        query = "SELECT key, value FROM meta WHERE key >= ? AND key < ?"
-        rows = self._read(query, f"{folder}/", f"{folder}0")  # "0" follows "/".
-        return {key[len(folder) + 1 :]: value for key, value in rows}
+    def meta_under(self, folder: str) -> Iterator[tuple[str, bytes]]:
+        """The entries under `folder` and a slash, by the rest of the key. They are read in pages."""
+        query = "SELECT key, value FROM meta WHERE key {} ? AND key < ? ORDER BY 1 LIMIT ?"
+        end = f"{folder}0"  # "0" follows "/".
+        rows = self._read(query.format(">="), f"{folder}/", end, _PAGE_ROWS)
+        while rows:
+            yield from ((key[len(folder) + 1 :], value) for key, value in rows)
+            rows = self._read(query.format(">"), rows[-1][0], end, _PAGE_ROWS)
 
-    def delete_meta(self, key: str) -> None:
+    def put_meta(self, entries: Mapping[str, bytes]) -> None:
+        """Empty bytes delete an entry."""
         with self.transaction():
-            self._writer.execute("DELETE FROM meta WHERE key = ?", (key,))
-
-    def put_meta(self, key: str, value: bytes) -> None:
-        with self.transaction():
-            self._writer.execute("INSERT OR REPLACE INTO meta VALUES (?, ?)", (key, value))
+            # Unlike a replacement, an update writes only the pages that differ.
+            self._write_many(
+                "INSERT INTO meta VALUES {} ON CONFLICT (key) DO UPDATE SET value = excluded.value",
+                "(?, ?)",
+                (entry for entry in entries.items() if entry[1]),
+            )
+            ended = ((key,) for key, value in entries.items() if not value)
+            self._write_many("DELETE FROM meta WHERE key IN ({})", "?", ended)
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
@@ -172,6 +179,14 @@ class Store:
                 self._depth -= 1
                 if self._writer.in_transaction:
                     self._writer.execute("ROLLBACK")
+
+    def _write_many(self, statement: str, places: str, rows: Iterable[tuple[object, ...]]) -> None:
+        # Many rows a statement: after each one, this thread waits up to 5 ms for the GIL.
+        rest = iter(rows)
+        with self.transaction():
+            while some := list(islice(rest, _PAGE_ROWS)):
+                filled = statement.format(", ".join([places] * len(some)))
+                self._writer.execute(filled, list(chain.from_iterable(some)))
 
     def _read(self, query: str, *values: object) -> list[Any]:
         with self._explained():
@@ -231,12 +246,14 @@ class Store:
         self._writer.execute("PRAGMA journal_mode = WAL")
         # An acknowledgement follows each commit, so the commit must outlast a power cut.
         self._writer.execute("PRAGMA synchronous = FULL")
+        # On macOS, a plain fsync leaves the data in the drive's cache. Elsewhere this does nothing.
+        self._writer.execute("PRAGMA fullfsync = ON")
         self._writer.execute(f"PRAGMA journal_size_limit = {16 << 20}")
         if is_new:
             with self.transaction():
                 for statement in _SCHEMA:
                     self._writer.execute(statement)
-                self.put_meta("id", uuid.uuid4().hex.encode())
+                self.put_meta({"id": uuid.uuid4().hex.encode()})
 
     def _damaged(self, detail: object) -> StoreError:
         return StoreError(
