@@ -129,6 +129,7 @@ def fleet():
     waiting = {
         "queued": "sum(driftline_queue_messages)",
         "unacknowledged": "sum(driftline_unacknowledged_messages)",
+        "events to send": "sum(driftline_waiting_events)",
     }
     statuses = {"{{status}}": "sum by (status) (driftline_device_status)"}
     fits = {"{{fit}}": "sum by (fit) (driftline_device_fit)"}

@@ -81,3 +81,10 @@ groups:
           severity: warning
         annotations:
           summary: "{{ $labels.stream }}: samples are being dropped ({{ $labels.reason }})."
+
+      - alert: DriftlineEventsDropped
+        expr: increase(driftline_dropped_events_total[10m]) > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: Events were given up before the broker took them. The log says why.

@@ -136,3 +136,17 @@ tests:
             exp_annotations:
               summary: The broker withholds something (lasting). The live page and the log say what that costs.
       - { eval_time: 3m, alertname: DriftlineBrokerLimitation, exp_alerts: [] }
+
+  - name: a dropped event, for ten minutes
+    interval: 1m
+    input_series:
+      - { series: driftline_dropped_events_total, values: 0 0 1x12 }
+    alert_rule_test:
+      - { eval_time: 1m, alertname: DriftlineEventsDropped, exp_alerts: [] }
+      - eval_time: 2m
+        alertname: DriftlineEventsDropped
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations:
+              summary: Events were given up before the broker took them. The log says why.
+      - { eval_time: 13m, alertname: DriftlineEventsDropped, exp_alerts: [] }

@@ -3,8 +3,8 @@
 import asyncio
 import logging
 import time
-from collections.abc import Coroutine, Iterator
-from contextlib import AsyncExitStack
+from collections.abc import AsyncIterator, Coroutine, Iterator
+from contextlib import AsyncExitStack, asynccontextmanager
 from typing import Any, Self
 
 from prometheus_client.core import Metric
@@ -15,6 +15,7 @@ from driftline.engine.devices.device import Device
 from driftline.engine.messages import EstimateMessage, EventMessage
 from driftline.engine.rejection_log import RejectionLog
 from driftline.engine.routing import Engine
+from driftline.engine.stream import Stream
 from driftline.estimators.steps import Steps
 from driftline.service import commands
 from driftline.service.collector import short_passes
@@ -52,7 +53,7 @@ class Service:
         self._config = config
         self._rejections = RejectionLog()
         self._engine = self._build_engine(config)
-        self._replacing = asyncio.Lock()  # Held by a reload, and by those who cannot bear one.
+        self._reloading = asyncio.Lock()
         self._fusions = RecentFusions()
         self.page = LivePage(
             lambda: self._engine, self._rejections, self.is_ready, self._limitations, self._fusions
@@ -84,7 +85,7 @@ class Service:
                 access = await self._start_broker(resources)
             self.mqtt_url = access.url or ""
             app = http.build_app(
-                estimates=Estimates(lambda: self._engine, self._replacing).handle,
+                estimates=Estimates(lambda: self._engine).handle,
                 is_ready=self.is_ready,
                 metrics=self._metrics.handle,
             )
@@ -105,7 +106,8 @@ class Service:
         return self
 
     async def __aexit__(self, *_exception: object) -> None:
-        await self._resources.aclose()
+        async with self._reloading:
+            await self._resources.aclose()
 
     def is_ready(self) -> bool:
         """Whether it is subscribed, and can store what it receives."""
@@ -138,12 +140,8 @@ class Service:
             if getattr(config, name) != table:
                 log.warning("the change to [%s] takes effect at the next start", name)
         config = config.model_copy(update=fixed)
-        if self.committer:
-            async with self.committer.lock:
-                self.committer.save_now()
-                self._replace_engine(config)
-        else:
-            self._replace_engine(config)
+        # It may be writing to the store, so it runs to its end even if we are cancelled.
+        await asyncio.shield(self._reload(config))
 
     def _count_devices(self) -> int:
         return sum(len(stream.devices) for stream in self._engine.streams.values())
@@ -154,6 +152,7 @@ class Service:
     def _health(self) -> Iterator[Metric]:
         yield from metrics_service.of_service(self.inbox, self._link.subscribed.is_set())
         yield from metrics_service.of_limitations(self._limitations())
+        yield from metrics_service.of_outbox(self.outbox)
         if self.committer:
             yield from metrics_service.of_committer(self.committer)
 
@@ -188,18 +187,43 @@ class Service:
             publisher.request(topic, payload)
         return publisher is not None
 
-    def _replace_engine(self, config: Config) -> None:
-        engine = self._build_engine(config)
+    async def _reload(self, config: Config) -> None:
+        async with self._reloading:
+            before, engine = self._engine, self._build_engine(config)
+            try:
+                async with self._standing_still():
+                    await self._take_over(engine)
+                    self._switch(config, engine)
+            finally:
+                for stream in [*before.streams.values(), *engine.streams.values()]:
+                    if self._engine.streams.get(stream.name) is not stream:
+                        await in_slices(self._retire(stream))
+
+    @asynccontextmanager
+    async def _standing_still(self) -> AsyncIterator[None]:
+        """Within the block, no device changes, and the store has them all as they are."""
+        with self.inbox.paused():
+            if not self.committer:
+                yield
+                return
+            await self.committer.commit()
+            async with self.committer.lock:
+                self.committer.save_now()  # This raises if the commit has failed.
+                yield
+
+    async def _take_over(self, engine: Engine) -> None:
         for name, stream in list(engine.streams.items()):
             old = self._engine.streams.get(name)
             if old and old.config == stream.config:
                 engine.streams[name] = old
-                continue
-            if self.committer:
-                residency.attach(stream, self.committer.store)
+            elif self.committer:
+                await residency.attach_slowly(stream, self.committer.store)
             elif old:
-                residency.carry_over(old, stream)
-            if old:
+                await residency.carry_over_slowly(old, stream)
+
+    def _switch(self, config: Config, engine: Engine) -> None:
+        for name, stream in engine.streams.items():
+            if old := self._engine.streams.get(name):
                 stream.messages, stream.samples = old.messages, old.samples
                 stream.rejected = old.rejected
         if publisher := self._link.publisher:
@@ -207,6 +231,13 @@ class Service:
             publisher.forget(self._engine.devices())
         self._config, self._engine = config, engine
         self._link.refresh()
+
+    @staticmethod
+    def _retire(stream: Stream) -> Steps[None]:
+        """A stream and its devices form a cycle, which the collector would free late or never."""
+        for name in list(stream.devices):
+            stream.evict(name)
+            yield
 
     def _open_store(self, resources: AsyncExitStack, store: Store) -> None:
         resources.enter_context(store)
@@ -251,9 +282,14 @@ class Service:
                     stream.note_outage(time.time())
             await asyncio.sleep(_FLUSH_SECONDS)
             # A device is not idle while its messages may be waiting for us.
-            if self.is_ready() and not self.inbox.depth:
-                for device in self._engine.flush(time.time()):
-                    self._changed(device)
+            if self.is_ready() and not self.inbox.depth and not self._reloading.locked():
+                await in_slices(self._publish_released(self._engine.flush(time.time())))
+
+    def _publish_released(self, devices: list[Device]) -> Steps[None]:
+        for device in devices:
+            if device.stream.devices.get(device.name) is device:
+                self._changed(device)
+            yield
 
     async def _watch_for_silence(self) -> None:
         started = time.time()

@@ -1,6 +1,7 @@
 """Fused estimates and the broker's limitations, in the metrics and on the page."""
 
 import asyncio
+import json
 import time
 
 from playwright.sync_api import expect
@@ -10,7 +11,7 @@ from driftline.engine.routing import Engine
 from driftline.service import Service, fusing
 from driftline.service.mqtt.link import Link
 from tests.browser import chromium
-from tests.engine.lines import line_config
+from tests.engine.lines import line_config, noisy_points
 from tests.service.calls import get
 from tests.service.test_large_fleets import DEVICES, fill
 from tests.service.test_metrics import Fleet, select
@@ -53,6 +54,17 @@ async def test_onlookers_share_the_publishers_fusion_until_it_is_old(monkeypatch
         published = await fusing.fused_estimate(stream)
         shown = (await recent.of([stream]))["line"].message
         assert (shown, shown is published) == (published, is_shared)
+
+
+async def test_events_that_wait_for_a_broker_are_counted(mosquitto):
+    mosquitto.stop()
+    async with Service(line_config(mosquitto.url)) as service:
+        changing = json.dumps(noisy_points([2] * 300 + [4] * 300)).encode()
+        service._engine.handle("lab/a/line", changing, time.time())
+        families = list(text_string_to_metric_families((await get(service, "/metrics"))[1]))
+    mosquitto.start()
+    assert select(families, "waiting_events") == {None: 1}
+    assert select(families, "dropped_events_total") == {None: 0}
 
 
 async def test_limitations_and_fusions_are_shown_and_leave_it_ready(mosquitto, monkeypatch):

@@ -9,15 +9,20 @@ import weakref
 
 import pytest
 
+from driftline.config.root import StateConfig
 from driftline.engine.routing import Engine
+from driftline.engine.stream import Stream
+from driftline.errors import UserError
 from driftline.models.kinds.regression import Regression
 from driftline.service import Service, collector, slices
 from driftline.service.fusing import fused_estimate
+from driftline.service.state import residency
 from driftline.service.web import estimates
 from driftline.service.web.directory import Directory
 from driftline.service.web.history import History
 from tests.engine.lines import MODEL, line_config, noisy_points
-from tests.service.calls import get
+from tests.service.calls import get, send
+from tests.waiting import until
 
 DEVICES = 12
 PLANT = {
@@ -168,8 +173,46 @@ async def test_silence_is_announced_a_device_a_turn(short_slices, mosquitto):
         stream = fill(service._engine, arrival=1.0)
         watch = slices.in_slices(service._note_silence(time.time()))
         _, counts = await calls_in_each_turn(watch, stream, "estimate")
-    assert max(counts) == 1
-    assert sum(counts) >= 1
+    assert (max(counts), sum(counts)) == (1, DEVICES)
+
+
+@pytest.mark.parametrize("is_stored", [False, True])
+@pytest.mark.parametrize("fails", [False, True])
+async def test_samples_that_arrive_during_a_reload_count_once(
+    short_slices, monkeypatch, mosquitto, tmp_path, is_stored, fails
+):
+    def config(**stream):
+        state = StateConfig(path=tmp_path / "state.db" if is_stored else None)
+        return line_config(mosquitto.url, **stream).model_copy(update={"state": state})
+
+    name = "attach_slowly" if is_stored else "carry_over_slowly"
+    move, rows = getattr(residency, name), noisy_points([2] * 45, seed=0)
+
+    async def move_amid_messages(*arguments):
+        await move(*arguments)
+        await send(mosquitto.url, rows[40:], "lab/0/line")
+        await until(lambda: service.inbox.depth == 5)
+        if fails:
+            raise UserError("no")
+
+    monkeypatch.setattr(residency, name, move_amid_messages)
+    monkeypatch.setattr(residency, "_SLICE_SECONDS", -1)
+    async with Service(config()) as service:
+        await service.ready()
+        old = fill(service._engine)
+        reload = service.reload(config(stale_after=999))
+        if fails:
+            with pytest.raises(UserError):
+                await reload
+        else:
+            _, counts = await calls_in_each_turn(reload, Stream, "restore")
+            assert (max(counts), sum(counts), old.devices) == (1, DEVICES, {})
+        stream = service._engine.streams["line"]
+        assert (stream is old) == fails
+        await until(lambda: not service.inbox.depth)
+        stream.flush()
+        assert stream.devices["0"].samples == 45
+        assert (len(stream.devices), stream.samples) == (DEVICES, 40 * DEVICES + 5)
 
 
 def test_only_a_large_fleet_is_spared_the_collector_and_its_devices_are_still_freed(monkeypatch):

@@ -40,22 +40,26 @@ class _JsonArray:
 
 
 class Estimates:
-    def __init__(self, engine: Callable[[], Engine], replacing: asyncio.Lock) -> None:
+    def __init__(self, engine: Callable[[], Engine]) -> None:
         self._engine = engine
-        self._replacing = replacing
+        self._gathering = asyncio.Lock()
 
     async def handle(self, _request: web.Request) -> web.Response:
         array = _JsonArray()
         # One at a time, or their slices would add up. A slow reader holds nobody up.
-        async with self._replacing:
-            for stream in self._engine().streams.values():
-                await in_slices(_add_devices(array, stream))
-                if stream.config.fuse and stream.devices:
+        async with self._gathering:
+            # Each stream is looked up afresh, since a reload empties those that it replaces.
+            for name in list(self._engine().streams):
+                if stream := self._engine().streams.get(name):
+                    await in_slices(_add_devices(array, stream))
+                stream = self._engine().streams.get(name)
+                if stream and stream.config.fuse and stream.devices:
                     array.add(await fused_estimate(stream))
         return array.response()
 
 
 def _add_devices(array: _JsonArray, stream: Stream) -> Steps[None]:
-    for device in list(stream.devices.values()):
-        array.add(stream.estimate(device, time.time()))
+    devices = list(reversed(stream.devices.values()))
+    while devices:
+        array.add(stream.estimate(devices.pop(), time.time()))
         yield

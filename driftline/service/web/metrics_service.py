@@ -17,6 +17,7 @@ from prometheus_client.utils import floatToGoString
 from driftline import __version__
 from driftline.engine.stream import Stream
 from driftline.service.mqtt.inbox import LATENCY_BOUNDS, Inbox
+from driftline.service.outbox import Outbox
 from driftline.service.state.committer import Committer
 
 
@@ -66,6 +67,15 @@ def of_limitations(codes: Iterable[str]) -> Iterator[Metric]:
     for code in sorted(codes):
         family.add_metric([code], 1)
     yield family
+
+
+def of_outbox(outbox: Outbox) -> Iterator[Metric]:
+    yield GaugeMetricFamily(
+        "driftline_waiting_events", "Events that the broker has not yet taken.", outbox.waiting
+    )
+    yield CounterMetricFamily(
+        "driftline_dropped_events", "Events that were given up, and never sent.", outbox.dropped
+    )
 
 
 def of_committer(committer: Committer) -> Iterator[Metric]:
