@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
+from weakref import WeakKeyDictionary, WeakSet
 
 from driftline.engine.devices.device import Owner
 from driftline.engine.messages import EstimateMessage, report_fields, to_json
@@ -26,10 +26,16 @@ class Fusion(NamedTuple):
 
 
 _latest: WeakKeyDictionary[Owner, Fusion] = WeakKeyDictionary()
+_retired: WeakSet[Owner] = WeakSet()
+
+
+def retire(stream: Owner) -> None:
+    """Its devices are about to go, and a fusion of those that are left would mislead."""
+    _retired.add(stream)
 
 
 async def fused_estimate(stream: Owner) -> EstimateMessage | None:
-    """None, and counted, if the model fails."""
+    """None if the stream is retired. Also None, and counted, if the model fails."""
     try:
         return await _fuse(stream)
     except Exception as error:
@@ -67,7 +73,9 @@ class RecentFusions:
         del self._running[stream]
 
 
-async def _fuse(stream: Owner) -> EstimateMessage:
+async def _fuse(stream: Owner) -> EstimateMessage | None:
+    if stream in _retired:
+        return None
     now, started, message = time.time(), time.monotonic(), None
 
     def remember() -> None:
@@ -86,7 +94,7 @@ async def _fuse(stream: Owner) -> EstimateMessage:
 
 def _fusing(stream: Owner, now: float) -> Steps[EstimateMessage]:
     """As `Stream.fused_message`, but with each device as it stands when its turn comes."""
-    live = []
+    live, has_devices = [], bool(stream.devices)
     for device in list(stream.devices.values()):
         if device.samples and not device.is_stale(now):
             live.append(device)
@@ -108,7 +116,7 @@ def _fusing(stream: Owner, now: float) -> Steps[EstimateMessage]:
     else:
         blank = stream.config.model.build().report().estimates
         report = Report("warming_up", {name: unknown(each.unit) for name, each in blank.items()})
-        message["status"] = "stale" if stream.devices else "warming_up"
+        message["status"] = "stale" if has_devices else "warming_up"
     message |= report_fields(report)
     to_json(message)  # One that cannot be encoded would spoil a whole list of them.
     return message

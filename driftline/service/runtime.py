@@ -17,9 +17,8 @@ from driftline.engine.rejection_log import RejectionLog
 from driftline.engine.routing import Engine
 from driftline.engine.stream import Stream
 from driftline.estimators.steps import Steps
-from driftline.service import commands
+from driftline.service import commands, fusing
 from driftline.service.collector import short_passes
-from driftline.service.fusing import RecentFusions
 from driftline.service.mqtt.credentials import check_access, for_embedded_broker
 from driftline.service.mqtt.inbox import Inbox
 from driftline.service.mqtt.link import GOODBYE_SECONDS, Link
@@ -54,7 +53,7 @@ class Service:
         self._rejections = RejectionLog()
         self._engine = self._build_engine(config)
         self._reloading = asyncio.Lock()
-        self._fusions = RecentFusions()
+        self._fusions = fusing.RecentFusions()
         self.page = LivePage(
             lambda: self._engine, self._rejections, self.is_ready, self._limitations, self._fusions
         )
@@ -235,6 +234,7 @@ class Service:
     @staticmethod
     def _retire(stream: Stream) -> Steps[None]:
         """A stream and its devices form a cycle, which the collector would free late or never."""
+        fusing.retire(stream)
         for name in list(stream.devices):
             stream.evict(name)
             yield

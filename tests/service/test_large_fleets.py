@@ -207,6 +207,7 @@ async def test_samples_that_arrive_during_a_reload_count_once(
         else:
             _, counts = await calls_in_each_turn(reload, Stream, "restore")
             assert (max(counts), sum(counts), old.devices) == (1, DEVICES, {})
+            assert await fused_estimate(old) is None
         stream = service._engine.streams["line"]
         assert (stream is old) == fails
         await until(lambda: not service.inbox.depth)
