@@ -3,15 +3,26 @@
 They hold where a secret is kept, and it is read on use: `replay` needs none.
 """
 
+import re
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from driftline.config.addresses import Address, BrokerUrl, is_loopback
 from driftline.config.secrets import read_secret
+from driftline.config.topics import PREFIX, check_prefix
 from driftline.config.types import ConfigFile, Table, accepted_by
 
+
+def _is_text(url: object) -> object:
+    if not isinstance(url, str):  # The usual message would quote it, with any password.
+        raise ValueError('expected a valid string, such as "mqtt://127.0.0.1:1883"')
+    return url
+
+
+Url = Annotated[str, BeforeValidator(_is_text), accepted_by(BrokerUrl.parse)]
+ClientId = Annotated[str, Field(min_length=1, max_length=256, pattern=r"^[^\x00-\x1f\x7f-\x9f]+$")]
 Listen = Annotated[str, accepted_by(Address.parse)]
 Variable = Annotated[str | None, Field(min_length=1, repr=False)]
 
@@ -30,34 +41,13 @@ def _check_listener(listen: str, key: str, variable: str | None, file: Path | No
         )
 
 
-class MqttConfig(Table):
-    url: Annotated[str, accepted_by(BrokerUrl.parse)] | None = Field(
+class _Login(Table):
+    url: Url | None = Field(
         default=None,
         repr=False,
         description="The broker to connect to: `mqtt://`, `mqtts://`, `ws://` or `wss://`, then "
         "`[user:password@]host[:port]`. A WebSocket's path defaults to `/mqtt`. "
         "Without a url, the embedded broker runs.",
-    )
-    qos: Literal[0, 1, 2] = Field(
-        default=1, description="The quality of service of the subscriptions. 2 is taken as 1."
-    )
-    client_id: str | None = Field(
-        default=None,
-        min_length=1,
-        max_length=256,
-        pattern=r"^[^\x00-\x1f\x7f-\x9f]+$",
-        description="The name of the service's session at the broker. By default it comes from "
-        "the state file.",
-    )
-    discovery_prefix: str = Field(
-        default="homeassistant",
-        pattern=r"^[\w-]+(/[\w-]+)*$",
-        description="The topic under which Home Assistant looks for devices.",
-    )
-    commands: bool = Field(
-        default=False,
-        strict=True,
-        description="Whether the commands `reset`, `freeze` and `resume` are taken over MQTT.",
     )
     username: str | None = Field(
         default=None, min_length=1, description="The user name with which to log in to the broker."
@@ -106,6 +96,68 @@ class MqttConfig(Table):
             raise ValueError("the url holds credentials too; remove them from it")
         if (has_password or url.password) and not (self.username or url.username):
             raise ValueError("a password needs a username")
+        return self
+
+
+class OutputConfig(_Login):
+    url: Url = Field(
+        repr=False,
+        description="The broker that gets the estimates, events and status, and gives the "
+        "commands. It is written like `mqtt.url`.",
+    )
+    client_id: ClientId | None = Field(
+        default=None,
+        description="The service's name at this broker. By default the service makes one up.",
+    )
+
+    def access(self) -> "MqttConfig":
+        """As the client takes it. Nothing is inherited from the other broker's keys."""
+        return MqttConfig.model_construct(**dict(self))
+
+    @classmethod
+    def reword(cls, fault: str) -> str:
+        """Make a message about `access` name this table's keys."""
+        return re.sub(
+            rf"(?<![\w./])mqtt\.(?=({'|'.join(cls.model_fields)})\b)", "mqtt.output.", fault
+        )
+
+
+class MqttConfig(_Login):
+    qos: Literal[0, 1, 2] = Field(
+        default=1, description="The quality of service of the subscriptions. 2 is taken as 1."
+    )
+    client_id: ClientId | None = Field(
+        default=None,
+        description="The name of the service's session at the broker. By default it comes from "
+        "the state file.",
+    )
+    prefix: Annotated[str, accepted_by(check_prefix)] = Field(
+        default=PREFIX,
+        description="What the topics of the estimates, events, status and commands begin with. It "
+        "may have several levels.",
+    )
+    discovery_prefix: str = Field(
+        default="homeassistant",
+        pattern=r"^[\w-]+(/[\w-]+)*$",
+        description="The topic under which Home Assistant looks for devices.",
+    )
+    commands: bool = Field(
+        default=False,
+        strict=True,
+        description="Whether the commands `reset`, `freeze` and `resume` are taken over MQTT.",
+    )
+    output: OutputConfig | None = Field(
+        default=None,
+        description="A second broker, to publish on instead of the one that the samples come from.",
+    )
+
+    @model_validator(mode="after")
+    def _keeps_off_home_assistant(self) -> Self:
+        if self.prefix == self.discovery_prefix and "prefix" in self.model_fields_set:
+            raise ValueError(
+                f"{self.prefix}/status is Home Assistant's own topic; "
+                "make prefix differ from discovery_prefix"
+            )
         return self
 
 

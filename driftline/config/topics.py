@@ -15,6 +15,20 @@ DISCOVERY_ID_PREFIX = f"{PREFIX}_"
 _DISCOVERY = re.compile(rf"/sensor/{DISCOVERY_ID_PREFIX}\w+/config$")
 
 
+def check_prefix(prefix: str) -> None:
+    levels = re.fullmatch(r"(?!\$)[^/+#]+(/[^/+#]+)*", prefix)
+    if not (levels and prefix.isprintable() and len(prefix) <= 256):
+        raise ValueError(
+            'expected the first levels of a topic, such as "site1/driftline": at most 256 '
+            'characters, with no "+" or "#", no "$" at the start and no "/" at either end'
+        )
+
+
+def under(prefix: str, topic: str) -> str:
+    """One of this module's topics, with another prefix in place of the default."""
+    return prefix + topic[len(PREFIX) :]
+
+
 def estimate_topic(stream: str, device: str | None, *, fused: bool = False) -> str:
     """The device None is the fused estimate, which takes the topic of a device with no name."""
     if device or (fused and device is not None):
@@ -31,13 +45,13 @@ def event_topic(stream: str, device: str) -> str:
     return f"{EVENTS_TOPIC}/{stream}/{device}" if device else f"{EVENTS_TOPIC}/{stream}"
 
 
-def is_output(topic: str, streams: Container[str]) -> bool:
+def is_output(topic: str, streams: Container[str], prefix: str = PREFIX) -> bool:
     """Whether a service with these streams publishes or takes commands on the topic."""
-    first, _, rest = topic.partition("/")
-    if first != PREFIX:
-        return _DISCOVERY.search(topic) is not None
-    second = rest.partition("/")[0]
-    return second in streams or f"{first}/{second}" in RESERVED_TOPICS
+    if topic.startswith(f"{prefix}/"):
+        level = topic[len(prefix) + 1 :].partition("/")[0]
+        if level in streams or f"{PREFIX}/{level}" in RESERVED_TOPICS:
+            return True
+    return _DISCOVERY.search(topic) is not None
 
 
 def compile_filter(topic_filter: str) -> re.Pattern[str]:

@@ -1,4 +1,7 @@
-"""Reset, freeze and resume of a device, by a message to `driftline/commands/STREAM/DEVICE`."""
+"""Reset, freeze and resume of a device, by a message to `driftline/commands/STREAM/DEVICE`.
+
+Under another prefix, `mqtt.screen` hands a command over as if it had come on that topic.
+"""
 
 import logging
 from typing import Any, NamedTuple
@@ -91,7 +94,7 @@ def _find(engine: Engine, stream: str, name: str) -> Device:
         raise _Refusal(f"unknown stream {stream!r}; {suggest(stream, engine.streams)}")
     if device := engine.streams[stream].find(name):
         return device
-    raise _Refusal(f"unknown device {name!r}; publish to {COMMANDS_TOPIC}/{stream}/DEVICE")
+    raise _Refusal(f"unknown device {name!r}; end the topic with commands/{stream}/DEVICE")
 
 
 def _apply(command: str, device: Device) -> None:

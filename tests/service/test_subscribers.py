@@ -45,7 +45,7 @@ async def retained_after_samples(mosquitto, count, **stream):
 
 
 async def test_each_estimate_becomes_a_home_assistant_sensor(mosquitto):
-    found = await retained_after_samples(mosquitto, 6, home_assistant=True)
+    found = await retained_after_samples(mosquitto, 7, home_assistant=True)
     topics = [topic for topic in found if topic.startswith("homeassistant/")]
     assert all(re.fullmatch(r"homeassistant/sensor/[A-Za-z0-9_-]+/config", t) for t in topics)
     sensors = {(sensor := json.loads(found[topic]))["name"]: sensor for topic in topics}

@@ -8,7 +8,7 @@ from typing import Any
 import orjson
 
 from driftline import __version__
-from driftline.config.topics import DISCOVERY_ID_PREFIX, STATUS_TOPIC
+from driftline.config.topics import DISCOVERY_ID_PREFIX, PREFIX, STATUS_TOPIC
 from driftline.engine.messages import EstimateMessage
 from driftline.service.mqtt.device_classes import Display, display_of
 
@@ -25,17 +25,24 @@ _FIT_SENSOR: dict[str, Any] = {
 
 
 def discovery_messages(
-    prefix: str, topic: str, kind: str, message: EstimateMessage
+    prefix: str,
+    topic: str,
+    kind: str,
+    message: EstimateMessage,
+    status_topic: str = STATUS_TOPIC,
+    own_prefix: str = PREFIX,
 ) -> Iterator[tuple[str, bytes]]:
     """A topic and a retained payload for each sensor of a message that goes out on `topic`."""
     stream, device = message["stream"], message["device"]
+    # Instances under different prefixes may have streams and devices of the same names.
+    owner = (stream if own_prefix == PREFIX else f"{own_prefix}/{stream}", device)
     shared = {
         "state_topic": topic,
         "json_attributes_topic": topic,
-        "availability": [{"topic": STATUS_TOPIC}, {"topic": topic, "value_template": _AVAILABLE}],
+        "availability": [{"topic": status_topic}, {"topic": topic, "value_template": _AVAILABLE}],
         "availability_mode": "all",
         "device": {
-            "identifiers": [_identity(stream, device)],
+            "identifiers": [_identity(*owner)],
             "name": f"{stream} {'(fused)' if device is None else device}".strip(),
             "manufacturer": "Driftline",
             "model": kind,
@@ -43,12 +50,10 @@ def discovery_messages(
         "origin": {"name": "Driftline", "sw_version": __version__},
     }
     sensors = {
-        _identity(stream, device, name): _estimate_sensor(
-            name, display_of(kind, name, estimate["unit"])
-        )
+        _identity(*owner, name): _estimate_sensor(name, display_of(kind, name, estimate["unit"]))
         for name, estimate in message["estimates"].items()
     }
-    sensors[_identity(stream, device, None, "fit")] = _FIT_SENSOR  # An estimate may be named "fit".
+    sensors[_identity(*owner, None, "fit")] = _FIT_SENSOR  # An estimate may be named "fit".
     for identity, sensor in sensors.items():
         payload = orjson.dumps({**sensor, "unique_id": identity, **shared})
         yield f"{prefix}/sensor/{identity}/config", payload
