@@ -2,6 +2,7 @@
 
 import asyncio
 import gc
+import getpass
 import json
 import socket
 import time
@@ -124,9 +125,23 @@ async def test_the_output_broker_has_its_own_login_and_tls(mosquitto, tmp_path, 
             async with client.connect(MqttConfig(**login)) as reader:
                 await reader.subscribe([STATUS], 0, lambda _, word, __: heard.append(word))
                 await until(lambda: heard == [b"online"])
-            service._link._outlet.limitations["example"] = "it costs"
-            assert limitations()["example"] == "At the output broker: it costs"
     assert PASSWORD not in caplog.text and "wrong-secret" not in caplog.text
+
+
+async def test_a_broker_that_denies_writing_is_noticed_as_source_or_output(
+    mosquitto, second, tmp_path
+):
+    (acl := tmp_path / "acl").write_text("topic read #\n")
+    second.stop()
+    second.configure(f"user {getpass.getuser()}", f"acl_file {acl}")
+    second.start()
+    async with serving(second.url) as service:
+        assert "publish_refused" in service._link.limitations()
+    async with serving(mosquitto.url, {"output": {"url": second.url}}) as service:
+        await until(lambda: "publish_refused" in service._link.limitations())
+        assert service._link.limitations()["publish_refused"].startswith("At the output broker")
+    async with serving(second.url, {"output": {"url": mosquitto.url}}) as service:
+        await until(lambda: not service._link.limitations())
 
 
 @pytest.mark.parametrize(

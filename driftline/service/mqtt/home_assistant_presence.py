@@ -41,7 +41,8 @@ class Presence:
         self._status = status
         self._birth_topic = f"{config.discovery_prefix}/status"
         named = self._access.client_id
-        self._client_id = f"{named}-status" if named else f"driftline{secrets.token_hex(7)}"
+        client_id = f"{named}-status" if named else f"driftline{secrets.token_hex(7)}"
+        self._session = mqtt.Session(client_id, False, self._receive)
         self._wanted = asyncio.Event()
         self._born = asyncio.Event()
         self._tries = 0
@@ -71,7 +72,6 @@ class Presence:
 
     async def _stay_connected(self) -> None:
         will = mqtt.Will(self.topic, OFFLINE)
-        session = mqtt.Session(self._client_id, False, self._receive)
         while True:
             if self._tries >= _MOST_TRIES:
                 self._tries, self._next_try = 0, time.monotonic() + _GIVE_UP_SECONDS
@@ -79,7 +79,9 @@ class Presence:
             await asyncio.sleep(max(self._next_try - time.monotonic(), 0))
             self._tries += 1
             try:
-                async with mqtt.connect(self._access, will=will, session=session) as connection:
+                async with mqtt.connect(
+                    self._access, will=will, session=self._session
+                ) as connection:
                     await self._serve(connection)
             except mqtt.BrokerError as error:
                 if (task := asyncio.current_task()) and task.cancelling():
@@ -129,7 +131,7 @@ class Presence:
         self._limit(
             f"the second connection for Home Assistant failed ({cause}), so its sensors stay "
             "available after a crash, and are not announced again when it starts; "
-            f"let the client {self._client_id!r} connect too"
+            f"let the client {self._session.client_id!r} connect too"
         )
 
     def _limit(self, text: str) -> None:

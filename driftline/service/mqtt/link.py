@@ -5,6 +5,7 @@ import hashlib
 import logging
 import secrets
 from collections.abc import Callable, Coroutine, Iterable
+from functools import partial
 from typing import Any
 
 import orjson
@@ -30,6 +31,9 @@ from driftline.service.outbox import Outbox
 from driftline.service.state.committer import Committer
 
 __all__ = ["GOODBYE_SECONDS", "Link"]
+
+# With a second broker, these cost nothing at the source.
+_LIMITS_ON_PUBLISHING = ("no_retain", "publish_qos_0")
 
 log = logging.getLogger(__name__)
 
@@ -75,6 +79,8 @@ class Link:
     def limitations(self) -> dict[str, str]:
         """What the brokers do not give us, by a short code, with what that costs the user."""
         found = dict(self._connection.limitations) if self._connection else {}
+        if self._connection and self._config.output:
+            found = {code: found[code] for code in found if code not in _LIMITS_ON_PUBLISHING}
         if self._output_fault:
             found["output_unreachable"] = (
                 f"the output broker cannot be reached ({self._output_fault}); samples are still "
@@ -100,8 +106,9 @@ class Link:
     async def run(self, config: MqttConfig) -> None:
         self._config, self._screen = config, Screen(config)
         self._output = Output(config, self._instance(), self._devices, self._request)
+        use_source = partial(self._use_source, self._source_session())
         if not config.output:
-            await keep_trying(self._use_source, self._source_failed)
+            await keep_trying(use_source, self._source_failed)
             return
         self.publisher = self._output.publisher_for(None)
         self._output_fault = "not connected yet"
@@ -110,8 +117,8 @@ class Link:
         session = mqtt.Session(config.output.client_id or f"driftline{name}", False, self._obey)
         access = config.output.access()
         await together(
-            keep_trying(self._use_source, self._source_failed),
-            keep_trying(lambda up: self._use_output(access, session, up), self._output_failed),
+            keep_trying(use_source, self._source_failed),
+            keep_trying(partial(self._use_output, access, session), self._output_failed),
             patience=None,  # A goodbye takes its time.
         )
 
@@ -124,13 +131,15 @@ class Link:
             name += [str(url), config.username or url.username, config.output.client_id]
         return hashlib.sha256(orjson.dumps(name)).hexdigest()[:12]
 
-    async def _use_source(self, worked: Callable[[], None]) -> None:
-        config = self._config
-        client_id = config.client_id
+    def _source_session(self) -> mqtt.Session:
+        client_id = self._config.client_id
         if self._committer and not client_id:
             client_id = f"driftline{self._state_id}"[:23]
         put = self._put_screened if self._screen.is_needed else self._inbox.put
-        session = mqtt.Session(client_id, self._committer is not None, put)
+        return mqtt.Session(client_id, self._committer is not None, put)
+
+    async def _use_source(self, session: mqtt.Session, worked: Callable[[], None]) -> None:
+        config = self._config
         will = None if config.output else self._output.will
         async with mqtt.connect(config, will=will, session=session) as connection:
             self._connection = connection

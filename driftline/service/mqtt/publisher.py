@@ -121,7 +121,7 @@ class Publisher:
         leaving = set(devices)
         self._stale -= leaving
         self._discovered -= leaving
-        self._leaving |= leaving.intersection(self._due)
+        self._leaving.update(device for device in leaving if device in self._due)
 
     def flush(self) -> None:
         """End every rest, and publish what is waiting: a slice now, and the rest in later turns."""
@@ -161,7 +161,7 @@ class Publisher:
         due = self._due
         for device in devices:
             due[device] = False
-        if not self._worker:
+        if (due or self._flushing) and not self._worker:
             self._work()
 
     def _work_later(self, delay: float = 0) -> None:

@@ -1,11 +1,14 @@
 """Saying whether the service is online."""
 
 import asyncio
+from contextlib import suppress
 
 from driftline.service.mqtt.client import Connection
 
 ONLINE = b"online"
 OFFLINE = b"offline"
+
+_PATIENCE_SECONDS = 2.0  # The answer may be behind a long backlog.
 
 
 class Status:
@@ -28,8 +31,10 @@ class Status:
         self._outdated.set()
 
     async def said(self) -> None:
-        """Wait until the broker has answered for the present status, or has failed to."""
-        await self._said.wait()
+        """Wait until the broker has answered for the present status, but not for long."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_PATIENCE_SECONDS):
+                await self._said.wait()
 
     async def say(self, connection: Connection) -> bool:
         """At QoS 1, so that a broker that denies us writing has to say so."""
