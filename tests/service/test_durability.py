@@ -282,3 +282,18 @@ async def test_a_websocket_carries_large_messages_and_acknowledgements(mosquitto
         await until(lambda: counts(service) == [10_100])
     async with serving(config) as service:
         assert (counts(service), line(service).messages) == ([10_100], 0)
+
+
+async def test_a_small_window_does_not_wait_for_the_interval(mosquitto, stored, monkeypatch):
+    monkeypatch.setattr(mqtt, "RECEIVE_MAXIMUM", 10)  # The broker is told, the committer is not.
+    state = stored().state.model_copy(update={"commit_interval": 3600.0})
+    config = stored().model_copy(update={"state": state})
+    async with serving(config):
+        pass
+    await send(mosquitto.url, points(range(300)))
+    async with serving(config) as service:
+        await until(lambda: counts(service) == [300])
+        await send(mosquitto.url, points([300]), qos=0)
+        await until(lambda: counts(service) == [301])
+    async with serving(config) as service:  # The clean stop has stored the last one.
+        assert counts(service) == [301]

@@ -154,14 +154,15 @@ async def test_unanswered_events_come_before_new_ones_after_a_restart(tmp_path):
 
 
 @pytest.mark.parametrize("is_stored", [False, True])
-async def test_a_full_outbox_drops_the_oldest_and_says_so(tmp_path, caplog, is_stored):
+async def test_a_full_outbox_drops_the_oldest_and_says_so(tmp_path, caplog, monkeypatch, is_stored):
+    monkeypatch.setattr(outbox_module, "_MOST_BYTES", 1 << 20)
     with Store(tmp_path / "state.db") as store:
         committer = Committer(store, list, StateConfig())
         outbox = Outbox(committer if is_stored else None)
         for n in range(40):
-            outbox.add({"n": n, "error": "x" * (1 << 20)})
+            outbox.add({"n": n, "error": "x" * (1 << 15)})
         assert (outbox.waiting, outbox.dropped) == (31, 9)
-        assert caplog.text.count("over 32 MiB of events") == 1
+        assert caplog.text.count("over 1 MiB of events") == 1
         async with sending(outbox) as sent:
             await outbox.drain()
         assert [event["n"] for event in sent] == list(range(9, 40))

@@ -132,6 +132,11 @@ class Inbox:
             if packet_id and committer:
                 mark = fingerprint(topic, payload)
                 if message.redelivered and committer.receipts.has(packet_id, mark):
+                    if committer.owes(connection, packet_id):
+                        # A second acknowledgement could be taken for the id's next message.
+                        self.redelivered += 1
+                        committer.note_impatience()
+                        continue
                     handle = self._handle_again
             if not message.is_copy:
                 try:

@@ -143,7 +143,7 @@ class Store:
         return self._blob("SELECT value FROM meta WHERE key = ?", key)
 
     def meta_under(self, folder: str) -> Iterator[tuple[str, bytes]]:
-        """The entries under `folder` and a slash, by the rest of the key. They are read in pages."""
+        """The entries under `folder` and a slash, by the rest of the key, read in pages."""
         query = "SELECT key, value FROM meta WHERE key {} ? AND key < ? ORDER BY 1 LIMIT ?"
         end = f"{folder}0"  # "0" follows "/".
         rows = self._read(query.format(">="), f"{folder}/", end, _PAGE_ROWS)
@@ -241,6 +241,8 @@ class Store:
 
     def _prepare(self, is_new: bool) -> None:
         if is_new:
+            # A commit writes whole pages, and changes little in each.
+            self._writer.execute("PRAGMA page_size = 1024")
             # A journal left by a crash in the switch to WAL could not be read by `_is_new`.
             self._writer.execute("PRAGMA journal_mode = OFF")
         self._writer.execute("PRAGMA journal_mode = WAL")
@@ -248,6 +250,8 @@ class Store:
         self._writer.execute("PRAGMA synchronous = FULL")
         # On macOS, a plain fsync leaves the data in the drive's cache. Elsewhere this does nothing.
         self._writer.execute("PRAGMA fullfsync = ON")
+        (page_bytes,) = self._writer.execute("PRAGMA page_size").fetchone()
+        self._writer.execute(f"PRAGMA wal_autocheckpoint = {(4 << 20) // page_bytes}")
         self._writer.execute(f"PRAGMA journal_size_limit = {16 << 20}")
         if is_new:
             with self.transaction():
