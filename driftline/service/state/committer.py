@@ -16,6 +16,7 @@ from driftline.service.state.receipts import Receipts
 from driftline.service.state.store import Store, StoreError
 from driftline.service.state.window import Window
 
+_DEFAULTS = StateConfig()
 _LOOK_SECONDS = 0.1
 _MOST_DIRTY = 10_000  # Messages wait while devices are serialised, so this bounds their delay.
 _RETRY_SECONDS = 0.5
@@ -31,7 +32,7 @@ class Committer:
         self,
         store: Store,
         streams: Callable[[], Iterable[Stream]],
-        config: StateConfig,
+        config: StateConfig = _DEFAULTS,
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
         self.config = config
@@ -158,7 +159,10 @@ class Committer:
             return True
 
     def save_now(self) -> None:
-        """Commit without letting anything else run, or raise StoreError. Hold `lock` for it."""
+        """Commit without letting anything else run, or raise StoreError. Hold `lock` for it.
+
+        It takes time for each changed device, so pause the inbox and `commit` first.
+        """
         started = time.perf_counter()
         self._serialise(until=float("inf"))
         if self._states or self._meta:
