@@ -144,7 +144,7 @@ def _summary(record: "Record") -> tuple[str, ...]:
 
     names = record.stream, record.device or "-"
     try:
-        samples, _, _, frozen, time, _ = stored_form.split(record.state)[0].counts
+        samples, _, _, frozen, time, _ = stored_form.split(record.state)[0].counts[:6]
     except ValueError as error:
         return (*names, "-", "-", str(error))
     shown_time = f"{time:.15g}" if math.isfinite(time) else "-"
