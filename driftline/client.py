@@ -13,7 +13,7 @@ from typing import Any, Self
 from pydantic import ValidationError
 
 from driftline.config.access import MqttConfig
-from driftline.config.topics import PREFIX, RESERVED_TOPICS, estimate_topic
+from driftline.config.topics import PREFIX, RESERVED_TOPICS, estimate_topic, under
 from driftline.models.reports import Estimate, Note
 from driftline.service import schemas
 from driftline.service.mqtt.client import BrokerError, connect
@@ -97,15 +97,16 @@ class Subscription:
         cert_file: str | Path | None = None,
         key_file: str | Path | None = None,
         client_id: str | None = None,
+        prefix: str = PREFIX,
     ) -> None:
         if not isinstance(url, str):
             raise ValueError('url must be text, such as "mqtt://127.0.0.1:1883"')
         login = {"username": username, "password_env": password_env, "password_file": password_file}
         tls = {"ca_file": ca_file, "cert_file": cert_file, "key_file": key_file}
         self._access = MqttConfig.model_validate(
-            {"url": url, "client_id": client_id, **login, **tls}
+            {"url": url, "client_id": client_id, "prefix": prefix, **login, **tls}
         )
-        self._filter = _topic_filter(stream, device)
+        self._filter = under(prefix, _topic_filter(stream, device))
         self._device = device
         self._newest = newest
         self._waiting: OrderedDict[Hashable, Update] = OrderedDict()
@@ -184,7 +185,7 @@ class Subscription:
             delay = min(2 * delay, _LONGEST_RETRY_SECONDS)
 
     def _receive(self, topic: str, payload: bytes, retained: bool) -> None:
-        update = _read(topic, payload, retained)
+        update = _read(PREFIX + topic.removeprefix(self._access.prefix), payload, retained)
         if update is None or self._device not in (None, update.device):
             return
         key = (update.stream, update.device) if self._newest else object()

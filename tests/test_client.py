@@ -122,3 +122,10 @@ async def test_tls_and_a_password(tmp_path, monkeypatch):
         with pytest.raises(ConnectionError, match="refused the user name or the password"):
             async with Subscription(url, **keys):
                 pass
+
+
+async def test_a_service_under_another_prefix(mosquitto):
+    topic, payload = message(samples=9)
+    async with Subscription(mosquitto.url, stream="s", prefix="site/one") as updates:
+        await send(mosquitto.url, message(), (topic.replace("driftline", "site/one"), payload))
+        assert (await take(updates, 1))[0].samples == 9

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from driftline.config.access import BrokerConfig, HttpConfig, MqttConfig
 from driftline.config.stream import StreamConfig
-from driftline.config.topics import RESERVED_TOPICS, estimate_topic, is_output
+from driftline.config.topics import PREFIX, RESERVED_TOPICS, estimate_topic, is_output
 from driftline.config.types import ConfigFile, Seconds, Table, accepted_by
 
 
@@ -82,9 +82,10 @@ class Config(Table):
     @model_validator(mode="after")
     def _reads_no_output(self) -> Self:
         for name, stream in self.streams.items():
-            for topic in (each for each in stream.filters if is_output(each, self.streams)):
-                raise ValueError(
-                    f"streams.{name}.topic: the service itself publishes on {topic!r}; "
-                    "give the topic that the sensors publish on"
-                )
+            for topic in stream.filters:
+                if any(is_output(topic, self.streams, own) for own in (PREFIX, self.mqtt.prefix)):
+                    raise ValueError(
+                        f"streams.{name}.topic: the service itself publishes on {topic!r}; "
+                        "give the topic that the sensors publish on"
+                    )
         return self

@@ -8,6 +8,7 @@ from unittest.mock import Mock
 
 import pytest
 
+from driftline.config.root import StateConfig
 from driftline.service.mqtt.client import RECEIVE_MAXIMUM, Session, connect
 from driftline.service.mqtt.inbox import Inbox
 from driftline.service.mqtt.packets import Message, publish_packet
@@ -59,7 +60,7 @@ async def test_messages_wait_for_a_commit_once_a_whole_window_is_unacknowledged(
     acknowledged = []
     connection = Mock(congested=False, acknowledge=acknowledged.extend)
     with Store(tmp_path / "state.db") as store:
-        committer = Committer(store, list)
+        committer = Committer(store, list, StateConfig())
         inbox = Inbox(lambda: None, lambda *_: [], lambda _: None, committer)
         ids = range(1, 2 * RECEIVE_MAXIMUM)
         for packet_id in ids:

@@ -17,6 +17,7 @@ from driftline.engine.routing import Engine
 from driftline.errors import UserError
 from driftline.service import Service
 from driftline.service.mqtt import client, home_assistant_presence, output, publisher
+from driftline.service.mqtt.credentials import check_access
 from tests.engine.lines import MODEL, line_config, noisy_points, points
 from tests.mosquitto import Mosquitto, Peer
 from tests.secure_mosquitto import PASSWORD, USER, secure_mosquitto
@@ -276,3 +277,16 @@ async def test_a_congested_output_broker_holds_one_estimate_for_each_device():
     await until(lambda: sent)
     assert len(sent) == 1
     sender.close()
+
+
+def test_a_stream_may_not_read_the_prefixs_own_topics():
+    streams = {"s": {"topic": "site/events/#", "model": MODEL}}
+    with pytest.raises(UserError, match="itself publishes"):
+        validate_config({"mqtt": {"prefix": "site"}, "streams": streams}, "c")
+
+
+def test_the_outputs_missing_password_is_found_before_the_start():
+    output = {"url": "mqtt://127.0.0.1", "username": "u", "password_env": "DRIFTLINE_UNSET"}
+    streams = {"s": {"topic": "a", "model": MODEL}}
+    with pytest.raises(UserError, match=r"mqtt\.output\.password"):
+        check_access(validate_config({"mqtt": {"output": output}, "streams": streams}, "c"))

@@ -32,6 +32,11 @@ def check_access(config: Config) -> None:
         client_arguments(config.mqtt)
     else:
         config.broker.read_password()
+    if output := config.mqtt.output:
+        try:
+            client_arguments(output.access())
+        except AccessError as error:
+            raise AccessError(output.reword(str(error))) from None
 
 
 def for_embedded_broker(config: MqttConfig, broker: BrokerConfig, bound: Address) -> MqttConfig:
