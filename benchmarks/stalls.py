@@ -18,7 +18,7 @@ from driftline.cli.support.common import calm_the_collector
 from driftline.config.root import Config, StateConfig
 from driftline.service import Service
 from driftline.service.fusing import fused_estimate
-from tests.engine.lines import line_config, noisy_points
+from tests.engine.lines import feed, line_config, noisy_points
 from tests.mosquitto import Mosquitto
 
 
@@ -77,6 +77,7 @@ def main() -> None:
     parser.add_argument("--devices", type=int, default=50_000)
     parser.add_argument("--stored", action="store_true", help="use a state file")
     options = parser.parse_args()
+    feed([noisy_points([2] * 30)]).fused_message()  # The first estimate loads SciPy, once.
     calm_the_collector()
     print("| job | longest stall | duration |\n|---|---|---|")
     with tempfile.TemporaryDirectory() as name:
