@@ -7,6 +7,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
 PEERS := build/peers
+AEDES := $(if $(shell command -v npm),$(PEERS)/node_modules/aedes)
 BUILD_INPUTS := pyproject.toml setup.py \
 	driftline/kernels/binding.pyx $(wildcard $(addprefix driftline/kernels/*/*.,c h pxi))
 
@@ -17,13 +18,17 @@ demo: $(INSTALLED)
 
 # The matrices are small, so BLAS's threads would only fight the two workers for the cores.
 # Under PYTHONDONTWRITEBYTECODE, each command that a test starts would compile the package again.
-test: $(INSTALLED) $(PEERS)/pysparkplug
+test: $(INSTALLED) $(PEERS)/pysparkplug $(AEDES)
 	$(BIN)/python -m compileall -q driftline
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 $(ARGS)
 
 # The tests' independent Sparkplug encoder. It asks for an old paho, so it stays out of .venv.
 $(PEERS)/pysparkplug: | $(INSTALLED)
 	$(BIN)/python -m pip install --no-deps --target $(PEERS) pysparkplug==0.6.1
+
+# A broker that redelivers out of order, for the crash test.
+$(PEERS)/node_modules/aedes:
+	npm install --prefix $(PEERS) --no-save --no-package-lock --no-audit --no-fund --ignore-scripts aedes@1.2.0
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

@@ -31,6 +31,7 @@ _STREAM_KEYS = {
     # These say how messages come and go, which has no bearing on a library that is handed samples.
     *("topic", "device", "batch", "time", "time_unit", "timezone", "sequence", "trigger"),
     *("date_order", "hexadecimal", "pair_window", "request_rebirth"),
+    *("catch_up_wait", "catch_up_samples"),
     *("format", "columns", "decimal", "record_keys", "good_quality"),
     *("block_rate", "block_interval", "block_interval_unit"),
     *("publish_interval", "stale_after", "max_devices", "value_topics", "home_assistant"),

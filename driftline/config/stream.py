@@ -55,6 +55,19 @@ class StreamConfig(PayloadConfig):
         description="How long a sample waits for older ones that arrive out of order. It is in "
         "seconds, or in counts of `sequence` if the stream has one.",
     )
+    catch_up_wait: Seconds = Field(
+        default=45.0,
+        ge=0,
+        description="After a restart or a lost connection, the seconds for which samples that "
+        "follow a gap wait for the broker to send older ones. Each older one renews the wait, up "
+        "to 20 times its length in all, and 0 turns it off. It acts with a state file and a "
+        "`time` or `sequence`.",
+    )
+    catch_up_samples: int = Field(
+        default=10_000,
+        ge=1,
+        description="The most samples that one device holds during `catch_up_wait`.",
+    )
     publish_interval: Seconds = Field(
         default=1.0,
         ge=0,
@@ -106,6 +119,11 @@ class StreamConfig(PayloadConfig):
         if self.topic and self.is_sparkplug:
             return [subscription(self.topic)]
         return [self.topic] if self.topic else list(dict.fromkeys(self.topics.values()))
+
+    @property
+    def catches_up(self) -> bool:
+        """Whether samples are sorted after an outage. No broker keeps Sparkplug's, at QoS 0."""
+        return bool(self.catch_up_wait and (self.time or self.sequence)) and not self.is_sparkplug
 
     @property
     def holds_values(self) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 
 from driftline.config.stream import StreamConfig
 from driftline.engine.arrival import NominalArrival
+from driftline.engine.catch_up import CatchUp, Released
 from driftline.engine.devices.device import Device
 from driftline.engine.devices.pairing import Rules
 from driftline.engine.excerpts import excerpt
@@ -70,6 +71,8 @@ class Stream:
         self.load: Callable[[str], Device | None] | None = None
         self.absent = 0
         self._waiting: set[Device] = set()
+        self._catch_up = CatchUp(config)
+        self._catching_up = False
         self._payload = b""  # Of the message in hand, for a rejection to show.
         self.messages = 0
         self.samples = 0
@@ -159,13 +162,18 @@ class Stream:
             return None
         if self.dirty is not None:
             self.dirty.add(device)
+        if self._catching_up or device.backlog:
+            return self._take_after_outage(device, samples, arrival)
+        return self._hand_over(device, samples, arrival)
+
+    def _hand_over(self, device: Device, samples: Sample | Batch, arrival: float) -> Device | None:
         before = device.samples
         if device.unfinished:
             self._note_silence(device, arrival)
         if isinstance(samples, Batch):
             device.take_many(samples, arrival)
         elif device.holding and len(samples.left_out) == self.signal_count:
-            self.reject(name, Reason.MISSING_SIGNAL, self.explain_missing(samples.values))
+            self.reject(device.name, Reason.MISSING_SIGNAL, self.explain_missing(samples.values))
         else:
             device.take(samples, arrival)
         device.delayed = False
@@ -174,28 +182,75 @@ class Stream:
             self._waiting.add(device)
         return self._settle(device, before, arrival)
 
+    def _take_after_outage(
+        self, device: Device, samples: Sample | Batch, arrival: float
+    ) -> Device | None:
+        catch_up = self._catch_up
+        if arrival > catch_up.until:
+            self._catching_up = False
+            changed = self._take_released(device, catch_up.drain(device))
+            return self._hand_over(device, samples, arrival) or changed
+        if isinstance(samples, Batch) and catch_up.passes(device, samples):
+            return self._hand_over(device, samples, arrival)
+        if device.unfinished and not device.backlog:
+            self._note_silence(device, arrival)
+        changed = None
+        for sample in samples.samples() if isinstance(samples, Batch) else [samples]:
+            changed = self._take_released(device, catch_up.take(device, sample, arrival)) or changed
+        if device.is_waiting:
+            device.heard = arrival
+            self._waiting.add(device)
+        return changed
+
+    def _take_released(self, device: Device, released: Released) -> Device | None:
+        """One by one, so that each change of the plant gets its own event."""
+        changed = None
+        for sample, arrival in released:
+            device.delayed = True  # Sorting has made the gaps between arrivals meaningless.
+            changed = self._hand_over(device, sample, arrival) or changed
+        return changed
+
     def flush(self, now: float | None = None) -> list[Device]:
         """Release what waits in the devices that are idle at `now`, or else in all of them."""
         changed = []
         for device in list(self._waiting):
             if not device.is_waiting:
                 self._waiting.discard(device)
+            elif device.backlog and now is not None:
+                if now > self._catch_up.until and self._release_backlog(device):
+                    changed.append(device)
             elif (now is None or now - device.heard > self.patience) and self.release(device):
                 changed.append(device)
         return changed
 
     def release(self, device: Device) -> Device | None:
-        """Release one device's reorder window and unfinished reading."""
+        """Release one device's backlog, reorder window and unfinished reading."""
+        changed = self._release_backlog(device)
         self._waiting.discard(device)
         if not device.is_waiting:
-            return None
+            return changed
         self.touch(device)
         before = device.samples
         device.release()
-        return self._settle(device, before, device.heard)
+        return self._settle(device, before, device.heard) or changed
+
+    def _release_backlog(self, device: Device) -> Device | None:
+        if not device.backlog:
+            return None
+        self.touch(device)
+        return self._take_released(device, self._catch_up.drain(device))
+
+    def expect_backlog(self, now: float) -> None:
+        """From `now`, the broker may send what it kept for us, in any order."""
+        if self.config.catches_up:
+            self._catching_up = True
+            self._catch_up.begin(now)
 
     def note_outage(self, now: float) -> None:
-        """Nothing could arrive until `now`, so the rest of a reading may still be on its way."""
+        """Nothing could arrive until `now`, so old samples and parts of readings may yet come."""
+        # The broker keeps a session only for a service that stores, and a first start has none.
+        if self.dirty is not None and (self.devices or self.absent):
+            self.expect_backlog(now)
         for device in self._waiting:
             if device.unfinished:
                 device.heard, device.delayed = now, True

@@ -17,6 +17,7 @@ _STREAM_KEYS = {
     *("format", "columns", "decimal", "record_keys", "good_quality", "date_order"),
     *("units", "hexadecimal", "block_rate", "block_interval", "block_interval_unit"),
     *("trigger", "pair_window", "max_age", "publish_interval", "stale_after"),
+    *("catch_up_wait", "catch_up_samples"),  # A job's source replays in order, so none is held.
 }
 # Apart from the streams, these say where the service connects, listens and stores. A job has no
 # use for them, and accepts them so that one file serves both.

@@ -2,14 +2,16 @@ import json
 import resource
 import signal
 import sys
+from functools import partial
 
 import pytest
 
 from benchmarks.crashes import disturbed_run
 from benchmarks.processes import ServiceProcess
+from tests.brokers import Aedes, Nats
 from tests.commands import LINE_STREAM, driftline
 from tests.engine.lines import points
-from tests.mosquitto import Peer
+from tests.mosquitto import Mosquitto, Peer
 
 
 def counts(service):
@@ -21,9 +23,24 @@ def send(peer, rows, topic="lab/a/line"):
         peer.publish(topic, json.dumps(row)).wait_for_publish(10)
 
 
-def test_kills_and_broker_restarts_change_nothing(tmp_path):
-    live, replayed = disturbed_run(tmp_path, samples=4000, devices=10, kills=2, restarts=1, seed=1)
-    assert [estimate["samples"] for estimate in live.values()] == [400] * 10
+@pytest.mark.parametrize(
+    ("make_broker", "restarts"),
+    [(Mosquitto, 1), (Aedes, 0), (partial(Nats, ack_wait=2), 0)],
+    ids=["mosquitto", "aedes", "nats"],
+)
+def test_kills_and_broker_restarts_change_nothing(tmp_path, make_broker, restarts):
+    live, replayed = disturbed_run(
+        tmp_path,
+        make_broker(tmp_path),
+        samples=4000,
+        devices=10,
+        kills=2,
+        restarts=restarts,
+        seed=1,
+        keys="catch_up_wait = 4",
+    )
+    assert [estimate["samples"] for estimate in live.estimates.values()] == [400] * 10
+    assert len(replayed.events) >= 10
     assert live == replayed
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from driftline.engine.arrival import recorded_arrival
 from driftline.engine.devices import stored_form
+from driftline.engine.devices.backlog import Backlog
 from driftline.engine.devices.gathering import Gatherer
 from driftline.engine.devices.holding import HeldValues
 from driftline.engine.devices.intake import Intake, SampleSource
@@ -90,8 +91,8 @@ class Device(Intake):
 
     @property
     def is_waiting(self) -> bool:
-        """Whether it has samples that `release` would hand to the model."""
-        return self.unfinished or bool(self.reorder and self.reorder.waiting)
+        """Whether it has samples that its stream's `release` would hand to the model."""
+        return self.unfinished or bool(self.backlog or (self.reorder and self.reorder.waiting))
 
     def release(self) -> None:
         super().release()
@@ -147,10 +148,12 @@ class Device(Intake):
         self._restore_additions(additions)
         if waiting and same_rows:
             self._resume_waiting(*stored_form.unpack_window(waiting, numbered=bool(sequence)))
+        if same_rows and (backlog := additions.get(Addition.BACKLOG)):
+            self.backlog = Backlog.from_lists(backlog, numbered=bool(sequence))
 
     def is_stale(self, now: float) -> bool:
         silent = now - self.last_arrival > self.stream.config.stale_after
-        return silent and self.samples > 0 and not self.frozen
+        return silent and self.samples > 0 and not (self.frozen or self.backlog)
 
     def message(self, now: float | None = None) -> EstimateMessage:
         """The estimate message. It can be stale only if `now`, on the arrival clock, is given."""
@@ -187,6 +190,8 @@ class Device(Intake):
             additions[Addition.REPEATS] = self.repeats.to_lists()
         if self.unfinished:
             additions[Addition.HEARD] = [[self.heard]]
+        if self.backlog:
+            additions[Addition.BACKLOG] = self.backlog.to_lists()
         if self.woke:
             additions[Addition.WAKE] = [[self.woke]]
         if mark := self.stream.decoder.units_mark:

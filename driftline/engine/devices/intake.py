@@ -9,6 +9,7 @@ import numpy as np
 
 from driftline.config.stream import StreamConfig
 from driftline.engine.arrival import UNKNOWN_ARRIVAL, NominalArrival, recorded_arrival
+from driftline.engine.devices.backlog import Backlog, Skipped
 from driftline.engine.devices.reorder import ReorderWindow, Waiting
 from driftline.engine.devices.timeline import Suspect, Timeline, Verdict
 from driftline.engine.payloads.decoder import Decoder
@@ -38,7 +39,7 @@ class Intake(ABC):
 
     __slots__ = (
         *("last_arrival", "name", "reorder", "sequence", "stream", "ticks", "time", "timeline"),
-        "woke",
+        *("backlog", "skipped", "woke"),
     )
 
     def __init__(self, stream: SampleSource, name: str) -> None:
@@ -52,6 +53,8 @@ class Intake(ABC):
         self.ticks = 0  # Sample periods so far.
         self.last_arrival = -math.inf  # Of the last accepted sample.
         self.woke = 0.0  # When a clock that restarts at each wake last did, on the wall clock.
+        self.backlog: Backlog | None = None  # Never empty.
+        self.skipped: Skipped | None = None
 
     @abstractmethod
     def _learn(self, time: float, sample: Sample) -> None: ...
@@ -92,6 +95,33 @@ class Intake(ABC):
         """The time of a sample that has none. It never falls, though the wall clock may."""
         return self.time if self.time > arrival else float(arrival)
 
+    @property
+    def order(self) -> Timeline:
+        """What samples are sorted by, in a stream that has a sequence or a time."""
+        order = self.sequence or self.timeline
+        assert order is not None
+        return order
+
+    @property
+    def reached(self) -> float:
+        """The highest key that was taken."""
+        return self.reorder.newest(self.order.latest) if self.reorder else self.order.latest
+
+    def key_of(self, sample: Sample) -> float | None:
+        """A sample's place in the order, if it has one."""
+        time, number = sample.time, sample.sequence
+        if time != time or number != number or self.woke:
+            return None
+        if number is not None or time is None:
+            return number
+        return self._unfold(time, self.backlog.held[-1].key if self.backlog else self.reached)
+
+    def starts_again(self, key: float, sample: Sample, newest: float) -> bool:
+        """Whether a sample with an old key is from a reboot or a wrap, and not a repeat."""
+        numbers = [sample.time or 0.0] if self.sequence else []
+        numbers += sample.to_numbers()
+        return self.order.would_restart(key, newest) and not self.order.has_seen(key, numbers)
+
     def release(self) -> None:
         """Stop waiting for stragglers."""
         if self.reorder:
@@ -111,8 +141,7 @@ class Intake(ABC):
         return not timeline.suspect and timeline.admit_all(batch.times, batch.to_numbers())
 
     def _take_in_any_order(self, reorder: ReorderWindow, sample: Sample, arrival: float) -> None:
-        order = self.sequence or self.timeline
-        assert order is not None
+        order = self.order
         newest = reorder.newest(order.latest)
         key = sample.sequence
         if key is None:
@@ -230,16 +259,18 @@ class Intake(ABC):
         if verdict is Verdict.NEXT:
             if suspect:
                 timeline.suspect = None
-                self._reject(Reason.TIME_JUMP)
+                self._refuse(Reason.TIME_JUMP, timeline, suspect.time)
             accept(key, numbers)
         elif verdict is not Verdict.JUMP:
-            self._reject(_REFUSALS[verdict])
+            self._refuse(_REFUSALS[verdict], timeline, key)
         elif suspect and suspect.time < key and (suspect.time < latest) == (key < latest):
             step = key - suspect.time
             # A device that reports weekly seems to jump at its second sample, but has no break.
             if breaks and not 0.5 < (suspect.time - latest) / step < 1.5:
                 self._interrupt()
             timeline.suspect = None
+            if suspect.time < latest and not self._was_skipped(timeline, suspect.time):
+                self.skipped = None  # Its keys were those of the old clock.
             timeline.restart()
             timeline.admit(*suspect, arrival)  # A fresh timeline takes any sample.
             accept(*suspect)
@@ -248,8 +279,21 @@ class Intake(ABC):
             self._resolve(timeline, verdict, key, numbers, arrival, accept, breaks)
         else:
             if suspect:
-                self._reject(Reason.DUPLICATE if suspect == (key, numbers) else Reason.TIME_JUMP)
+                reason = Reason.DUPLICATE if suspect == (key, numbers) else Reason.TIME_JUMP
+                self._refuse(reason, timeline, suspect.time)
             timeline.suspect = Suspect(key, numbers)
+
+    def _was_skipped(self, timeline: Timeline, key: float) -> Skipped | None:
+        skipped = self.skipped
+        is_within = skipped and timeline is self.order and skipped.start < key < skipped.end
+        return skipped if is_within else None
+
+    def _refuse(self, reason: Reason, timeline: Timeline, key: float) -> None:
+        if reason is not Reason.DUPLICATE and (skipped := self._was_skipped(timeline, key)):
+            detail = "this old sample came after the wait that follows an outage, and is lost"
+            self.stream.reject(self.name, Reason.LATE, f"{detail}; {skipped.advice}")
+        else:
+            self._reject(reason)
 
     def _reject(self, reason: Reason, count: int = 1) -> None:
         self.stream.reject(self.name, reason, count=count)

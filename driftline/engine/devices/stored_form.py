@@ -39,6 +39,7 @@ class Addition(IntEnum):
     HEARD = 3
     WAKE = 4
     UNITS = 5  # the mark of the signals' conversions
+    BACKLOG = 6
 
 
 Additions = dict[int, list[list[float]]]

@@ -143,15 +143,26 @@ class Timeline:
         """Whether the clock has just started, and has dated only a few samples."""
         return self._count <= _LANDMARKS and 0 <= self.latest <= _LATEST_BOOT
 
+    @property
+    def steps(self) -> tuple[float, float]:
+        """The last two steps, or the only one twice. They are 0 before the second sample."""
+        return self._step, self._earlier_step or self._step
+
+    def would_restart(self, time: float, latest: float) -> bool:
+        """Whether an unseen time would look like a reboot once the clock had reached `latest`."""
+        is_echo = time >= self._echo and time > self._last_landmark
+        return not is_echo and self._may_be_boot(time, latest)
+
     def is_far(self, time: float) -> bool:
         """Whether a time is too far from the latest to be merely out of order."""
-        return self._count > 0 and (time > self.latest + _JUMP_AHEAD or self._may_be_boot(time))
+        latest = self.latest
+        return self._count > 0 and (time > latest + _JUMP_AHEAD or self._may_be_boot(time, latest))
 
-    def _may_be_boot(self, time: float) -> bool:
+    def _may_be_boot(self, time: float, latest: float) -> bool:
         if time < self._first:
-            return self.latest - time > _JUMP_STEPS * min(self._step, self._earlier_step)
-        slack = min(_LATEST_BOOT, (self.latest - self._first) / 50)
-        return time < self.latest / 2 and time <= max(self._first + slack, self._last_landmark)
+            return latest - time > _JUMP_STEPS * min(self._step, self._earlier_step)
+        slack = min(_LATEST_BOOT, (latest - self._first) / 50)
+        return time < latest / 2 and time <= max(self._first + slack, self._last_landmark)
 
     def _is_new_clock(self, time: float, arrival: float) -> bool:
         # The smaller of two steps, since the latest may itself have been a wild one.
@@ -160,7 +171,7 @@ class Timeline:
         if self._gap_start < time < self._gap_end:
             return True  # Nothing was learned there: the step was wild, or this is a backlog.
         continues = time >= self._echo
-        if self._may_be_boot(time) and (not continues or time <= self._last_landmark):
+        if self._may_be_boot(time, self.latest) and (not continues or time <= self._last_landmark):
             return True
         if not continues or self._echo_start > self._echo:
             self._echo_start, self._echo_arrival = time, arrival
