@@ -6,7 +6,7 @@ import random
 import pytest
 
 from driftline.engine.routing import Engine
-from tests.engine.lines import line_config, noisy_points, points, rejections
+from tests.engine.lines import MODEL, line_config, noisy_points, points, rejections
 
 T = 1.8e9
 
@@ -15,7 +15,7 @@ class Run:
     """An engine with a store, flushed as the service does it."""
 
     def __init__(self, **keys):
-        self.config = line_config(**keys)
+        self.config = line_config(model=MODEL | {"on_change": "reopen"}, **keys)
         self.now, self.events, self.refused = T, [], []
         self._start()
 
