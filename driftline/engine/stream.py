@@ -246,6 +246,10 @@ class Stream:
             self._catching_up = True
             self._catch_up.begin(now)
 
+    def expect_no_backlog(self) -> None:
+        """The broker kept nothing for us, so no gap will be filled."""
+        self._catch_up.until = -math.inf
+
     def note_outage(self, now: float) -> None:
         """Nothing could arrive until `now`, so old samples and parts of readings may yet come."""
         # The broker keeps a session only for a service that stores, and a first start has none.

@@ -133,6 +133,12 @@ def test_a_gap_that_nothing_fills_holds_for_the_wait_only():
     assert run.send(ROWS[50:51]).stream.devices["a"].samples == 31
 
 
+def test_the_wait_ends_if_the_broker_kept_nothing():
+    run = Run().send(ROWS[:20]).restart().send(ROWS[30:40])
+    run.stream.expect_no_backlog()
+    assert run.wait(0.25).stream.devices["a"].samples == 30
+
+
 def test_nothing_is_held_at_a_first_start_or_without_a_store_or_when_turned_off():
     first, storeless, off = Run().restart(), Run().send(ROWS[:20]), Run(catch_up_wait=0)
     storeless.stream.dirty = None
