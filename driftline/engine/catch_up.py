@@ -13,6 +13,7 @@ from driftline.engine.devices.device import Device
 from driftline.engine.sample import Batch, Sample
 
 _MOST_WAITS = 20  # Old samples renew the wait, but not for ever.
+_BRIEF_SECONDS = 2.0
 _JITTER_SECONDS = 0.5  # A sample that is overtaken by less is no sign of a backlog.
 
 Released = Iterator[tuple[Sample, float]]
@@ -28,8 +29,11 @@ class CatchUp:
         self._wait = config.catch_up_wait
         self._most = config.catch_up_samples
 
-    def begin(self, now: float) -> None:
-        self.until, self._limit = now + self._wait, now + _MOST_WAITS * self._wait
+    def begin(self, now: float, *, brief: bool) -> None:
+        self.until = max(
+            self.until, now + (min(self._wait, _BRIEF_SECONDS) if brief else self._wait)
+        )
+        self._limit = now + _MOST_WAITS * self._wait
 
     def passes(self, device: Device, batch: Batch) -> bool:
         """Whether every row would pass at once, so that the batch need not be taken apart."""
@@ -50,7 +54,9 @@ class CatchUp:
             yield sample, arrival
         else:
             backlog = device.backlog = backlog or Backlog()
-            if backlog.add(key, sample, arrival) > _JITTER_SECONDS:
+            lead = backlog.add(key, sample, arrival)
+            is_first_sign = device.reached == -math.inf and key < backlog.held[-1].key
+            if lead > _JITTER_SECONDS or is_first_sign:
                 self.until = min(max(self.until, arrival + self._wait), self._limit)
         while backlog := device.backlog:
             key = backlog.held[0].key

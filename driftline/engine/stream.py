@@ -244,7 +244,9 @@ class Stream:
         """From `now`, the broker may send what it kept for us, in any order."""
         if self.config.catches_up:
             self._catching_up = True
-            self._catch_up.begin(now)
+            # Someone who is setting a stream up should not wait long for its first estimate.
+            has_past = self.absent or any(d.reached > -math.inf for d in self.devices.values())
+            self._catch_up.begin(now, brief=not has_past)
 
     def expect_no_backlog(self) -> None:
         """The broker kept nothing for us, so no gap will be filled."""

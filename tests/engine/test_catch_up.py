@@ -139,6 +139,15 @@ def test_the_wait_ends_if_the_broker_kept_nothing():
     assert run.wait(0.25).stream.devices["a"].samples == 30
 
 
+def test_a_stream_without_a_past_waits_briefly_unless_it_sees_disorder():
+    orderly, mixed = Run(), Run()
+    for run in (orderly, mixed):
+        run.stream.expect_backlog(run.now)
+    assert orderly.send(ROWS[:10]).wait(1.5).stream.devices["a"].samples == 10
+    mixed.send(as_aws_sends(ROWS[:80], ROWS[80:100]))
+    assert mixed.outcome() == Run().send(ROWS[:100]).outcome()
+
+
 def test_nothing_is_held_at_a_first_start_or_without_a_store_or_when_turned_off():
     first, storeless, off = Run().restart(), Run().send(ROWS[:20]), Run(catch_up_wait=0)
     storeless.stream.dirty = None
