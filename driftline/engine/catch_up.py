@@ -16,8 +16,8 @@ _MOST_WAITS = 20  # Old samples renew the wait, but not for ever.
 _BRIEF_SECONDS = 2.0
 _JITTER_SECONDS = 0.5  # A sample that is overtaken by less is no sign of a backlog.
 
-Released = Iterator[tuple[Sample, float]]
-"""Samples with their arrivals. The device must take each before the next is asked for."""
+Released = Iterator[tuple[Sample, float, bool]]
+"""As the fields of `Held`. The device must take each sample before the next is asked for."""
 
 
 class CatchUp:
@@ -43,18 +43,18 @@ class CatchUp:
         steps = np.diff(keys, prepend=device.reached)
         return _is_next(device, float(keys[0])) and bool(steps.max() <= UNEVEN * steps.min())
 
-    def take(self, device: Device, sample: Sample, arrival: float) -> Released:
+    def take(self, device: Device, sample: Sample, arrival: float, is_last: bool) -> Released:
         key, backlog = device.key_of(sample), device.backlog
         if key is None or (not backlog and _is_next(device, key)):
-            yield sample, arrival
+            yield sample, arrival, is_last
         elif key <= device.reached:
             # Keys of different clocks cannot be sorted together.
             if backlog and device.starts_again(key, sample, backlog.held[-1].key):
                 yield from self.drain(device)
-            yield sample, arrival
+            yield sample, arrival, is_last
         else:
             backlog = device.backlog = backlog or Backlog()
-            lead = backlog.add(key, sample, arrival)
+            lead = backlog.add(key, sample, arrival, is_last)
             is_first_sign = device.reached == -math.inf and key < backlog.held[-1].key
             if lead > _JITTER_SECONDS or is_first_sign:
                 self.until = min(max(self.until, arrival + self._wait), self._limit)
@@ -71,7 +71,7 @@ class CatchUp:
             held = backlog.held.pop(0)
             if not backlog.held:
                 device.backlog = None
-            yield held.sample, held.arrival
+            yield held.sample, held.arrival, held.is_last
 
     def drain(self, device: Device, advice: str = "") -> Released:
         """Stop waiting."""
@@ -84,7 +84,7 @@ class CatchUp:
         for held in backlog.held:
             if held.key > device.reached and not _is_next(device, held.key):
                 _skip_to(device, held.key, advice)
-            yield held.sample, held.arrival
+            yield held.sample, held.arrival, held.is_last
 
 
 def _is_next(device: Device, key: float) -> bool:

@@ -70,7 +70,7 @@ class Stream:
         self.dirty: set[Device] | None = None
         self.load: Callable[[str], Device | None] | None = None
         self.absent = 0
-        self._waiting: set[Device] = set()
+        self._waiting: dict[Device, None] = {}  # A set that keeps its order.
         self._catch_up = CatchUp(config)
         self._catching_up = False
         self._payload = b""  # Of the message in hand, for a rejection to show.
@@ -166,7 +166,9 @@ class Stream:
             return self._take_after_outage(device, samples, arrival)
         return self._hand_over(device, samples, arrival)
 
-    def _hand_over(self, device: Device, samples: Sample | Batch, arrival: float) -> Device | None:
+    def _hand_over(
+        self, device: Device, samples: Sample | Batch, arrival: float, is_last: bool = True
+    ) -> Device | None:
         before = device.samples
         if device.unfinished:
             self._note_silence(device, arrival)
@@ -179,8 +181,8 @@ class Stream:
         device.delayed = False
         if device.reorder or device.unfinished:
             device.heard = arrival
-            self._waiting.add(device)
-        return self._settle(device, before, arrival)
+            self._waiting[device] = None
+        return self._settle(device, before, arrival, is_last)
 
     def _take_after_outage(
         self, device: Device, samples: Sample | Batch, arrival: float
@@ -195,19 +197,21 @@ class Stream:
         if device.unfinished and not device.backlog:
             self._note_silence(device, arrival)
         changed = None
-        for sample in samples.samples() if isinstance(samples, Batch) else [samples]:
-            changed = self._take_released(device, catch_up.take(device, sample, arrival)) or changed
+        rows = samples.samples() if isinstance(samples, Batch) else [samples]
+        for row in rows:
+            released = catch_up.take(device, row, arrival, row is rows[-1])
+            changed = self._take_released(device, released) or changed
         if device.is_waiting:
             device.heard = arrival
-            self._waiting.add(device)
+            self._waiting[device] = None
         return changed
 
     def _take_released(self, device: Device, released: Released) -> Device | None:
-        """One by one, so that each change of the plant gets its own event."""
+        """A change is announced at the end of its message, as in steady running."""
         changed = None
-        for sample, arrival in released:
+        for sample, arrival, is_last in released:
             device.delayed = True  # Sorting has made the gaps between arrivals meaningless.
-            changed = self._hand_over(device, sample, arrival) or changed
+            changed = self._hand_over(device, sample, arrival, is_last) or changed
         return changed
 
     def flush(self, now: float | None = None) -> list[Device]:
@@ -215,7 +219,7 @@ class Stream:
         changed = []
         for device in list(self._waiting):
             if not device.is_waiting:
-                self._waiting.discard(device)
+                self._waiting.pop(device, None)
             elif device.backlog and now is not None:
                 if now > self._catch_up.until and self._release_backlog(device):
                     changed.append(device)
@@ -226,7 +230,7 @@ class Stream:
     def release(self, device: Device) -> Device | None:
         """Release one device's backlog, reorder window and unfinished reading."""
         changed = self._release_backlog(device)
-        self._waiting.discard(device)
+        self._waiting.pop(device, None)
         if not device.is_waiting:
             return changed
         self.touch(device)
@@ -305,20 +309,22 @@ class Stream:
         if device.reorder and device.reorder.waiting:
             device.heard = max(device.heard, device.reorder.last_arrival)
         if device.is_waiting:
-            self._waiting.add(device)
+            self._waiting[device] = None
         return device
 
     def evict(self, name: str) -> None:
         if device := self.devices.pop(name, None):
-            self._waiting.discard(device)
+            self._waiting.pop(device, None)
 
     def touch(self, device: Device) -> None:
         if self.dirty is not None:
             self.dirty.add(device)
 
-    def _settle(self, device: Device, samples_before: int, arrival: float) -> Device | None:
+    def _settle(
+        self, device: Device, samples_before: int, arrival: float, announce: bool = True
+    ) -> Device | None:
         try:
-            if device.model.changes != device.announced_changes:
+            if device.model.changes != device.announced_changes and announce:
                 self._announce_change(device)
         except Exception as error:
             self.model_failed(device.name, "report", error)

@@ -106,9 +106,10 @@ def test_the_halves_of_readings_find_each_other():
 
 
 def test_batches_are_sorted_too():
-    batches = [ROWS[start : start + 10] for start in range(0, 300, 10)]
+    batches = [ROWS[start : start + 10] for start in range(0, 600, 10)]
     run = Run().send(batches[:5]).restart().send(batches[5:8] + batches[:7:-1])
     assert run.outcome() == Run().send(batches).outcome()
+    assert run.events
 
 
 @pytest.mark.parametrize("start", [0, T])

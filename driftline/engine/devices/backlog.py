@@ -19,6 +19,8 @@ class Held(NamedTuple):
     """Its place in the order of arrival."""
     arrival: float
     sample: Sample
+    is_last: bool
+    """Whether it ends its message."""
 
 
 class Skipped(NamedTuple):
@@ -36,11 +38,11 @@ class Backlog:
         self.held: list[Held] = []
         self.turns = 0
 
-    def add(self, key: float, sample: Sample, arrival: float) -> float:
+    def add(self, key: float, sample: Sample, arrival: float, is_last: bool) -> float:
         """Return the seconds by which the next newer sample overtook this one."""
         at = bisect_right(self.held, key, key=attrgetter("key"))
         lead = arrival - self.held[at].arrival if at < len(self.held) else 0.0
-        self.held.insert(at, Held(key, self.turns, arrival, sample))
+        self.held.insert(at, Held(key, self.turns, arrival, sample, is_last))
         self.turns += 1
         return lead
 
@@ -57,15 +59,15 @@ class Backlog:
 
     def to_lists(self) -> list[list[float]]:
         return [
-            [key, turn, arrival, math.nan if each.time is None else each.time, *each.to_numbers()]
-            for key, turn, arrival, each in self.held
+            [key, turn, arrival, last, math.nan if it.time is None else it.time, *it.to_numbers()]
+            for key, turn, arrival, it, last in self.held
         ]
 
     @classmethod
     def from_lists(cls, lists: list[list[float]], *, numbered: bool) -> Self:
         backlog = cls()
-        for key, turn, arrival, time, *rest in lists:
+        for key, turn, arrival, last, time, *rest in lists:
             sample = Sample.from_numbers(None if time != time else time, rest, numbered=numbered)
-            backlog.held.append(Held(key, int(turn), recorded_arrival(arrival), sample))
+            backlog.held.append(Held(key, int(turn), recorded_arrival(arrival), sample, bool(last)))
             backlog.turns = max(backlog.turns, int(turn) + 1)
         return backlog
