@@ -6,10 +6,11 @@ Run `python -m benchmarks.crashes [mosquitto|aedes|nats]`. Mosquitto is restarte
 import argparse
 import json
 import random
+import sqlite3
 import sys
 import tempfile
 import time
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -90,6 +91,11 @@ def wait_for(condition, failure):
         time.sleep(0.0005)
 
 
+def has_stored_device(directory):
+    with closing(sqlite3.connect(f"file:{directory / 'state.db'}?mode=ro", uri=True)) as file:
+        return file.execute("SELECT count(*) FROM devices").fetchone()[0] > 0
+
+
 def replay(directory, config, messages):
     log = directory / "log.jsonl"
     log.write_text("".join(json.dumps({"topic": t, "payload": p}) + "\n" for t, p in messages))
@@ -123,6 +129,8 @@ def disturbed_run(directory, broker, *, samples, devices, kills, restarts=0, see
                 # `wait_for_publish` gives up while disconnected.
                 wait_for(lambda sent=sent: sent._published, "the broker took no more")
             if fault := faults.get(index):
+                if index == min(faults):  # A stream with nothing stored waits only briefly.
+                    service.wait_until(lambda: has_stored_device(directory))
                 if fault == "kill":
                     service.kill()
                     service.start()
