@@ -55,6 +55,14 @@ class Inbox:
     def depth(self) -> int:
         return len(self._queue)
 
+    def expect_backlog(self) -> None:
+        for stream in self._engine().streams.values():
+            stream.expect_backlog(time.time())
+
+    def expect_no_backlog(self) -> None:
+        for stream in self._engine().streams.values():
+            stream.expect_no_backlog()
+
     def put(self, connection: Connection, messages: list[Message]) -> None:
         if self._closed:
             return

@@ -141,6 +141,8 @@ class Link:
     async def _use_source(self, session: mqtt.Session, worked: Callable[[], None]) -> None:
         config = self._config
         will = None if config.output else self._output.will
+        if self._committer and self._session_filters:  # Its messages may come with the CONNACK.
+            self._inbox.expect_backlog()
         async with mqtt.connect(config, will=will, session=session) as connection:
             self._connection = connection
             if not connection.resumed:
@@ -223,6 +225,8 @@ class Link:
                 if not config.output:
                     await status.said()
                 self.subscribed.set()
+                if not connection.resumed:
+                    self._inbox.expect_no_backlog()
                 worked()
                 version = "5" if connection.version_5 else "3.1.1"
                 broker = BrokerUrl.parse(config.url or "")
