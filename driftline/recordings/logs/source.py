@@ -10,6 +10,7 @@ import re
 import sys
 import zlib
 from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from itertools import chain
 from pathlib import Path
@@ -48,6 +49,7 @@ class LogText:
     def __init__(self, file: IO[str], suffixes: list[str], is_csv: bool = False) -> None:
         self._file = file
         self.is_csv = is_csv  # known to be, since it was made from a binary table
+        self.helper: Executor | None = None  # a thread that may read ahead
         self._warned = False
         self.head = file.read(_BLOCK).lstrip("\ufeff")
         self.suffixes = suffixes
@@ -111,6 +113,9 @@ def open_log(path: Path, encoding: str | None, on_read: OnRead | None = None) ->
                 text = LogText(file, [suffix.lower() for suffix in path.suffixes])
             if not text.head.strip():
                 raise UserError("the file is empty")
+            # A pipe may never answer, and Ctrl-C could not end a thread that waits for it.
+            if text.is_csv or (str(path) != "-" and path.is_file()):
+                text.helper = files.enter_context(ThreadPoolExecutor(1, "log"))
             yield text
     except (WriteError, BrokenPipeError):
         raise

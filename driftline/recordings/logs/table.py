@@ -74,10 +74,7 @@ class Table:
 
     def chunks(self) -> Iterator[Chunk]:
         waiting: list[Chunk] = []  # until a date tells the day from the month
-        while lines := list(islice(self._lines, _CHUNK_LINES)):
-            chunk = self._read_clean(lines) or self._read_any(lines)
-            if chunk is None:
-                continue
+        for chunk in self._read_all():
             waiting.append(chunk)
             if self._time and self._dated:
                 self._dates.learn(chunk.columns[self._time], chunk.lines)
@@ -90,6 +87,23 @@ class Table:
             raise UserError(doubt)
         if self._lines_read == self._layout.line:
             raise UserError("there are no rows below the header")
+
+    def _read_all(self) -> Iterator[Chunk]:
+        """While the caller works on a clean chunk, mostly without the GIL, the next one is read.
+
+        Whatever may warn or reject, as labels may, stays in this thread and so keeps its order.
+        """
+        helper = None if self._labelled else self._text.helper
+        lines, clean = self._read_next()
+        while lines:
+            ahead = helper.submit(self._read_next) if helper and clean else None
+            if chunk := clean or self._read_any(lines):
+                yield chunk
+            lines, clean = ahead.result() if ahead else self._read_next()
+
+    def _read_next(self) -> tuple[list[str], Chunk | None]:
+        lines = list(islice(self._lines, _CHUNK_LINES))
+        return lines, self._read_clean(lines)
 
     def _with_iso_dates(self, chunk: Chunk) -> Chunk:
         if self._time and self._dated:
