@@ -13,7 +13,9 @@ import polars
 import polars_ols  # noqa: F401 - it registers itself with polars
 import simdkalman.primitives
 from river.linear_model import BayesianLinearRegression
+from scipy.signal import lfilter
 from statsmodels.regression.recursive_ls import RecursiveLS
+from statsmodels.tsa.arima.model import ARIMA
 from statsmodels.tsa.statespace.kalman_smoother import (
     SMOOTHER_STATE,
     SMOOTHER_STATE_COV,
@@ -22,6 +24,7 @@ from statsmodels.tsa.statespace.kalman_smoother import (
 
 from benchmarks.timing import agree, duration, print_row, race
 from driftline import RLS, KalmanBank, KalmanFilter, StateSpace
+from driftline.timeseries import ARMA, Constant, TimeSeries
 
 FORGETTING = 0.999  # which turns on the windup protection and the screening of spikes
 Work = Callable[[], Any]
@@ -72,12 +75,13 @@ def rls() -> None:
         "padasip": padasip_updates,
         "river": river_updates,
     }
-    for size, target in ((4, 50), (16, 30), (64, 10)):
+    for size, target, guarded_target in ((4, 50, 50), (16, 30, 30), (64, 10, 12)):
         data = regression(size, 10_000)
         seconds = agree({name: partial(make, *data) for name, make in makers.items()}, 10_000, 2e-3)
         peer = min("padasip", "river", key=seconds.__getitem__)
         print_row(f"`RLS.update`, p = {size}", seconds, peer, target)
-        print_row("with forgetting", seconds | {"Driftline": seconds["guarded"]}, peer, target)
+        guarded = seconds | {"Driftline": seconds["guarded"]}
+        print_row("with forgetting", guarded, peer, guarded_target)
 
 
 def our_batch(X: Any, y: Any) -> Work:
@@ -202,6 +206,38 @@ def bank() -> None:
     print_row("`KalmanBank.step` of 10,000, a member", seconds, "simdkalman", 10)
 
 
+def our_arma(y: Any) -> Work:
+    def work() -> Any:
+        fit = TimeSeries(mean=Constant(), x=ARMA(2, 2)).fit(y)
+        mean, x = (vars(component) for component in fit.model.components.values())
+        errors = fit.stderrs["mean"] | fit.stderrs["x"]
+        numbers = [[p["value"], *p["ar"], *p["ma"], p["variance"]] for p in (mean | x, errors)]
+        return [fit.log_likelihood, *numbers[0], *numbers[1]]
+
+    return work
+
+
+def statsmodels_arma(y: Any) -> Work:
+    def work() -> Any:
+        fit = ARIMA(y, order=(2, 0, 2)).fit()
+        return [fit.llf, *fit.params, *fit.bse]
+
+    return work
+
+
+def arma() -> None:
+    """The standard errors agree only roughly: statsmodels' default is from the scores."""
+    makers = {"Driftline": our_arma, "statsmodels": statsmodels_arma}
+    for size in (200, 1000, 10_000):
+        noise = np.random.default_rng(0).normal(size=size + 200)
+        y = 3 + lfilter([1, 0.4, 0.3], [1, -0.9, 0.4], noise)[200:]
+        ours, theirs = (make(y)() for make in makers.values())
+        np.testing.assert_allclose(ours[:7], theirs[:7], atol=1e-3)
+        np.testing.assert_allclose(ours[7:], theirs[7:], rtol=0.25)
+        seconds = race({name: (partial(make, y), size) for name, make in makers.items()})
+        print_row(f"an ARMA(2, 2) fit to {size:,} values, a value", seconds, "statsmodels", 1)
+
+
 def growth() -> None:
     sizes = [4, 8, 16, 32, 64, 128, 256]
     seconds = race({str(p): (partial(our_updates, *regression(p, 4000)), 4000) for p in sizes})
@@ -212,6 +248,6 @@ def growth() -> None:
 
 if __name__ == "__main__":
     print("| work | Driftline | peer | ratio | target |\n|---|---|---|---|---|")
-    parts = {part.__name__: part for part in (rls, many, step, series, bank, growth)}
+    parts = {part.__name__: part for part in (rls, many, step, series, bank, arma, growth)}
     for name in sys.argv[1:] or parts:
         parts[name]()

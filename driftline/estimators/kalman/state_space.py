@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from driftline.estimators.kalman import lyapunov
 from driftline.kernels import arrays
 from driftline.kernels.arrays import Array
 from driftline.kernels.binding import discretise
@@ -151,18 +152,8 @@ class StateSpace:
 
     def stationary_covariance(self) -> Array:
         """That of the state after running for ever without measurements."""
-        from scipy.linalg import solve_continuous_lyapunov, solve_discrete_lyapunov
-
-        poles = np.linalg.eigvals(self.transition)
-        decay = -poles.real if self.continuous else 1 - np.abs(poles)
-        if decay.min() <= 1e-14 * np.abs(poles).max():  # rounding can move a pole just inside
-            raise ValueError("transition must be stable for the state to be stationary")
         noise = self.noise_input @ self.process_noise @ self.noise_input.T
-        if self.continuous:
-            solution = solve_continuous_lyapunov(self.transition, -noise)
-        else:
-            solution = solve_discrete_lyapunov(self.transition, noise)
-        return arrays.nearest_semidefinite(np.asarray(solution, dtype=np.float64))
+        return lyapunov.stationary_covariance(self.transition, noise, self.continuous)
 
     def steady_state(self) -> tuple[Array, Array]:
         """The gain K of x += K·innovation that the filter settles to, and its covariance."""

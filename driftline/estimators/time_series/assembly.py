@@ -33,26 +33,35 @@ def sinusoid_states(components: Components) -> list[bool]:
 
 def assemble(components: Components) -> tuple[StateSpace, Array, Array]:
     """The model, and the mean and covariance that it starts from."""
-    from scipy.linalg import block_diag
-
     for name, component in components.items():
         if missing := unknowns_of(component):
             raise ValueError(f"{name} has no {min(missing)} yet; give it, or use fit(y).model")
     blocks = [block_of(component) for component in components.values()]
     blocks = [block for block in blocks if len(block.observation)]
     model = StateSpace(
-        block_diag(*(b.transition for b in blocks)),
+        _diagonal([b.transition for b in blocks]),
         np.concatenate([b.observation for b in blocks]),
         np.concatenate([b.variances for b in blocks]),
         sum(c.variance or 0.0 for c in components.values() if isinstance(c, Irregular)),
-        block_diag(*(b.noise_input for b in blocks)),
+        _diagonal([b.noise_input for b in blocks]),
     )
     spreads = [
         np.diag(np.full(len(b.observation), np.inf)) if b.covariance is None else b.covariance
         for b in blocks
     ]
     mean = np.concatenate([np.full(len(b.observation), b.mean) for b in blocks])
-    return model, mean, block_diag(*spreads)
+    return model, mean, _diagonal(spreads)
+
+
+def _diagonal(blocks: list[Array]) -> Array:
+    """SciPy's `block_diag` is so general that it would take a quarter of a fit's time."""
+    joined = np.zeros((sum(len(b) for b in blocks), sum(b.shape[1] for b in blocks)))
+    corner = joined
+    for block in blocks:
+        rows, columns = block.shape
+        corner[:rows, :columns] = block
+        corner = corner[rows:, columns:]
+    return joined
 
 
 def readouts(components: Components) -> dict[str, tuple[Array, bool]]:

@@ -2,11 +2,12 @@
 
 import math
 import warnings
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from driftline.estimators.kalman.state_space import StateSpace
+from driftline.estimators.kalman import lyapunov
 from driftline.estimators.time_series.components import (
     ARMA,
     Component,
@@ -68,11 +69,18 @@ def _seasonal(season: Seasonal) -> Block:
     return Block(transition[:n, :n], np.resize([1.0, 0.0], n), np.eye(n), [season.variance] * n)
 
 
+def arma_matrices(ar: Sequence[float], ma: Sequence[float]) -> tuple[Array, Array]:
+    """The transition and the noise input. The first state is the process itself."""
+    n = max(len(ar), len(ma) + 1)
+    transition, inputs = np.eye(n, k=1), np.zeros((n, 1))
+    transition[: len(ar), 0] = ar
+    inputs[: len(ma) + 1, 0] = (1, *ma)
+    return transition, inputs
+
+
 def _arma(arma: ARMA) -> Block:
-    n = max(len(arma.ar), len(arma.ma) + 1)
-    transition, inputs, row = np.eye(n, k=1), np.eye(n, 1), np.eye(1, n)[0]
-    transition[: len(arma.ar), 0] = arma.ar
-    inputs[1 : len(arma.ma) + 1, 0] = arma.ma
+    transition, inputs = arma_matrices(arma.ar, arma.ma)
+    row = np.eye(1, len(inputs))[0]
     with warnings.catch_warnings(action="ignore"):  # of conditioning, beside a unit root
-        unit = StateSpace(transition, row, 1, 0, inputs).stationary_covariance()
+        unit = lyapunov.stationary_covariance(transition, inputs * inputs.T)
     return Block(transition, row, inputs, [arma.variance], unit * (arma.variance or 0))

@@ -8,10 +8,10 @@ _EDGE = 1 - 1e-7  # of a partial autocorrelation; any nearer 1 and the variance 
 
 
 def from_partials(partials: Array) -> Array:
-    coefficients = np.empty(0)
-    for partial in partials:
-        coefficients = np.append(coefficients - partial * coefficients[::-1], partial)
-    return coefficients
+    found: list[float] = []  # for so few numbers, lists are quicker than arrays
+    for partial in partials.tolist():
+        found = [a - partial * b for a, b in zip(found, found[::-1], strict=True)] + [partial]
+    return np.array(found)
 
 
 def to_partials(coefficients: Array) -> Array | None:

@@ -12,7 +12,7 @@ from driftline.estimators.kalman import series
 from driftline.estimators.kalman.core import kalman_core
 from driftline.estimators.kalman.linear import KalmanFilter
 from driftline.estimators.kalman.runs import Gaussians
-from driftline.estimators.time_series import assembly
+from driftline.estimators.time_series import arma_likelihood, assembly
 from driftline.estimators.time_series.assembly import Regressors
 from driftline.estimators.time_series.component_parameters import Unknowns
 from driftline.estimators.time_series.components import (
@@ -21,9 +21,10 @@ from driftline.estimators.time_series.components import (
     Regressor,
     Trend,
 )
-from driftline.estimators.tuning.likelihood import maximum_likelihood
+from driftline.estimators.tuning.likelihood import most_likely, read_series
 from driftline.kernels import arrays
 from driftline.kernels.arrays import Array
+from driftline.kernels.records import Steps
 
 
 class Part(NamedTuple):
@@ -181,18 +182,11 @@ def fit_from(
         covariance[slow, slow] = wide
         return KalmanFilter(model, mean, covariance)
 
-    fits = [
-        maximum_likelihood(
-            build,
-            start,
-            ys,
-            positive=unknowns.positive,
-            separate=True,
-            progress=progress,
-            observation=rows,
-        )
-        for start in starts
-    ]
+    def read(first: KalmanFilter) -> list[Steps]:
+        return read_series("the filter", first, ys, None, None, {"observation": rows}, True)
+
+    quick = arma_likelihood.shortcut(given.components, unknowns, ys)
+    fits = [most_likely(build, start, read, unknowns.positive, progress, quick) for start in starts]
     best = max(fits, key=lambda fit: fit.log_likelihood)
     model = TimeSeries(**unknowns.filled(best.parameters))
     stderrs = unknowns.stderrs(best.parameters, best.covariance)

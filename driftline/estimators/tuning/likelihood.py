@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,6 +18,16 @@ from driftline.kernels.arrays import Array
 from driftline.kernels.records import Steps
 
 _NOISES = ("process_noise", "observation_noise", "cross_covariance")
+
+
+class Totals(NamedTuple):
+    log_likelihood: float
+    observed: float
+    squares: float
+
+
+Shortcut: TypeAlias = Callable[[Array], Totals | None]
+"""What the filter would total for these parameters, found more quickly; or None to run it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,15 +79,30 @@ def maximum_likelihood(
         >>> maximum_likelihood(constant, [1e-6], [1, 3, 5]).parameters.round(6)
         array([4.])
     """
+
+    def read(first: KalmanFilter) -> list[Steps]:
+        return read_series("build's result", first, Y, U, dt, matrices, separate)
+
+    return most_likely(build, start, read, positive, progress)
+
+
+def most_likely(
+    build: Callable[[Array], KalmanFilter],
+    start: ArrayLike,
+    read: Callable[[KalmanFilter], list[Steps]],
+    positive: ArrayLike,
+    progress: Callable[[float], None] | None,
+    shortcut: Shortcut | None = None,
+) -> LikelihoodFit:
+    """`maximum_likelihood` of the series that `read` gives for the first filter."""
     point = arrays.vector("start", start).copy()
     if not point.size:
         raise ValueError("start must have at least one parameter")
     flags = arrays.per_sample("positive", positive, len(point)) != 0
     if (point[flags] <= 0).any():
         raise ValueError(f"start must be above 0 where positive is true, got {point[flags].min()}")
-    first = build(point.copy())
-    given = read_series("build's result", first, Y, U, dt, matrices, separate)
-    surface = _Surface(build, given, flags, progress)
+    given = read(build(point.copy()))
+    surface = _Surface(build, given, flags, progress, shortcut)
     totals = surface.totals(point)
     if totals.observed < len(point):
         raise ValueError(
@@ -121,12 +146,6 @@ def read_series(
     return [core.read(p.pop("Y"), p.pop("U", None), p.pop("dt", None), p) for p in parts]
 
 
-class _Totals(NamedTuple):
-    log_likelihood: float
-    observed: float
-    squares: float
-
-
 class _Surface:
     """The log-likelihood as a function of the parameters."""
 
@@ -136,33 +155,37 @@ class _Surface:
         given: list[Steps],
         positive: search.Mask,
         progress: Callable[[float], None] | None,
+        shortcut: Shortcut | None,
     ) -> None:
         self._build, self._given, self._positive, self._progress = build, given, positive, progress
+        self._shortcut, self._variances = shortcut, np.count_nonzero(positive)
         self._cached = lru_cache(256)(self._filter)
 
-    def totals(self, point: Array) -> _Totals:
+    def totals(self, point: Array) -> Totals:
         return self._cached(tuple(point.tolist()))
 
-    def _filter(self, point: tuple[float, ...]) -> _Totals:
+    def _filter(self, point: tuple[float, ...]) -> Totals:
+        if self._shortcut and (totals := self._shortcut(np.array(point))):
+            return totals
         try:
             fresh = self._build(np.array(point))
         except (ValueError, ArithmeticError):
-            return _Totals(-math.inf, 0, math.nan)
+            return Totals(-math.inf, 0, math.nan)
         sums, before = np.zeros(3), kalman_core(fresh)
         for part in self._given:
             after = before.copy()
             after.filter(part, {})
-            sums += [getattr(after, name) - getattr(before, name) for name in _Totals._fields]
-        return _Totals(*sums.tolist())
+            sums += [getattr(after, name) - getattr(before, name) for name in Totals._fields]
+        return Totals(*sums.tolist())
 
     def _usable(self, point: Array) -> bool:
         """The filter skips measurements that zero variances make certain, however wrong."""
         totals = self.totals(point)
         if not (math.isfinite(totals.log_likelihood) and totals.observed):
             return False
-        zero = self._positive & (point == 0)
-        if not zero.any():
+        if np.count_nonzero(point[self._positive]) == self._variances:
             return True
+        zero = self._positive & (point == 0)
         small = 1e-6 * point[self._positive].max() or 1.0
         return totals.observed >= self.totals(np.where(zero, small, point)).observed
 
@@ -180,10 +203,15 @@ class _Surface:
 
     def concentrated(self, point: Array) -> float:
         """The score at the best common factor on the variances, which is squares / observed."""
-        if self._usable(point) and self.totals(point).squares > 100 * self.totals(point).observed:
-            point = self.rescale(point)  # or taking the squares out again would cancel digits
+        if not self._usable(point):
+            return -math.inf
         value, observed, squares = self.totals(point)
-        if not (self._usable(point) and squares > 0):
+        if squares > 100 * observed:
+            point = self.rescale(point)  # or taking the squares out again would cancel digits
+            if not self._usable(point):
+                return -math.inf
+            value, observed, squares = self.totals(point)
+        if not squares > 0:
             return -math.inf
         return self._report(value + (squares - observed * (1 + math.log(squares / observed))) / 2)
 
