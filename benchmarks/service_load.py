@@ -105,7 +105,7 @@ class Wire:
 
     def receive(self, timeout):
         ready = select.select([self._link], [], [], max(timeout, 0))[0]
-        return [message[:2] for message in self._read()] if ready else []
+        return [(each.topic, each.payload) for each in self._read()] if ready else []
 
     def wait_for(self, topic, accept=lambda _: True, timeout=120):
         deadline = time.monotonic() + timeout
@@ -132,10 +132,10 @@ def resident_bytes(process):
 
 
 @contextmanager
-def bench(streams, filters, *, durable=False, peer=None, qos=0):
+def bench(streams, filters, *, durable=False, peer=None, qos=0, directory=None):
     """Mosquitto, the service, the peer if one is named, and a wire to the broker."""
     with ExitStack() as stack:
-        directory = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        directory = directory or Path(stack.enter_context(tempfile.TemporaryDirectory()))
         broker = Mosquitto(directory)
         broker.start()
         stack.callback(broker.stop)

@@ -23,6 +23,7 @@ from driftline.service.mqtt.credentials import check_access, for_embedded_broker
 from driftline.service.mqtt.inbox import Inbox
 from driftline.service.mqtt.link import GOODBYE_SECONDS, Link
 from driftline.service.outbox import Outbox
+from driftline.service.preloading import preload
 from driftline.service.slices import in_slices
 from driftline.service.state import residency
 from driftline.service.state.committer import Committer
@@ -65,6 +66,7 @@ class Service:
 
     async def __aenter__(self) -> Self:
         check_access(self._config)
+        await preload(self._config)
         async with AsyncExitStack() as resources:
             resources.enter_context(short_passes(self._count_devices))
             resources.push_async_callback(self._fusions.close)
@@ -188,6 +190,7 @@ class Service:
 
     async def _reload(self, config: Config) -> None:
         async with self._reloading:
+            await preload(config)
             before, engine = self._engine, self._build_engine(config)
             try:
                 async with self._standing_still():
