@@ -24,6 +24,7 @@ from benchmarks.everyday.room import RandomRoom
 from driftline.config.root import Config
 from driftline.engine.messages import to_json
 from driftline.engine.routing import Engine
+from driftline.estimators.quantiles import interval_factor
 from driftline.service.state.store import Store
 
 STREAM = """
@@ -34,12 +35,12 @@ max_devices = 1000000
 [streams.room.model]
 kind = "room"
 sun = "sun"
-time_until = { warm = "temperature >= 20", cold = "temperature <= 16" }
+time_until = { warm = "temperature >= 19.5" }
 """
 SIGNALS = ("heating", "sun", "outside", "temperature")
 START = 1_800_000_000
-BUSY_SECONDS = 0.0002  # a room. Minutes that learn for longer are always timed with their reports.
-SPACING = 61  # minutes between the other reports, and between snapshots. Rows are 15 apart.
+NEARLY = 0.7  # A minute that learns for this part of the longest so far is timed with its reports.
+SPACING = 241  # minutes between the other reports, and between snapshots. Rows are 15 apart.
 
 
 class MinuteRoom(RandomRoom):
@@ -83,11 +84,13 @@ def live_through(minutes):
     A quiet minute is charged the latest report that was timed, since all would take minutes.
     """
     stream, rooms, costs, snapshots = new_stream(), len(minutes[0]), [], {}
+    busy = 0.0
     for minute, payloads in enumerate(minutes):
         if is_due := minute % SPACING == 0:
             snapshots[minute] = snapshot(stream)
         learning = cpu_of(learn, stream, payloads) / rooms
-        if is_due or learning > BUSY_SECONDS:
+        if is_due or learning > busy:
+            busy = max(busy, NEARLY * learning)
             reporting = cpu_of(report, stream) / rooms
         costs.append((learning, reporting))
     assert stream.samples == len(minutes) * rooms, stream.rejected
@@ -150,6 +153,7 @@ def main():
     options = parser.parse_args()
     rooms, fleet = options.rooms, options.fleet
     minutes = list(zip(*(MinuteRoom(seed).payloads() for seed in range(rooms)), strict=True))
+    interval_factor(freedom=1)  # It loads SciPy, as the service does before it serves.
     costs, snapshots = live_through(minutes)
     totals = fleet * costs.sum(axis=1)
     worst = 1 + int(totals[1:].argmax())  # Before the first there are no devices to store.

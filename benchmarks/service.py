@@ -90,17 +90,24 @@ def message_costs(qos, devices, each, rate=None):
     return pairs
 
 
-def cpu(qos, work, target):
-    compare(f"{work}, flat out", message_costs(qos, 100, 200), "µs", 1e6, target)
-    compare(f"{work}, 2000 a second", message_costs(qos, 100, 30, 2000), "µs", 1e6, target)
+def qos0_flat():
+    work = "CPU a message, QoS 0, 100 devices, flat out"
+    compare(work, message_costs(0, 100, 200), "µs", 1e6, "at most 0.2")
 
 
-def qos0():
-    cpu(0, "CPU a message, QoS 0, 100 devices", "at most 1")
+def qos0_paced():
+    work = "CPU a message, QoS 0, 100 devices, 2000 a second"
+    compare(work, message_costs(0, 100, 30, 2000), "µs", 1e6, "at most 0.35")
 
 
-def qos1():
-    cpu(1, "CPU a message, QoS 1, durable, 100 devices", "at most 1.25")
+def qos1_flat():
+    work = "CPU a message, QoS 1, durable, 100 devices, flat out"
+    compare(work, message_costs(1, 100, 200), "µs", 1e6, "at most 1.25")
+
+
+def qos1_paced():
+    work = "CPU a message, QoS 1, durable, 100 devices, 2000 a second"
+    compare(work, message_costs(1, 100, 30, 2000), "µs", 1e6, "at most 1.25")
 
 
 def scale():
@@ -235,14 +242,19 @@ def memory_derivatives():
 
 
 BENCHMARKS = {
-    each.__name__: each
-    for each in (qos0, qos1, arrays, latency, replay, memory, memory_derivatives, scale)
+    each.__name__: [each]
+    for each in (
+        *(qos0_flat, qos0_paced, qos1_flat, qos1_paced),
+        *(arrays, latency, replay, memory, memory_derivatives, scale),
+    )
 }
+CHOICES = BENCHMARKS | {"qos0": [qos0_flat, qos0_paced], "qos1": [qos1_flat, qos1_paced]}
 
 if __name__ == "__main__":
-    if unknown := set(sys.argv[1:]) - BENCHMARKS.keys():
-        sys.exit(f"unknown benchmark {min(unknown)!r}; use any of {', '.join(BENCHMARKS)}")
+    if unknown := set(sys.argv[1:]) - CHOICES.keys():
+        sys.exit(f"unknown benchmark {min(unknown)!r}; use any of {', '.join(CHOICES)}")
     row("work", "Driftline", "peer", "ratio", "target")
     print("|---|---|---|---|---|")
     for chosen in sys.argv[1:] or BENCHMARKS:
-        BENCHMARKS[chosen]()
+        for part in CHOICES[chosen]:
+            part()

@@ -1,7 +1,7 @@
 """One configured stream: payloads in, a model per device, and counts of what happened."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +34,7 @@ OnEvent = Callable[[EventMessage], None]
 OnNotice = Callable[[str], None]
 
 LONGEST_NAME = 512
+_OPENING_BRACE = ord("{")
 
 
 def device_name(from_topic: str, identity: str) -> str:
@@ -58,6 +59,8 @@ class Stream:
         self.trigger = config.model.signals.index(config.trigger) if config.trigger else None
         # Sparkplug dates its metrics, and sends them only when they change.
         self.timed = bool(config.time) or (config.is_sparkplug and not config.sample_period)
+        # Whether any sample's time is, or has been seen to be, taken from its arrival.
+        self.dates_by_arrival = config.is_sparkplug or not (config.time or config.sample_period)
         self.holds_values = config.holds_values or config.is_sparkplug
         self.max_age = config.max_age or (math.inf if config.is_sparkplug else config.stale_after)
         self.pairing = Rules.of(config, timed=self.timed)
@@ -144,10 +147,14 @@ class Stream:
         """A payload's samples by identity. It uses no device's state."""
         self.messages += 1
         try:
-            return self.decoder.read(payload, signals, arrival, name)
+            entries = self.decoder.read(payload, signals, arrival, name)
         except BadMessage as error:
             self.reject(name, error.reason, str(error))
             return []
+        # Line protocol and SenML may leave the time to us. A JSON object cannot.
+        if not (payload and payload[0] == _OPENING_BRACE) and self.timed:
+            self.dates_by_arrival = True
+        return entries
 
     def handle_samples(
         self, name: str, samples: Sample | Batch, arrival: float, retained: bool = False
@@ -216,16 +223,22 @@ class Stream:
 
     def flush(self, now: float | None = None) -> list[Device]:
         """Release what waits in the devices that are idle at `now`, or else in all of them."""
-        changed = []
+        return list(filter(None, self.flush_slowly(now)))
+
+    def flush_slowly(self, now: float | None) -> Iterator[Device | None]:
+        """As `flush`, with a step for each device. Messages may be handled between two steps."""
         for device in list(self._waiting):
-            if not device.is_waiting:
-                self._waiting.pop(device, None)
-            elif device.backlog and now is not None:
-                if now > self._catch_up.until and self._release_backlog(device):
-                    changed.append(device)
-            elif (now is None or now - device.heard > self.patience) and self.release(device):
-                changed.append(device)
-        return changed
+            yield self._release_if_idle(device, now) if device in self._waiting else None
+
+    def _release_if_idle(self, device: Device, now: float | None) -> Device | None:
+        if not device.is_waiting:
+            del self._waiting[device]
+        elif device.backlog and now is not None:
+            if now > self._catch_up.until:
+                return self._release_backlog(device)
+        elif now is None or now - device.heard > self.patience:
+            return self.release(device)
+        return None
 
     def release(self, device: Device) -> Device | None:
         """Release one device's backlog, reorder window and unfinished reading."""

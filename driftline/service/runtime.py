@@ -36,6 +36,8 @@ from driftline.service.web.page import LivePage
 
 _FIXED_TABLES = ("mqtt", "broker", "http", "state")
 _FLUSH_SECONDS = 0.25
+_MOST_SLACK_SECONDS = 0.008
+_SLACK_PER_INTERVAL = 0.05
 
 log = logging.getLogger(__name__)
 
@@ -51,6 +53,7 @@ class Service:
     def __init__(self, config: Config) -> None:
         self.committer: Committer | None = None
         self._config = config
+        self._takes_commands = config.mqtt.commands
         self._rejections = RejectionLog()
         self._engine = self._build_engine(config)
         self._reloading = asyncio.Lock()
@@ -80,6 +83,7 @@ class Service:
                 self.committer,
                 self._filters,
                 lambda: self._engine.devices(),
+                self._slack,
             )
             access = self._config.mqtt
             if not access.url:
@@ -161,8 +165,19 @@ class Service:
         filters = [each for stream in self._config.streams.values() for each in stream.filters]
         return [*filters, commands.COMMANDS_FILTER] if self._config.mqtt.commands else filters
 
+    def _slack(self) -> float:
+        """How long a message may wait in the socket without changing a result or an answer."""
+        if self._takes_commands and not self._config.mqtt.output:
+            return 0.0
+        slack = _MOST_SLACK_SECONDS
+        for stream in self._engine.streams.values():
+            if stream.dates_by_arrival:
+                return 0.0
+            slack = min(slack, _SLACK_PER_INTERVAL * stream.config.publish_interval)
+        return slack
+
     def _handle(self, topic: str, payload: bytes, arrival: float, retained: bool) -> list[Device]:
-        if self._config.mqtt.commands and commands.is_command(topic):
+        if self._takes_commands and commands.is_command(topic):
             if outcome := commands.obey(self._engine, topic, payload, retained):
                 self._announce(outcome.event)
             return [outcome.device] if outcome and outcome.device else []
@@ -286,13 +301,17 @@ class Service:
             await asyncio.sleep(_FLUSH_SECONDS)
             # A device is not idle while its messages may be waiting for us.
             if self.is_ready() and not self.inbox.depth and not self._reloading.locked():
-                await in_slices(self._publish_released(self._engine.flush(time.time())))
+                await in_slices(self._release_idle())
 
-    def _publish_released(self, devices: list[Device]) -> Steps[None]:
-        for device in devices:
-            if device.stream.devices.get(device.name) is device:
-                self._changed(device)
-            yield
+    def _release_idle(self) -> Steps[None]:
+        engine, now = self._engine, time.time()
+        for stream in engine.streams.values():
+            for device in stream.flush_slowly(now):
+                if device:
+                    self._changed(device)
+                yield
+                if engine is not self._engine or self._reloading.locked() or not self.is_ready():
+                    return
 
     async def _watch_for_silence(self) -> None:
         started = time.time()

@@ -8,6 +8,13 @@ from driftline.estimators.steps import Result, Steps
 
 SLICE_SECONDS = 0.005
 _FREED_PER_STEP = 100
+_TURNS_OF_A_REQUEST = 8
+
+
+async def give_way() -> None:
+    """An HTTP request takes several turns of the loop, and should not wait for a slice in each."""
+    for _ in range(_TURNS_OF_A_REQUEST):
+        await asyncio.sleep(0)
 
 
 async def in_slices(steps: Steps[Result]) -> Result:
@@ -18,7 +25,7 @@ async def in_slices(steps: Steps[Result]) -> Result:
             next(steps)
             while perf_counter() < until:
                 next(steps)
-            await asyncio.sleep(0)
+            await give_way()
     except StopIteration as end:
         result: Result = end.value
         return result

@@ -236,3 +236,21 @@ def test_only_a_large_fleet_is_spared_the_collector_and_its_devices_are_still_fr
         stream.evict("0")
         assert state() is None
     assert (gc.get_threshold(), gc.get_freeze_count() > 0) == before
+
+
+@pytest.mark.parametrize("reloads", [False, True])
+async def test_idle_devices_are_released_one_by_one_until_a_reload(
+    mosquitto, short_slices, reloads
+):
+    async with Service(line_config(mosquitto.url, reorder_window=5)) as service:
+        await service.ready()
+        stream = fill(service._engine, arrival=time.time() - 10)
+        work = slices.in_slices(service._release_idle())
+        if reloads:
+            async with service._reloading:
+                await work
+            assert sum(device.samples == 40 for device in stream.devices.values()) == 1
+        else:
+            _, counts = await calls_in_each_turn(work, Stream, "release")
+            assert (sum(counts), max(counts)) == (DEVICES, 1)
+            assert stream.samples == 40 * DEVICES

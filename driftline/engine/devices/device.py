@@ -200,7 +200,7 @@ class Device(Intake):
 
     def _restore_additions(self, additions: Additions) -> None:
         if self.timeline and (wake := additions.get(Addition.WAKE)):
-            self.woke = wake[0][0]
+            self.woke, self.stream.dates_by_arrival = wake[0][0], True
         if heard := additions.get(Addition.HEARD):
             self.heard = recorded_arrival(heard[0][0])
         gatherer, repeats = self.gatherer or Gatherer(), self.repeats or Repeats()

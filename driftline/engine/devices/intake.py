@@ -28,6 +28,7 @@ class SampleSource(Protocol):
     config: StreamConfig
     decoder: Decoder
     timed: bool
+    dates_by_arrival: bool
 
     def explain_time(self, sample: Sample) -> str: ...
 
@@ -236,6 +237,7 @@ class Intake(ABC):
             timeline.restart()
         elif dated > timeline.latest and arrival - dated < _SHORTEST_SLEEP:
             return dated
+        self.stream.dates_by_arrival = True
         self.woke = max(arrival, timeline.latest) - time
         return max(time + self.woke, timeline.latest)
 

@@ -5,6 +5,7 @@ the connection, so requests go to the public API of the paho client beneath it.
 """
 
 import asyncio
+import math
 import socket
 from collections import deque
 from collections.abc import Callable, Iterable
@@ -21,6 +22,10 @@ from driftline.service.mqtt.wire import FastWire, StockWire, UnreadableError
 SILENCE_SECONDS = 10.0
 
 _MOST_UNSENT_PACKETS = 5000
+# A broker whose window is full sends more only when we acknowledge, so a rest would slow it.
+_ALERT_SECONDS = 0.1
+_READING_SECONDS = 0.005  # After a read that takes longer, more is likely to be waiting.
+_FLOOD_BYTES = 1 << 14  # Once a rest gathers this much, wake-ups cost little beside the messages.
 
 Answer = asyncio.Future[Any]
 """Gives the broker's reason code or codes, or None if the connection ends first."""
@@ -35,7 +40,11 @@ class _Outgoing(NamedTuple):
 
 
 class Channel:
-    """Calls `on_accepted` with the flags and properties of CONNACK, and then `on_messages`."""
+    """Calls `on_accepted` with the flags and properties of CONNACK, and then `on_messages`.
+
+    A wake-up costs more than several messages. So while they come closer together than the seconds
+    that `slack` gives, the socket is not watched, but read once after each rest of that length.
+    """
 
     def __init__(
         self,
@@ -46,6 +55,7 @@ class Channel:
         version_5: bool,
         fast: bool,
         read_bytes: int,
+        slack: Callable[[], float],
     ) -> None:
         paho: Any = client._client  # noqa: SLF001  # aiomqtt has no public way to it.
         self.paho = paho
@@ -60,6 +70,9 @@ class Channel:
         self._on_accepted = on_accepted
         self._on_messages = on_messages
         self._read_bytes = read_bytes
+        self._slack = slack
+        self._rest: asyncio.TimerHandle | None = None
+        self._last_read = self._alert_until = -math.inf
         self._loop = asyncio.get_running_loop()
         self._awaits_connack = True
         self._accepted = False
@@ -111,10 +124,12 @@ class Channel:
     def acknowledge(self, packet_ids: Iterable[int]) -> None:
         if not self.ended.is_set():
             self._wire.acknowledge(packet_ids)
+            self._stay_alert()
 
     def pause_reading(self) -> None:
         if not self._paused and not self.ended.is_set():
             self._paused = True
+            self._cancel_rest()
             self._loop.remove_reader(self.paho.socket().fileno())
 
     def resume_reading(self) -> None:
@@ -140,20 +155,59 @@ class Channel:
             self._release_socket()
         elif link := self.paho.socket():
             self._silent_since = self._loop.time()
-            self._loop.add_reader(link.fileno(), self._read, getattr(link, "pending", None))
+            self._loop.add_reader(link.fileno(), self._on_readable, link)
 
-    def _read(self, pending: Callable[[], int] | None) -> None:
-        self._silent_since = self._loop.time()
-        wire = self._wire
+    def _on_readable(self, link: Any) -> None:
+        self._cancel_rest()
+        before = self._last_read
+        taken = self._read(link)
+        if (seconds := self._may_rest(taken)) and self._last_read - before < seconds:
+            self._loop.remove_reader(link.fileno())
+            self._rest = self._loop.call_later(seconds, self._after_rest, link)
+
+    def _after_rest(self, link: Any) -> None:
+        self._rest = None
+        until = self._loop.time() + _READING_SECONDS
+        # TLS and WebSockets give one record or frame at a time.
+        taken = self._read(link) if type(link) is socket.socket else self._read(link, until)
+        if (seconds := self._may_rest(taken)) and self._loop.time() < until:
+            self._rest = self._loop.call_later(seconds, self._after_rest, link)
+        elif not self._paused:
+            self._start_reading()
+
+    def _may_rest(self, taken: int) -> float:
+        """For how many seconds, after a read of this many bytes."""
+        if self._last_read < self._alert_until or not 0 < taken < _FLOOD_BYTES:
+            return 0.0
+        return 0.0 if self._paused or self.ended.is_set() else self._slack()
+
+    def _stay_alert(self) -> None:
+        """The broker may answer what was just sent."""
+        self._alert_until = self._loop.time() + _ALERT_SECONDS
+        if self._rest:
+            self._cancel_rest()
+            self._start_reading()
+
+    def _cancel_rest(self) -> None:
+        if self._rest:
+            self._rest.cancel()
+            self._rest = None
+
+    def _read(self, link: Any, until: float = -math.inf) -> int:
+        """Pass on what has arrived, reading again while there is time. Returns its bytes."""
+        self._silent_since = self._last_read = self._loop.time()
+        wire, total, pending = self._wire, 0, getattr(link, "pending", None)
         while True:
+            taken = 0
             try:
-                wire.read(self._read_bytes)
+                taken = wire.read(self._read_bytes)
             except UnreadableError:
                 self.unreadable = self._accepted
                 self._end("connection closed")
                 self.cause = "it sent a packet that paho-mqtt cannot read"
             except OSError as error:
                 self._end(error.strerror or str(error))
+            total += taken
             if messages := wire.messages:
                 wire.messages = []
                 try:
@@ -161,8 +215,11 @@ class Channel:
                 except Exception as error:
                     self._end("connection closed")
                     self.cause = error
-            if not pending or self.ended.is_set() or not pending():  # TLS may hold more.
-                return
+            if self.ended.is_set():
+                return total
+            goes_on = taken and total < _FLOOD_BYTES and self._loop.time() < until
+            if not (goes_on or (pending and pending())):  # TLS may hold more.
+                return total
 
     def _on_connect(self, paho: Any, data: Any, flags: Any, reason: Any, properties: Any) -> None:
         self._awaits_connack = False
@@ -204,6 +261,7 @@ class Channel:
             self._expect_answer()
 
     def _expect_answer(self) -> None:
+        self._stay_alert()
         self._silent_since = self._loop.time()
         if not self._watch:
             self._watch = self._loop.call_later(SILENCE_SECONDS, self._check_silence)
@@ -226,6 +284,7 @@ class Channel:
             return
         self.ended.set()
         self.cause = cause
+        self._cancel_rest()
         self._release_socket()
         if self._watch:
             self._watch.cancel()

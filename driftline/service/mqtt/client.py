@@ -74,6 +74,8 @@ class Session:
     client_id: str | None
     persistent: bool
     on_messages: Callable[["Connection", list[Message]], None]
+    slack: Callable[[], float] = lambda: 0.0
+    """The seconds for which a message may now wait in the socket, to be read with others."""
     memory: _Memory = field(default_factory=_Memory, repr=False, compare=False)
 
 
@@ -112,6 +114,7 @@ class Connection:
             version_5=version_5,
             fast=fast,
             read_bytes=_READ_BYTES,
+            slack=session.slack,
         )
         self._paho = self.channel.paho
 

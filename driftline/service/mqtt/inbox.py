@@ -13,6 +13,7 @@ from driftline.engine.routing import Engine
 from driftline.errors import Reason
 from driftline.service.mqtt.client import Connection
 from driftline.service.mqtt.packets import Message
+from driftline.service.slices import give_way
 from driftline.service.state.committer import Committer
 from driftline.service.state.receipts import fingerprint
 
@@ -22,6 +23,7 @@ _SHED_BYTES = 16 << 20
 _PAUSE_BYTES = 2 * _SHED_BYTES
 _OVERHEAD_BYTES = 256  # The Python objects around a queued message.
 _SLICE_SECONDS = 0.01
+_FEW_IN_A_SLICE = 100
 
 Handler = Callable[[str, bytes, float, bool], list[Device]]
 """Takes what `Engine.handle` does, and returns the devices whose estimates should go out."""
@@ -45,7 +47,7 @@ class Inbox:
         self._handle = handle
         self._changed = changed
         self._committer = committer
-        self._queue: deque[tuple[Message, float, Connection]] = deque()
+        self._queue: deque[tuple[Message, float, Connection, int]] = deque()
         self._arrived = asyncio.Event()
         self._closed = False
         self._pauses = 0
@@ -69,8 +71,9 @@ class Inbox:
         arrival, was_idle = time.time(), not self._queue
         for message in messages:
             if message.packet_id or self.queued_bytes < _SHED_BYTES:
-                self.queued_bytes += len(message.topic) + len(message.payload) + _OVERHEAD_BYTES
-                self._queue.append((message, arrival, connection))
+                size = len(message.topic) + len(message.payload) + _OVERHEAD_BYTES
+                self.queued_bytes += size
+                self._queue.append((message, arrival, connection, size))
             elif not message.is_copy:
                 for stream, name, _ in self._engine().route(message.topic):
                     stream.messages += 1
@@ -110,14 +113,17 @@ class Inbox:
     async def _drain(self) -> None:
         """Handle messages until none is left, giving way to other tasks as it goes."""
         while self._queue:
+            depth = len(self._queue)
             if not self._take_turn():
                 await asyncio.sleep(0.001)
             elif self._queue:
-                await asyncio.sleep(0)
+                # Each turn reads the socket, so more of them would shed a flood of cheap messages.
+                are_costly = depth - len(self._queue) < _FEW_IN_A_SLICE
+                await (give_way() if are_costly else asyncio.sleep(0))
 
     def _take_turn(self) -> bool:
         """Handle a slice of the queue, unless messages have to wait."""
-        _, arrival, connection = self._queue[0]
+        _, arrival, connection, _ = self._queue[0]
         if self._pauses or connection.congested or (self._committer and self._committer.is_behind):
             return False
         self._handle_slice(connection)
@@ -133,9 +139,9 @@ class Inbox:
         until = clock() + _SLICE_SECONDS
         packet_ids = []
         while queue and queue[0][2] is connection and clock() < until:
-            message, arrival, _ = queue.popleft()
+            message, arrival, _, size = queue.popleft()
             topic, payload, packet_id = message.topic, message.payload, message.packet_id
-            self.queued_bytes -= len(topic) + len(payload) + _OVERHEAD_BYTES
+            self.queued_bytes -= size
             handle = self._handle
             if packet_id and committer:
                 mark = fingerprint(topic, payload)

@@ -52,6 +52,7 @@ class Link:
         committer: Committer | None,
         filters: Callable[[], list[str]],
         devices: Callable[[], Iterable[Device]],
+        slack: Callable[[], float],
     ) -> None:
         self.subscribed = asyncio.Event()
         self.publisher: Publisher | None = None
@@ -60,6 +61,7 @@ class Link:
         self._committer = committer
         self._filters = filters
         self._devices = devices
+        self._slack = slack
         # The latest connections to read from and to publish on. With one broker they are one.
         self._connection: mqtt.Connection | None = None
         self._outlet: mqtt.Connection | None = None
@@ -136,7 +138,7 @@ class Link:
         if self._committer and not client_id:
             client_id = f"driftline{self._state_id}"[:23]
         put = self._put_screened if self._screen.is_needed else self._inbox.put
-        return mqtt.Session(client_id, self._committer is not None, put)
+        return mqtt.Session(client_id, self._committer is not None, put, self._slack)
 
     async def _use_source(self, session: mqtt.Session, worked: Callable[[], None]) -> None:
         config = self._config

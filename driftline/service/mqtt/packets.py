@@ -123,17 +123,21 @@ class Copies(Generic[Tag]):
 
     def __init__(self, filters_in: Callable[[Tag], set[int]]) -> None:
         self._filters_in = filters_in
-        self._previous = ("", b"")  # The latest message's topic and payload.
-        self._tags: list[Tag] = []
+        # Of the latest message.
+        self._topic, self._payload = "", b""
+        self._tags: tuple[Tag, ...] = ()
 
     def is_copy(self, topic: str, payload: bytes, tag: Tag) -> bool:
-        if (topic, payload) == self._previous and self._tags and tag not in self._tags:
+        if payload == self._payload and topic == self._topic and tag not in self._tags:
             filters = self._filters_in(tag)
-            if filters and not any(filters & self._filters_in(each) for each in self._tags):
-                self._tags.append(tag)
+            if filters and self._tags and filters.isdisjoint(self._filters_so_far()):
+                self._tags += (tag,)
                 return True
-        self._previous, self._tags = (topic, payload), [tag]
+        self._topic, self._payload, self._tags = topic, payload, (tag,)
         return False
+
+    def _filters_so_far(self) -> set[int]:
+        return set().union(*map(self._filters_in, self._tags))
 
 
 class PacketReader:
@@ -151,17 +155,20 @@ class PacketReader:
         self._to_skip = max(self._to_skip - len(chunk), 0)
         messages = []
         at, size = 0, len(data)
-        while at < size:
-            try:
-                length, start = _variable_integer(data, at + 1)
-            except IndexError:
-                break
-            end = start + min(length, _LONGEST_PACKET)
+        while at + 1 < size:
+            flags, length, start = data[at], data[at + 1], at + 2
+            end = start + length
+            if length > 127:  # Most lengths fit in one byte.
+                try:
+                    length, start = _variable_integer(data, at + 1)
+                except IndexError:
+                    break
+                end = start + min(length, _LONGEST_PACKET)
             if end > size:
                 break
-            if data[at] & 0xF4 != 0x30:
-                self._on_other(data[at], data[start:end])
-            elif message := self._message(data[at], data, start, end):
+            if flags & 0xF4 != 0x30:
+                self._on_other(flags, data[start:end])
+            elif message := self._message(flags, data, start, end):
                 if length > _LONGEST_PACKET:  # What is left must not pass for the whole payload.
                     message.payload = message.payload.ljust(MOST_PAYLOAD_BYTES + 1)
                 messages.append(message)
@@ -178,16 +185,18 @@ class PacketReader:
         at = after_topic + (flags & 2)
         if at > end:
             return None
-        topic = data[start + 2 : after_topic].decode(errors="replace")
+        topic = data[start + 2 : after_topic].decode("utf-8", "replace")
         packet_id = data[at - 2] << 8 | data[at - 1] if flags & 2 else 0
         if self._version_5:
             try:
-                length, after = _variable_integer(data, at)
+                length, after = data[at], at + 1
+                if length > 127:
+                    length, after = _variable_integer(data, at)
             except (IndexError, ConnectionError):
                 length, after = 0, end
-            payload = data[after + length : end]
-            fits = after + length <= end
-            copy = self._is_copy(topic, payload, data[after : after + length] if fits else b"")
+            at = after + length
+            payload = data[at:end]
+            copy = self._is_copy(topic, payload, data[after:at] if at <= end else b"")
         else:
             payload, copy = data[at:end], False
         return Message(topic, payload, flags & 1 == 1, packet_id, flags & 8 == 8, copy)

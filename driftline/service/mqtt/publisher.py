@@ -13,11 +13,14 @@ from driftline.engine.devices.device import Device, Owner
 from driftline.engine.messages import EstimateMessage, to_json
 from driftline.service import fusing
 from driftline.service.mqtt.client import Connection
+from driftline.service.slices import give_way
 
 # Fusing costs time in proportion to the devices, so a stream then rests this many times as long.
 _REST_PER_FUSION = 19
 _SLICE_SECONDS = 0.01
 _CONGESTED_SECONDS = 0.05
+_SHARED_SECONDS, _SHARED_PART = 0.008, 0.01
+_BETWEEN_SLICES_SECONDS = 0.001  # For the same reason as `give_way`.
 
 Discovery = Callable[[str, str, EstimateMessage], Iterable[tuple[str, bytes]]]
 """From an estimate's topic, kind and message, what announces its sensors to Home Assistant."""
@@ -77,7 +80,8 @@ class Publisher:
         else:
             self._due.pop(device, None)
             self._publish(device, rests=True)
-        self._refresh_fused(device.stream)
+        if device.stream.config.fuse:
+            self._refresh_fused(device.stream)
 
     def request(self, topic: str, payload: bytes) -> None:
         """Send a command to a sensor."""
@@ -109,7 +113,7 @@ class Publisher:
             if device.stream.devices.get(device.name) is device:
                 self.changed(device)
             if time.perf_counter() > pause:
-                await asyncio.sleep(0.1 if self._connection.congested else 0)
+                await (asyncio.sleep(0.1) if self._connection.congested else give_way())
                 pause = time.perf_counter() + _SLICE_SECONDS
 
     def is_finished_with(self, device: Device) -> bool:
@@ -173,7 +177,7 @@ class Publisher:
         if not congested:
             self._publish_slice()
         if self._due:
-            self._work_later(_CONGESTED_SECONDS if congested else 0)
+            self._work_later(_CONGESTED_SECONDS if congested else _BETWEEN_SLICES_SECONDS)
         else:
             self._flushing = False
 
@@ -185,7 +189,7 @@ class Publisher:
             if device in self._leaving:
                 for each in (self._leaving, self._stale, self._discovered):
                     each.discard(device)
-            elif device in self._stale:
+            elif device in self._stale and device.stream.config.fuse:
                 self._refresh_fused(device.stream)
 
     def _wake(self, interval: float) -> None:
@@ -197,7 +201,9 @@ class Publisher:
                 self._unpublished.remove(device)
                 self._due[device] = True
         if rests:
-            self._timers[interval] = self._loop.call_at(rests[0][0], self._wake, interval)
+            # Rests that end close together share a wake-up.
+            when = max(rests[0][0], now + min(_SHARED_SECONDS, _SHARED_PART * interval))
+            self._timers[interval] = self._loop.call_at(when, self._wake, interval)
         else:
             del self._rests[interval], self._timers[interval]
         if not self._worker:
@@ -224,10 +230,9 @@ class Publisher:
             self._resting.add(device)
 
     def _refresh_fused(self, stream: Owner) -> None:
-        if stream.config.fuse:
-            self._unfused[stream.name] = stream
-            if stream.name not in self._fusing:
-                self._fusing[stream.name] = self._loop.create_task(self._keep_fusing(stream.name))
+        self._unfused[stream.name] = stream
+        if stream.name not in self._fusing:
+            self._fusing[stream.name] = self._loop.create_task(self._keep_fusing(stream.name))
 
     async def _keep_fusing(self, name: str) -> None:
         try:

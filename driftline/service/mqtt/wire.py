@@ -34,7 +34,10 @@ class UnreadableError(Exception):
 
 
 class StockWire:
-    """`read` adds what has arrived to `messages`, and leaves QoS 1 unacknowledged."""
+    """`read` adds what has arrived to `messages`, and leaves QoS 1 unacknowledged.
+
+    It returns about how many bytes it took, which is 0 if there were none.
+    """
 
     def __init__(self, paho: Any, *, version_5: bool) -> None:
         self.messages: list[Message] = []
@@ -44,8 +47,9 @@ class StockWire:
         paho.on_message = self._on_message
         paho.manual_ack_set(True)
 
-    def read(self, most_bytes: int) -> None:
-        while most_bytes > 0:
+    def read(self, most_bytes: int) -> int:
+        taken = 0
+        while taken < most_bytes:
             count = len(self.messages)
             try:
                 code = self._paho.loop_read()
@@ -54,8 +58,9 @@ class StockWire:
             if code == MQTTErrorCode.MQTT_ERR_PROTOCOL:
                 raise UnreadableError
             if code or len(self.messages) == count:
-                return
-            most_bytes -= len(self.messages[-1].payload) + _OVERHEAD_BYTES
+                break
+            taken += len(self.messages[-1].payload) + _OVERHEAD_BYTES
+        return taken
 
     def publish(self, topic: str, payload: bytes, retain: bool) -> None:
         """At QoS 0."""
@@ -105,16 +110,17 @@ class FastWire(StockWire):
         except (AttributeError, TypeError, ValueError):
             return False
 
-    def read(self, most_bytes: int) -> None:
+    def read(self, most_bytes: int) -> int:
         try:
             chunk = self._paho._sock_recv(most_bytes)
         except BlockingIOError:
-            return
+            return 0
         if not chunk:
             raise ConnectionError("connection closed")
         self._paho._ping_t = 0  # The answer to a ping may be far behind in a backlog.
         messages = self._reader.feed(bytes(chunk))
         self.messages += messages
+        return len(chunk)
 
     def publish(self, topic: str, payload: bytes, retain: bool) -> None:
         self._write(publish_packet(topic, payload, retain=retain, version_5=self._version_5))

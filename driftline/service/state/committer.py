@@ -11,6 +11,7 @@ from driftline.config.root import StateConfig
 from driftline.engine.devices.device import Device
 from driftline.engine.stream import Stream
 from driftline.service.mqtt.client import RECEIVE_MAXIMUM, Connection
+from driftline.service.slices import give_way
 from driftline.service.state import residency
 from driftline.service.state.receipts import Receipts
 from driftline.service.state.store import Store, StoreError
@@ -140,7 +141,7 @@ class Committer:
             self._included.update(meta or {})
             self._cutting = True
             while not self._serialise(until=time.perf_counter() + _SLICE_SECONDS):
-                await asyncio.sleep(0)
+                await give_way()
             self._cutting = False
             self._last_cut = self._clock()
             connection, count = self._connection, len(self._packet_ids)
