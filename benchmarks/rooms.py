@@ -21,6 +21,7 @@ import orjson
 
 from benchmarks import service_load as load
 from benchmarks.everyday.room import RandomRoom
+from driftline.cli.support.common import calm_the_collector
 from driftline.config.root import Config
 from driftline.engine.messages import to_json
 from driftline.engine.routing import Engine
@@ -154,6 +155,7 @@ def main():
     rooms, fleet = options.rooms, options.fleet
     minutes = list(zip(*(MinuteRoom(seed).payloads() for seed in range(rooms)), strict=True))
     interval_factor(freedom=1)  # It loads SciPy, as the service does before it serves.
+    calm_the_collector()  # One pass over what is loaded would be scaled as if each room made it.
     costs, snapshots = live_through(minutes)
     totals = fleet * costs.sum(axis=1)
     worst = 1 + int(totals[1:].argmax())  # Before the first there are no devices to store.
@@ -167,10 +169,11 @@ def main():
     cpu, wall, delays, memory = burst(just_before(worst, minutes, snapshots), minutes[worst], fleet)
     took = f"{cpu:.1f} s of CPU, in {wall:.1f} s"
     row("that minute in a service with a state file", "run", took, "under 60 s")
+    size = np.mean([len(state) for state in snapshots[worst - worst % SPACING]])
     median, longest = 1e3 * np.median(delays), 1e3 * max(delays)
     answers = f"median {median:.0f} ms, longest {longest:.0f} ms of {len(delays)}"
     row("`/healthz` meanwhile", "run", answers, "within 100 ms")
-    row("the service's memory", "run", f"{memory / 1e6:.0f} MB")
+    row("the service's memory", "run", f"{memory / 1e6:.0f} MB, at {size / 1e3:.0f} kB a state")
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ import getpass
 import json
 import socket
 import time
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from types import SimpleNamespace
 
 import pytest
@@ -188,7 +188,8 @@ async def test_each_instance_has_its_own_lasting_status_and_both_wills(mosquitto
             await until(lambda: len(peer.payloads(leaving)) > 1)
             for each in gc.get_objects():  # As in a crash, the sockets end without a word.
                 if type(each) is client.Connection and (link := each._paho.socket()):
-                    link.shutdown(socket.SHUT_RDWR)
+                    with suppress(OSError):  # An earlier test's, closed but not yet collected.
+                        link.shutdown(socket.SHUT_RDWR)
             await until(lambda: all(b"offline" in peer.payloads(t) for t in (leaving, STATUS)))
 
 
