@@ -5,6 +5,10 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
+PIP := $(BIN)/python -m pip --disable-pip-version-check
+# Stamps: the libraries that Driftline runs on, its compiled kernels, and the development tools too.
+LIBRARIES := $(VENV)/.libraries
+COMPILED := $(VENV)/.compiled
 INSTALLED := $(VENV)/.installed
 PEERS := build/peers
 AEDES := $(if $(shell command -v npm),$(PEERS)/node_modules/aedes)
@@ -13,8 +17,9 @@ BUILD_INPUTS := pyproject.toml setup.py \
 
 .PHONY: demo test lint bench sanitize test-flink test-flink-cluster bench-flink flink-env
 
-demo: $(INSTALLED)
-	$(BIN)/driftline demo $(ARGS)
+demo: $(COMPILED)
+	@echo "Starting the demo."
+	@$(BIN)/driftline demo $(ARGS)
 
 # The matrices are small, so BLAS's threads would only fight the two workers for the cores.
 # Under PYTHONDONTWRITEBYTECODE, each command that a test starts would compile the package again.
@@ -24,7 +29,7 @@ test: $(INSTALLED) $(PEERS)/pysparkplug $(AEDES)
 
 # The tests' independent Sparkplug encoder. It asks for an old paho, so it stays out of .venv.
 $(PEERS)/pysparkplug: | $(INSTALLED)
-	$(BIN)/python -m pip install --no-deps --target $(PEERS) pysparkplug==0.6.1
+	$(PIP) install --no-deps --target $(PEERS) pysparkplug==0.6.1
 
 # A broker that redelivers out of order, for the crash test.
 $(PEERS)/node_modules/aedes:
@@ -37,9 +42,12 @@ lint: $(INSTALLED)
 
 # Needs Mosquitto, and a machine that is doing nothing else.
 bench: $(INSTALLED)
-	$(BIN)/python -m pip install -e '.[dev,bench]'
+	@echo "Installing the libraries that Driftline is compared with."
+	@$(call install,dev bench)
 	$(BIN)/python -m benchmarks.library
+	$(BIN)/python -m benchmarks.engine
 	$(BIN)/python -m benchmarks.service
+	$(BIN)/python -m benchmarks.rooms
 
 # The kernels' tests under the address and undefined-behaviour sanitizers (Linux, GCC), in a copy
 # that leaves the usual build alone. Python's flags define signed overflow, which would hide it; its
@@ -84,12 +92,31 @@ $(FLINK_VENV)/.installed: $(BUILD_INPUTS) $(shell find driftline -name '*.py')
 	$(FLINK_VENV)/bin/python -m pip install --no-compile './$(FLINK_SOURCE)[flink]' pytest
 	touch $@
 
+# Installs the dependencies and the extras $(1), with pip's options $(2), and leaves the kernels alone.
+install = $(BIN)/python tools/requirements.py $(1) > $(VENV)/requirements.txt && \
+	$(PIP) install --quiet --prefer-binary $(2) -r $(VENV)/requirements.txt
+
+# The demo imports few of these modules, so it does not wait for the bytecode of all.
+$(LIBRARIES): pyproject.toml | $(BIN)/pip
+	@echo "Installing the libraries that Driftline runs on."
+	@$(call install,,--no-compile)
+	@touch $@
+
 # The install is editable, so only the compiled kernels and the dependencies can go out of date.
-$(INSTALLED): $(BUILD_INPUTS) | $(BIN)/pip
-	$(BIN)/python -m pip install -e '.[dev]'
-	touch $@
+$(COMPILED): $(BUILD_INPUTS) | $(LIBRARIES)
+	@echo "Compiling the C kernels. This takes a minute or more, and is kept until they change."
+	@$(PIP) install --quiet --no-deps -e .
+	@touch $@
+
+# The tests do need the bytecode. Some packages ship files that are not meant to compile.
+$(INSTALLED): $(COMPILED)
+	@echo "Installing the development tools."
+	@$(call install,dev,--no-compile)
+	@$(BIN)/python -m compileall -qq -j 0 $(VENV)/lib >/dev/null 2>&1 || true
+	@touch $@
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
 		{ echo "Driftline needs Python 3.11 or later. Name one: make PYTHON=python3.12" >&2; exit 1; }
-	$(PYTHON) -m venv $(VENV)
+	@echo "Making a Python environment in $(VENV)."
+	@$(PYTHON) -m venv $(VENV)

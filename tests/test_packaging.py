@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+import tomllib
 import venv
 import zipfile
 from importlib.util import resolve_name
@@ -100,6 +101,35 @@ except ValueError:
     assert not loaded & {"asyncio", "aiomqtt", "aiohttp", "paho", "amqtt"}
 
 
+def test_the_makefile_installs_every_extra_without_asking_pip_for_driftline():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+
+    def listed(*extras):
+        return set(run(sys.executable, "tools/requirements.py", *extras, cwd=ROOT).splitlines())
+
+    assert listed() == set(project["dependencies"])
+    for_tests = listed("dev")
+    assert {
+        "pytest",
+        *project["dependencies"],
+        *project["optional-dependencies"]["tables"],
+    } <= for_tests
+    assert not [line for line in listed(*project["optional-dependencies"]) if "driftline" in line]
+
+
+@pytest.mark.skipif(not shutil.which("make") and "CI" not in os.environ, reason="needs make")
+def test_the_demo_installs_no_tools_and_the_tests_reuse_its_kernels(tmp_path):
+    def plan(target):
+        return run("make", "--dry-run", f"VENV={tmp_path}", target, cwd=ROOT)
+
+    compiles, installs_tools = " -e .", "requirements.py dev"
+    assert compiles in plan("demo") and installs_tools not in plan("demo")
+    (tmp_path / "bin").mkdir()
+    for made_by_the_demo in "bin/pip", ".libraries", ".compiled":
+        (tmp_path / made_by_the_demo).touch()
+    assert compiles not in plan("test") and installs_tools in plan("test")
+
+
 def test_a_wheel_built_from_the_sdist_runs_the_demo_outside_the_checkout(tmp_path):
     # Build from a copy: left-overs in the checkout could hide a file missing from the sdist.
     source, dist, home = tmp_path / "source", tmp_path / "dist", tmp_path / "venv"
@@ -123,8 +153,4 @@ def test_a_wheel_built_from_the_sdist_runs_the_demo_outside_the_checkout(tmp_pat
     (site_packages,) = home.glob("lib/*/site-packages")
     (site_packages / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
 
-    script = "import driftline; driftline.RLS(1); print(driftline.__file__)"
-    assert Path(run(python, "-c", script, cwd=tmp_path).strip()).is_relative_to(home)
-    addresses = ("--mqtt-listen", "127.0.0.1:0", "--http-listen", "127.0.0.1:0")
-    output = run(home / "bin" / "driftline", "demo", "--duration", "2", *addresses, cwd=tmp_path)
-    assert "spring_mass_damper.mass" in output
+    run(python, "-I", ROOT / "tests" / "smoke.py", cwd=tmp_path)
