@@ -14,7 +14,7 @@ from driftline.simulators import SCENARIOS
 EXAMPLES = Path(__file__).parents[2] / "examples"
 SAMPLES = 3000
 # These kinds cost far more a sample, and need fewer.
-FEWER = {"process": 200, "room": 600, "battery": 100, "level": 200}
+FEWER = {"process": 200, "room": 900, "battery": 100, "level": 200}
 
 
 @pytest.fixture(params=SCENARIOS)

@@ -323,16 +323,17 @@ void dl_search_add(const dl_equations_config *config, dl_engine *engine, const d
     /* An alarm soon after another is part of it. One that comes during a stage cannot move the
      * split under the stretches that are being fitted. */
     const int recent = header->alarmed != 0 && header->seen - header->origin < DL_TESTED_ROWS / 2;
-    if (alarm < 0 || recent || stretch_of(&s) == DL_BEFORE || stretch_of(&s) == DL_AFTER) return;
+    /* A fit that explains nothing raises one after another, which must not put its stage off. */
+    const int pending = header->split > 0 && header->stage_rows <= header->split;
+    if (alarm < 0 || recent || (pending && header->alarmed == 0)) return;
+    if (stretch_of(&s) == DL_BEFORE || stretch_of(&s) == DL_AFTER) return;
     int split = s.buffer.rows;
     while (split > 1 && (alarm -= dl_buffer_row(&s.buffer, split)->dt) > 0) split--;
     note_usual_fit(&s);
     header->alarmed = header->announces = DL(device->header->worth == DL_EXPLAINS);
     header->split = DL(split);
     header->origin = header->seen - DL(s.buffer.rows - split);
-    /* A fit that explains nothing raises one alarm after another, which must not put a stage off. */
-    const dl_real next = header->origin + DL(fewest_rows(&s));
-    header->next_stage = header->alarmed != 0 ? next : dl_min(next, header->next_stage);
+    header->next_stage = header->origin + DL(fewest_rows(&s));
 }
 
 void dl_search_kick(const dl_equations_config *config, dl_engine *engine, const dl_device *device,
