@@ -44,7 +44,8 @@ def as_csv(reader: Reader, stream: Any, size: int) -> Iterator[IO[str]]:
         module = import_module(f"{__name__}.{reader.module}")
     except ImportError:
         raise UserError(
-            f'this is {reader.what}; run pip install "driftline[tables]", or save it as CSV'
+            f"this is {reader.what}, which needs the extra driftline[tables]; "
+            "run pip install openpyxl pyarrow, or save it as CSV"
         ) from None
     with (
         tempfile.TemporaryFile() as copy,  # These formats need a file that can seek.
