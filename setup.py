@@ -13,7 +13,14 @@ from setuptools.command.build_ext import build_ext
 KERNELS = Path("driftline/kernels")
 
 # No fused multiply-add and no fast-math: every machine must compute the same numbers.
-FLAGS = ["-ffp-contract=off", "-fno-math-errno", "-fno-wrapv", "-fvisibility=hidden", "-g0"]
+FLAGS = [
+    "-ffp-contract=off",
+    "-fno-math-errno",
+    "-fno-trapping-math",
+    "-fno-wrapv",
+    "-fvisibility=hidden",
+    "-g0",
+]
 if "-O" not in os.environ.get("CFLAGS", ""):
     FLAGS.append("-O3")
 
@@ -39,7 +46,9 @@ kernels = Extension(
     depends=[str(path) for pattern in ("*.h", "*.pxi") for path in sorted(KERNELS.rglob(pattern))],
     include_dirs=[str(KERNELS), numpy.get_include()],
     define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION"), ("DL_UNROLLED", None)],
-    extra_compile_args=[] if sys.platform == "win32" else FLAGS,
+    libraries=[] if sys.platform == "win32" else ["m"],
+    # MSVC knows `restrict` only as C11.
+    extra_compile_args=["/std:c11"] if sys.platform == "win32" else FLAGS,
 )
 
 setup(

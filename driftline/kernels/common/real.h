@@ -78,11 +78,13 @@ typedef dl_real dl_block
     __attribute__((vector_size(DL_BLOCK * sizeof(dl_real)), aligned(8), may_alias));
 #define DL_RARELY(condition) __builtin_expect(!!(condition), 0)
 #define DL_UNROLL _Pragma("GCC unroll 4")
+#define DL_KEEP_LOOP _Pragma("GCC unroll 1") /* so that it becomes vector instructions */
 #else
 typedef dl_real dl_block;
 #define DL_BLOCK 1
 #define DL_RARELY(condition) (condition)
 #define DL_UNROLL
+#define DL_KEEP_LOOP
 #endif
 
 static inline dl_real dl_min(dl_real a, dl_real b) { return a < b ? a : b; }

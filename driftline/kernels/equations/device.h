@@ -14,7 +14,7 @@ typedef struct {
     int keeps_fit;            /* through a change, which is only announced */
     int capacity;             /* of the search's buffer, in rows */
     int challengers;          /* further starts at each stage of the search */
-    long budget;              /* of dl_engine's cost that the search may spend on one sample */
+    long long budget;         /* of dl_engine's cost that the search may spend on one sample */
 } dl_equations_config;
 
 /* Why a search was begun. */
@@ -103,10 +103,16 @@ static inline dl_device dl_device_of(const dl_plant *plant, dl_real *state)
     return device;
 }
 
+/* The start of the work space. A caller that keeps the work space from one sample of a device to the
+ * next, and zeroes this at first, saves binding unknowns that have not moved. */
+typedef struct {
+    dl_real bound, flow_step;
+} dl_leftovers;
+
 static inline int dl_equations_work_size(const dl_equations_config *config)
 {
     const dl_plant *plant = &config->plant;
-    return (plant->registers + 2 * plant->states) * dl_jet_lanes(plant->unknowns) +
+    return DL_COUNT(dl_leftovers) + (plant->registers + 2 * plant->states) * dl_jet_lanes(plant->unknowns) +
            dl_flow_size(plant) + plant->states * plant->states + dl_scratch_size(plant) +
            dl_factor_size(plant->unknowns + 1);
 }
@@ -114,6 +120,7 @@ static inline int dl_equations_work_size(const dl_equations_config *config)
 static inline dl_engine dl_engine_of(const dl_plant *plant, const dl_device *device, dl_real *work)
 {
     const int lanes = dl_jet_lanes(plant->unknowns);
+    work += DL_COUNT(dl_leftovers);
     dl_engine engine = {.plant = plant, .lanes = lanes, .registers = work, .flow_step = -1};
     engine.sensors = device->sensors;
     engine.interval = device->header->interval;

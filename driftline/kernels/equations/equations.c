@@ -90,13 +90,17 @@ static dl_real recurse(const dl_equations_config *config, dl_engine *engine,
     const dl_real jumps = run->pass->jumps, outliers = run->pass->outliers;
     const dl_real alarms = detector->changes + jumps;
     if (forgetting < 1) forget_evidence(engine, device, forgetting);
-    dl_run_bind(engine, run);
+    if (!engine->bound) dl_run_bind(engine, run);
+    if (engine->flow_step != dt) engine->flow_step = -1; /* a near miss would change the result */
+    /* A calm may end, a search moves the unknowns, and everyday noises follow the errors. */
+    engine->bound =
+        run->pass->calm == 0 && device->header->settled != 0 && !engine->plant->everyday;
     engine->surprise = device->lookout->monitor.power;
     dl_filter_follow(engine, run, device->sample, &duties);
     engine->surprise = 0;
     device->header->turn = DL(dl_index(device->header->turn + 1, engine->plant->unknowns));
     if (device->header->turn == 0)
-        step_unknowns(engine, device), follow_creep(engine->plant, device);
+        step_unknowns(engine, device), follow_creep(engine->plant, device), engine->bound = 0;
     if (leans(engine->plant, device)) run->pass->calm = 0;
 
     device->header->outliers += run->pass->outliers - outliers;
@@ -230,6 +234,7 @@ static void take_row(const dl_equations_config *config, dl_engine *engine, const
     if (plant->kicks == DL_KEEPS_NOTHING) dl_load_follow(engine, device);
 #else
     seek(config, engine, device, search, alarm);
+    engine->bound &= search == NULL && device->header->settled != 0;
 #endif
     if (plant->kicks) announce_kick(device);
 }
@@ -306,6 +311,10 @@ int dl_equations_update(const dl_equations_config *config, dl_real *state, dl_re
     dl_engine engine = dl_engine_of(&config->plant, &device, work);
     const int count = config->plant.inputs + config->plant.sensors;
     int verdict = DL_TAKE_SAMPLE, any = 0;
+#ifndef DL_WITHOUT_SEARCH
+    dl_leftovers *leftovers = (dl_leftovers *)work;
+    if (leftovers->bound != 0) engine.bound = 1, engine.flow_step = leftovers->flow_step;
+#endif
     if (config->screens)
         verdict = dl_glitch_screen(device.glitch, &device.header->watch, count, signals, dt,
                                    device.header->clock.running != 0);
@@ -315,6 +324,9 @@ int dl_equations_update(const dl_equations_config *config, dl_real *state, dl_re
     }
     if (verdict != DL_TAKE_NOTHING) take_sample(config, &engine, &device, search, signals, dt);
     for (int i = 0; i < count; i++) any |= dl_usable(signals[i]);
+#ifndef DL_WITHOUT_SEARCH
+    *leftovers = (dl_leftovers){DL(engine.bound), engine.flow_step};
+#endif
     return any;
 }
 
@@ -359,6 +371,8 @@ int dl_equations_forecast(const dl_equations_config *config, dl_real *state, dl_
     dl_real *values = forecast->values, *variances = forecast->variances;
     find_rivalries(&engine, &device, forecast->rivalries);
     dl_run_bind(&engine, &device.run);
+    engine.foresight =
+        forecast->conditions && forecast->factor == 0 ? DL_MEAN_FORECAST : DL_FORECAST;
     device.sample->broken = 0;
     for (int c = 0; c < forecast->conditions; c++) forecast->waiting[c] = 1;
     for (int step = 0, met = 0; step <= forecast->steps; step++) {

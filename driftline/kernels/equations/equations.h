@@ -12,7 +12,8 @@
 
 /* Take the inputs and then the readings, sampled dt seconds after the last; return whether they
  * were of use. `search` is the search's memory, which the caller provides, zeroed, whenever the
- * device is not `settled`. An exported library has none, and so never searches. */
+ * device is not `settled`. An exported library has none, and so never searches. Any other caller
+ * zeroes the first number of `work` before a device's first sample in it; see dl_leftovers. */
 DL_API int dl_equations_update(const dl_equations_config *config, dl_real *state, dl_real *search,
                                dl_real *work, const dl_real *signals, dl_real dt);
 
@@ -38,10 +39,10 @@ typedef struct {
     const dl_real *lengths; /* of the steps; a run of equal ones is cheap */
     const int *estimates;   /* `count` of them */
     /* It ends once each of the first so many has been `factor` standard errors above zero, or when
-     * it has cost more than the budget. */
+     * it has cost more than the budget. With a factor of 0 it saves working out the variances. */
     int conditions;
     dl_real factor;
-    long budget;
+    long long budget;
     dl_real *values, *variances; /* a row for now, and one for each step */
     dl_real *rivalries;          /* room for one of each of the plant's estimates */
     dl_real *waiting;            /* room for one of each condition */

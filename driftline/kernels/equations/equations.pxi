@@ -47,7 +47,7 @@ cdef extern from "equations/search.h" nogil:
         dl_clock_config clock
         int screens, keeps_fit, capacity, challengers
         double change_threshold
-        long budget
+        long long budget
 
     ctypedef struct dl_equations:
         dl_watch watch
@@ -137,7 +137,7 @@ cdef extern from "equations/equations.h" nogil:
         const double *lengths
         const int *estimates
         double factor
-        long budget
+        long long budget
         double *values
         double *variances
         double *rivalries
@@ -290,7 +290,7 @@ cdef class EquationsKernel(SignalKernel):
                                       data(state) + 1).run.evidence - data(state)
 
     def forecast(self, cnp.ndarray state, const double[::1] steps, const int[::1] estimates,
-                 int conditions=0, double factor=0, long budget=2**31 - 1):
+                 int conditions=0, double factor=0, long long budget=2**31 - 1):
         """Those estimates' values and variances, with a row for now and for each step taken."""
         cdef int count = self.config.plant.estimates, rows
         if not (len(steps) and 0 <= conditions <= len(estimates) and len(estimates)

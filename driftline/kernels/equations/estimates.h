@@ -75,6 +75,7 @@ static dl_moments read_estimate(dl_engine *engine, const dl_device *device, int 
     const dl_real rest = dl_dot(jet + 1, device->rest, p);
     dl_moments read = {jet[0] + rest, DL_INFINITY};
     if (device->header->fitted == 0) return read;
+    if (DL_FORESEES(engine) == DL_MEAN_FORECAST) return (dl_moments){read.value, 0};
 
     dl_real own = 0, *gradient = engine->scratch;
     int of_states = 0;

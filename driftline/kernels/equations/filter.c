@@ -18,8 +18,8 @@
 #define DL_KICKED_START 30
 #define DL_SETTLING_SWEEPS 12
 #define DL_BISECTIONS 16
-#define DL_LOST DL(0.3) /* of its scale: a standard error at which a state is read off again */
-#define DL_READ_OFF_REACH 3    /* deviations of the reading, for two of the state */
+#define DL_LOST DL(0.3)     /* of its scale: a standard error at which a state is read off again */
+#define DL_READ_OFF_REACH 3 /* deviations of the reading, for two of the state */
 #define DL_LEAST_LEFT DL(0.25) /* of a nonlinear state in one sweep, which so keeps its sign */
 
 static int is_kept(const dl_plant *plant, int i)
@@ -160,7 +160,7 @@ void dl_filter_start(dl_engine *engine, const dl_run *run, const dl_sample *samp
     run->pass->started = 1;
 }
 
-static int belief_is_usable(const dl_engine *engine, const dl_belief *belief)
+DL_INLINE int belief_is_usable(const dl_engine *engine, const dl_belief *belief)
 {
     const int n = engine->plant->states;
     return dl_all_usable(belief->mean, n * (n + 1) * engine->lanes);
@@ -179,7 +179,7 @@ static void doubt_counts(dl_engine *engine, const dl_belief *belief, dl_real gap
     }
 }
 
-int dl_filter_predict(dl_engine *engine, const dl_run *run, const dl_sample *sample)
+DL_WIDE int dl_filter_predict(dl_engine *engine, const dl_run *run, const dl_sample *sample)
 {
     const dl_plant *plant = engine->plant;
     const dl_real *inputs = dl_row_signals(sample);
@@ -213,11 +213,11 @@ typedef struct {
     dl_real *work;
 } dl_innovation;
 
-DL_INLINE dl_innovation innovate(dl_engine *engine, int n, const dl_belief *belief, int sensor,
-                                 dl_real y, dl_real count)
+DL_INLINE dl_innovation innovate(dl_engine *engine, int n, int lanes, const dl_belief *belief,
+                                 int sensor, dl_real y, dl_real count)
 {
     const dl_plant *plant = engine->plant;
-    const int lanes = engine->lanes, *reading = plant->readings + sensor * (n + 1);
+    const int *reading = plant->readings + sensor * (n + 1);
     dl_real *at = engine->scratch;
     const dl_innovation found = {at, at + lanes, at + 2 * lanes, at + (n + 2) * lanes};
     dl_flow_load(engine, belief);
@@ -234,10 +234,10 @@ DL_INLINE dl_innovation innovate(dl_engine *engine, int n, const dl_belief *beli
 }
 
 /* The Kalman update, with the innovation's variance taken as 1 / weight times what it is. */
-DL_INLINE void update_belief(const dl_engine *engine, int n, const dl_belief *belief,
+DL_INLINE void update_belief(const dl_engine *engine, int n, int lanes, const dl_belief *belief,
                              const dl_innovation *found, dl_real weight, int narrow)
 {
-    const int lanes = engine->lanes;
+    (void)engine; /* which only single precision needs */
     dl_real *inverse = found->work, *gain = inverse + lanes, *term = gain + lanes;
     const dl_real precision = weight / found->variance[0];
     dl_jet_chain(inverse, precision, -precision / found->variance[0], found->variance, lanes);
@@ -270,8 +270,8 @@ static void follow_lean(dl_lookout *lookout, dl_real t, dl_real count)
     dl_discount(&lookout->leaning, keep * keep, 1);
 }
 
-static void look_out(const dl_duties *duties, dl_evidence *evidence, int p, const dl_real *row,
-                     dl_real weight, dl_real t)
+DL_INLINE void look_out(const dl_duties *duties, dl_evidence *evidence, int p, const dl_real *row,
+                        dl_real weight, dl_real t)
 {
     dl_monitor *monitor = &duties->lookout->monitor;
     const dl_residual residual = {row, weight, t, 0, 0, 1};
@@ -286,8 +286,9 @@ static void look_out(const dl_duties *duties, dl_evidence *evidence, int p, cons
 
 /* A clipped reading says only that the error is no further one way, and so nothing of its variance.
  */
-DL_INLINE void add_evidence(dl_engine *engine, dl_evidence *evidence, const dl_innovation *found,
-                            dl_real weight, int clipped, const dl_duties *duties)
+DL_WIDE static void add_evidence(dl_engine *engine, dl_evidence *evidence,
+                                 const dl_innovation *found, dl_real weight, int clipped,
+                                 const dl_duties *duties)
 {
     const int p = engine->plant->unknowns;
     const dl_real e = found->error[0], precision = 1 / found->variance[0];
@@ -385,14 +386,14 @@ DL_INLINE int is_chaotic(const dl_engine *engine, const dl_sensor *sensor, const
     return found;
 }
 
-DL_INLINE void take_reading(dl_engine *engine, int n, const dl_run *run, int sensor, dl_real y,
-                            dl_real count, const dl_duties *duties)
+DL_INLINE void take_reading(dl_engine *engine, int n, int lanes, const dl_run *run, int sensor,
+                            dl_real y, dl_real count, const dl_duties *duties)
 {
     const dl_sensor *facts = engine->sensors + sensor;
     const int clipped = dl_sensor_clipped(facts, y);
-    dl_innovation found = innovate(engine, n, &run->belief, sensor, y, count);
+    dl_innovation found = innovate(engine, n, lanes, &run->belief, sensor, y, count);
     const dl_real e = found.error[0];
-    if (!(dl_all_usable(found.error, 2 * engine->lanes) && found.variance[0] > 0) ||
+    if (!(dl_all_usable(found.error, 2 * lanes) && found.variance[0] > 0) ||
         is_chaotic(engine, facts, found.error)) {
         run->pass->started = 0;
         run->pass->failures++;
@@ -413,8 +414,8 @@ DL_INLINE void take_reading(dl_engine *engine, int n, const dl_run *run, int sen
             dl_refill_jump(engine, &run->belief, e);
         else
             widen_belief(engine, &run->belief, DL_JUMP_ROOM * dl_abs(e) / facts->spread);
-        found = innovate(engine, n, &run->belief, sensor, y, count);
-        if (!dl_all_usable(found.error, 2 * engine->lanes)) return;
+        found = innovate(engine, n, lanes, &run->belief, sensor, y, count);
+        if (!dl_all_usable(found.error, 2 * lanes)) return;
         weight = dl_innovation_weight(e, found.variance[0]);
         run->doubts[sensor] = 0;
         run->pass->jumps++;
@@ -425,7 +426,7 @@ DL_INLINE void take_reading(dl_engine *engine, int n, const dl_run *run, int sen
     if (!duties->frozen) add_evidence(engine, run->evidence, &found, weight, clipped, duties);
     if (duties->scores && dl_omissions_columns(engine->plant))
         add_omissions(engine, run, sensor, &found, weight, duties->forgetting);
-    update_belief(engine, n, &run->belief, &found, weight, !clipped);
+    update_belief(engine, n, lanes, &run->belief, &found, weight, !clipped);
 }
 
 /* Whether a state that is read off has plainly moved during a gap, or may have moved far. */
@@ -435,7 +436,8 @@ static int has_strayed(dl_engine *engine, const dl_run *run, const dl_sample *sa
     const dl_real y = dl_row_signals(sample)[plant->inputs];
     if (sample->broken == 0 || plant->roles[0].start != DL_READ_OFF || !dl_usable(y)) return 0;
     if (dl_sqrt(run->belief.covariance[0]) > DL_LOST * engine->scales[0]) return 1;
-    const dl_innovation found = innovate(engine, plant->states, &run->belief, 0, y, sample->count);
+    const dl_innovation found =
+        innovate(engine, plant->states, engine->lanes, &run->belief, 0, y, sample->count);
     return dl_innovation_weight(found.error[0], found.variance[0]) < 1;
 }
 
@@ -447,7 +449,8 @@ DL_WIDE void dl_filter_correct(dl_engine *engine, const dl_run *run, const dl_sa
         read_off(engine, &run->belief, readings[0]);
     for (int j = 0; j < engine->plant->sensors; j++) {
         if (!dl_usable(readings[j])) continue;
-        take_reading(engine, engine->plant->states, run, j, readings[j], sample->count, duties);
+#define TAKE(n, lanes) take_reading(engine, n, lanes, run, j, readings[j], sample->count, duties)
+        DL_BY_SHAPE(engine->plant->states, engine->lanes, TAKE);
     }
 }
 

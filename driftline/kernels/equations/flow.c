@@ -19,7 +19,7 @@
 
 /* Halve h until the spectral radius of h |A| is below `radius`, and count. The traces of its powers
  * bound that radius whatever the units of the states. */
-static int halvings_for(const dl_real *traces, int n, dl_real h, dl_real radius)
+DL_INLINE int halvings_for(const dl_real *traces, int n, dl_real h, dl_real radius)
 {
     int halvings = 0;
     for (int k = 0; k < n; k++) {
@@ -32,7 +32,7 @@ static int halvings_for(const dl_real *traces, int n, dl_real h, dl_real radius)
     return halvings < DL_MOST_DOUBLINGS ? halvings : DL_MOST_DOUBLINGS;
 }
 
-static void traces_of_powers(const dl_real *a, int n, int lanes, dl_real *traces, dl_real *work)
+DL_INLINE void traces_of_powers(const dl_real *a, int n, int lanes, dl_real *traces, dl_real *work)
 {
     dl_real *size = work, *power = size + n * n, *next = power + n * n;
     for (int i = 0; i < n * n; i++) power[i] = size[i] = dl_abs(a[i * lanes]);
@@ -54,10 +54,9 @@ DL_INLINE void horner_step(dl_real *out, const dl_real *b, const dl_real *t, dl_
 }
 
 /* The noise over a short step: h (q + L(q + L(q + ...) / 3) / 2), with L(X) = b X + X b'. */
-DL_INLINE void noise_series(dl_engine *engine, int n, dl_real *noise, const dl_real *b, dl_real h,
-                            int terms, dl_real *work)
+DL_INLINE void noise_series(dl_engine *engine, int n, int lanes, dl_real *noise, const dl_real *b,
+                            dl_real h, int terms, dl_real *work)
 {
-    const int lanes = engine->lanes;
     for (int k = terms; k >= 0; k--) {
         if (k < terms)
             dl_jets_product(work, b, noise, n, lanes);
@@ -73,15 +72,32 @@ DL_INLINE void noise_series(dl_engine *engine, int n, dl_real *noise, const dl_r
     }
 }
 
-DL_INLINE void prepare_flow(dl_engine *engine, int n, dl_real h)
+/* phi_k(2b) = (phi0 phi_k + the sum over j = 1..k of phi_j / (k - j)!) / 2^k */
+DL_INLINE void double_flow(dl_real *phi, int n, int lanes, dl_real *work)
 {
-    const int lanes = engine->lanes, size = n * n * lanes;
+    const int size = n * n * lanes;
+    dl_real *noise = phi + 4 * size;
+    dl_jets_propagate(noise, phi, noise, n, lanes, work);
+    for (int k = 3; k >= 0; k--) {
+        dl_jets_product(work, phi, phi + k * size, n, lanes);
+        for (int j = 1; j <= k; j++)
+            dl_jets_mix(work, 1, work, k - j == 2 ? DL(0.5) : 1, phi + j * size, size);
+        dl_jets_scale(phi + k * size, 1 / DL(1 << k), work, size);
+    }
+}
+
+DL_INLINE void prepare_flow(dl_engine *engine, int n, int lanes, dl_real h)
+{
+    const int size = n * n * lanes;
     dl_real *a = engine->flow, *phi = a + size, *noise = phi + 4 * size;
     dl_real *b = engine->scratch, *work = b + size, *traces = work + size + lanes;
     dl_gather(engine, b, engine->plant->jacobian, n * n);
-    if (dl_abs(h - engine->flow_step) <= DL_SAME_TIME * h &&
-        memcmp(a, b, (size_t)size * sizeof(dl_real)) == 0)
+    const int doubled = DL_FORESEES(engine) && h == 2 * engine->flow_step;
+    if ((doubled || dl_abs(h - engine->flow_step) <= DL_SAME_TIME * h) &&
+        memcmp(a, b, (size_t)size * sizeof(dl_real)) == 0) {
+        if (doubled) double_flow(phi, n, lanes, work), engine->flow_step = h;
         return;
+    }
     dl_copy(a, b, size);
     engine->flow_step = h;
 
@@ -103,18 +119,10 @@ DL_INLINE void prepare_flow(dl_engine *engine, int n, dl_real h)
         horner_step(lower, b, higher, 1 / factorial, n, lanes);
         higher = lower;
     }
-    noise_series(engine, n, noise, b, h, terms - 4 > 2 * n - 2 ? terms - 4 : 2 * n - 2, work);
+    noise_series(engine, n, lanes, noise, b, h, terms - 4 > 2 * n - 2 ? terms - 4 : 2 * n - 2,
+                 work);
 
-    /* phi_k(2b) = (phi0 phi_k + the sum over j = 1..k of phi_j / (k - j)!) / 2^k */
-    for (int doubling = 0; doubling < doublings; doubling++) {
-        dl_jets_propagate(noise, phi, noise, n, lanes, work);
-        for (int k = 3; k >= 0; k--) {
-            dl_jets_product(work, phi, phi + k * size, n, lanes);
-            for (int j = 1; j <= k; j++)
-                dl_jets_mix(work, 1, work, k - j == 2 ? DL(0.5) : 1, phi + j * size, size);
-            dl_jets_scale(phi + k * size, 1 / DL(1 << k), work, size);
-        }
-    }
+    for (int doubling = 0; doubling < doublings; doubling++) double_flow(phi, n, lanes, work);
     int links = n > DL_DENSE_STATES ? 0 : n * n;
     for (int i = 0; n > DL_DENSE_STATES && i < n * n; i++) links += a[i * lanes] != 0;
     engine->cost += (2L * terms + 6L * doublings) * (links / n + 2) * size;
@@ -123,14 +131,12 @@ DL_INLINE void prepare_flow(dl_engine *engine, int n, dl_real h)
 DL_WIDE const dl_real *dl_flow_prepare(dl_engine *engine, dl_real h)
 {
     const int n = engine->plant->states;
-    if (DL_BLOCK > 1 && n == 2) /* the commonest size, unrolled */
-        prepare_flow(engine, 2, h);
-    else
-        prepare_flow(engine, n, h);
+#define PREPARE(n, lanes) prepare_flow(engine, n, lanes, h)
+    DL_BY_SHAPE(n, engine->lanes, PREPARE);
     return engine->flow + n * n * engine->lanes;
 }
 
-void dl_flow_load(dl_engine *engine, const dl_belief *belief)
+DL_WIDE void dl_flow_load(dl_engine *engine, const dl_belief *belief)
 {
     const dl_plant *plant = engine->plant;
     dl_copy(dl_state_registers(engine), belief->mean, plant->states * engine->lanes);
@@ -143,14 +149,15 @@ void dl_flow_load(dl_engine *engine, const dl_belief *belief)
 
 /* Set the smooth inputs to their values `time` into an interval that ends at `next`; return whether
  * there are any. A short interval says little of the curve over a long one after it. */
-static int curve_inputs(dl_engine *engine, const dl_belief *belief, const dl_real *next,
-                        dl_real time, dl_real dt)
+DL_INLINE int curve_inputs(dl_engine *engine, const dl_belief *belief, const dl_real *next,
+                           dl_real time, dl_real dt)
 {
-    const dl_real before = belief->trends[engine->plant->inputs], reach = dl_min(before / dt, 1);
+    const dl_real before = belief->trends[engine->plant->inputs];
     int any = 0;
     for (int i = 0; i < engine->plant->inputs; i++) {
         if (!engine->plant->smooth[i]) continue;
         const dl_real slope = (next[i] - belief->inputs[i]) / dt;
+        const dl_real reach = dl_min(before / dt, 1);
         const dl_real bend = reach * (slope - belief->trends[i]) / (before + dt);
         *dl_input_register(engine, i) = belief->inputs[i] + time * (slope + bend * (time - dt));
         any = 1;
@@ -158,7 +165,7 @@ static int curve_inputs(dl_engine *engine, const dl_belief *belief, const dl_rea
     return any;
 }
 
-static void slopes_into(dl_engine *engine, dl_real *slopes)
+DL_INLINE void slopes_into(dl_engine *engine, dl_real *slopes)
 {
     dl_plant_run(engine, DL_SLOPES);
     dl_gather(engine, slopes, engine->plant->slopes, engine->plant->states);
@@ -180,10 +187,10 @@ static void keep_stationary(dl_engine *engine)
 
 /* One step of length h, `time` into the interval dt. Returns the error over its tolerance, and
  * takes the step only if that is at most 1. */
-DL_INLINE dl_real try_step(dl_engine *engine, int n, const dl_belief *belief, const dl_real *next,
-                           dl_real h, dl_real time, dl_real dt)
+DL_INLINE dl_real try_step(dl_engine *engine, int n, int lanes, const dl_belief *belief,
+                           const dl_real *next, dl_real h, dl_real time, dl_real dt)
 {
-    const int lanes = engine->lanes, vector = n * lanes, size = n * vector;
+    const int vector = n * lanes, size = n * vector;
     const dl_real *a = engine->flow, *phi = a + size;
     dl_real *start = engine->scratch, *end = start + vector, *move = end + vector;
     dl_real *term = move + vector, *bend = term + vector, *x = dl_state_registers(engine);
@@ -213,7 +220,8 @@ DL_INLINE dl_real try_step(dl_engine *engine, int n, const dl_belief *belief, co
     }
     dl_jets_scale(move, h, move, vector);
 
-    if (!engine->plant->linear && !DL_IS_EVERYDAY(engine->plant)) {
+    const int checks = !engine->plant->linear && !DL_IS_EVERYDAY(engine->plant);
+    if (checks) {
         dl_jets_mix(x, 1, x, 1, move, vector);
         slopes_into(engine, bend);
         dl_jets_apply(term, a, move, n, lanes);
@@ -233,7 +241,8 @@ DL_INLINE dl_real try_step(dl_engine *engine, int n, const dl_belief *belief, co
         dl_jets_mix(move, 1, move, 1, term, vector);
     }
     dl_jets_accumulate(belief->mean, move, vector);
-    dl_jets_propagate(belief->covariance, phi, phi + 4 * size, n, lanes, engine->scratch);
+    if (checks || DL_FORESEES(engine) != DL_MEAN_FORECAST)
+        dl_jets_propagate(belief->covariance, phi, phi + 4 * size, n, lanes, engine->scratch);
     if (engine->transition) {
         dl_real *step = engine->scratch, *before = step + n * n;
         for (int i = 0; i < n * n; i++) step[i] = phi[i * lanes];
@@ -251,7 +260,7 @@ static dl_real delay_unit(const dl_engine *engine, int i)
 
 /* Give the plant the delayed inputs that reach it `time` into the interval, and return when the
  * next change does. A change that comes later by dt leaves the state (f before - f after) dt on. */
-static dl_real feel_delays(dl_engine *engine, const dl_belief *belief, dl_real time, dl_real dt)
+DL_INLINE dl_real feel_delays(dl_engine *engine, const dl_belief *belief, dl_real time, dl_real dt)
 {
     const dl_plant *plant = engine->plant;
     const int n = plant->states, lanes = engine->lanes;
@@ -278,7 +287,7 @@ DL_WIDE int dl_flow_advance(dl_engine *engine, const dl_belief *belief, const dl
                             dl_real dt)
 {
     const dl_plant *plant = engine->plant;
-    const long most_cost = engine->cost + DL_MOST_STEP_COST;
+    const long long most_cost = engine->cost + DL_MOST_STEP_COST;
     for (int i = 0; i < plant->delays; i++) {
         const int input = plant->delay[i].input;
         const dl_real horizon =
@@ -294,7 +303,9 @@ DL_WIDE int dl_flow_advance(dl_engine *engine, const dl_belief *belief, const dl
         if (tries == DL_MOST_TRIES || engine->cost > most_cost) return 0;
         const dl_real until = feel_delays(engine, belief, time, dt);
         const dl_real end = time + h < until * (1 - DL_SAME_TIME) ? time + h : until;
-        const dl_real error = try_step(engine, plant->states, belief, inputs, end - time, time, dt);
+        dl_real error;
+#define TRY(n, lanes) error = try_step(engine, n, lanes, belief, inputs, end - time, time, dt)
+        DL_BY_SHAPE(plant->states, engine->lanes, TRY);
         /* The error goes as the square of the step. Whole halvings keep the result from shifting
          * with every small change of the unknowns. */
         if (error > 1) {

@@ -21,6 +21,16 @@ DL_INLINE int dl_jet_lanes(int unknowns)
     return (unknowns + DL_LANE_MULTIPLE) / DL_LANE_MULTIPLE * DL_LANE_MULTIPLE;
 }
 
+/* Run STATEMENT(states, lanes) with both as constants for the commonest plants, so that its loops
+ * unroll. */
+#define DL_BY_SHAPE(states, lanes, STATEMENT)               \
+    if (DL_BLOCK > 1 && (states) == 1 && (lanes) == 8)      \
+        STATEMENT(1, 8);                                    \
+    else if (DL_BLOCK > 1 && (states) == 2 && (lanes) == 8) \
+        STATEMENT(2, 8);                                    \
+    else                                                    \
+        STATEMENT(states, lanes)
+
 DL_INLINE void dl_jet_constant(dl_real *out, dl_real value, int lanes)
 {
     const dl_block zero = {0};

@@ -29,8 +29,8 @@ static dl_partials table_at(const dl_real *table, dl_real x)
     return (dl_partials){ys[low] + slope * (x - xs[low]), slope, 0};
 }
 
-static dl_partials partials_of(const dl_plant *plant, const dl_instruction *step, dl_real a,
-                               dl_real b)
+DL_INLINE dl_partials partials_of(const dl_plant *plant, const dl_instruction *step, dl_real a,
+                                  dl_real b)
 {
     dl_real v;
     switch (step->operation) {
@@ -59,15 +59,16 @@ static dl_partials partials_of(const dl_plant *plant, const dl_instruction *step
     }
 }
 
-DL_WIDE void dl_plant_run(dl_engine *engine, int stage)
+DL_INLINE void run_stage(dl_engine *engine, int stage, int lanes)
 {
     const dl_plant *plant = engine->plant;
-    const int lanes = engine->lanes, end = plant->stage_start[stage + 1];
+    const int end = plant->stage_start[stage + 1];
+    dl_real *registers = engine->registers;
     for (int i = plant->stage_start[stage]; i < end; i++) {
         const dl_instruction *step = plant->code + i;
-        const dl_real *a = dl_register(engine, step->a);
-        const dl_real *b = step->operation < DL_NEGATE ? dl_register(engine, step->b) : a;
-        dl_real *result = dl_register(engine, step->result);
+        const dl_real *a = registers + step->a * lanes;
+        const dl_real *b = step->operation < DL_NEGATE ? registers + step->b * lanes : a;
+        dl_real *result = registers + step->result * lanes;
         switch (step->operation) {
         case DL_CONSTANT: dl_jet_constant(result, step->constant, lanes); break;
         case DL_ADD: dl_jets_mix(result, 1, a, 1, b, lanes); break;
@@ -84,7 +85,15 @@ DL_WIDE void dl_plant_run(dl_engine *engine, int stage)
     engine->cost += (end - plant->stage_start[stage]) * (2L * lanes + 16);
 }
 
-void dl_plant_bind(dl_engine *engine, const dl_real *unknowns, const dl_real *scaling)
+DL_WIDE void dl_plant_run(dl_engine *engine, int stage)
+{
+    if (DL_BLOCK > 1 && engine->lanes == 8)
+        run_stage(engine, stage, 8);
+    else
+        run_stage(engine, stage, engine->lanes);
+}
+
+DL_WIDE void dl_plant_bind(dl_engine *engine, const dl_real *unknowns, const dl_real *scaling)
 {
     const int p = engine->plant->unknowns, lanes = engine->lanes;
     for (int i = 0; i < p; i++) {
@@ -102,4 +111,5 @@ void dl_plant_bind(dl_engine *engine, const dl_real *unknowns, const dl_real *sc
                         dl_register(engine, engine->plant->disturbances[i]), lanes);
     }
     engine->flow_step = -1;
+    engine->bound = 0;
 }

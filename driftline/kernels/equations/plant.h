@@ -98,11 +98,13 @@ typedef struct {
     const dl_unknown *priors;
 } dl_plant;
 
-/* An exported library is never of an everyday plant, and so can leave that code out. */
+/* An exported library never forecasts and is never of an everyday plant, so it leaves that out. */
 #ifdef DL_WITHOUT_SEARCH
 #define DL_IS_EVERYDAY(plant) ((void)(plant), 0)
+#define DL_FORESEES(engine) DL_NO_FORECAST
 #else
 #define DL_IS_EVERYDAY(plant) ((plant)->everyday)
+#define DL_FORESEES(engine) ((engine)->foresight)
 #endif
 #define DL_HAS_REFILLS(plant) (DL_IS_EVERYDAY(plant) && (plant)->refills)
 
@@ -126,11 +128,16 @@ typedef struct {
     dl_real interval;              /* between samples, as the search found it */
     int sure;                      /* whether the search found the parameters determined */
     dl_real surprise;              /* recent innovations' mean square, or 0 in a search */
+    int bound;                     /* whether to the device's present unknowns */
+    int foresight;                 /* see below */
     dl_real flow_step;             /* for which `flow` is prepared; negative for none */
     dl_real *transition;           /* if not null, the values of n x n that each step multiplies */
     dl_real *moves;                /* room for those */
-    long cost;                     /* products of numbers so far, roughly */
+    long long cost;                /* products of numbers so far, roughly */
 } dl_engine;
+
+/* A forecast's steps double, and one of the mean alone needs no covariance. */
+enum { DL_NO_FORECAST, DL_FORECAST, DL_MEAN_FORECAST };
 
 DL_INLINE dl_real *dl_register(const dl_engine *engine, int index)
 {

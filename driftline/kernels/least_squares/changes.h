@@ -71,13 +71,14 @@ static inline dl_real dl_independence(dl_detector *detector, dl_real t, dl_real 
     return (1 - correlation) / (1 + correlation);
 }
 
-/* Test a row for a shift of one standard deviation where its regressor is large, and return the
- * evidence. `load` is the regressor, from -1 to 1, and `weight` what the error counts for. The
+/* Test a row for a shift of one standard deviation where its regressor is large.
+ * `load` is the regressor, which counts from -1 to 1, and `weight` what the error counts for. The
  * `usual` variance of all errors stands in until the row knows its own, which is `least` or more.
  */
-static inline dl_real dl_shift_weigh(dl_shift *shift, dl_real load, dl_real error, dl_real usual,
+DL_INLINE void dl_shift_weigh(dl_shift *shift, dl_real load, dl_real error, dl_real usual,
                                      dl_real least, dl_real weight, dl_real threshold)
 {
+    load = dl_clamp(load, -1, 1);
     const dl_real variance = dl_max(shift->power, shift->seen < DL_MONITOR_READY ? usual : least);
     const dl_real t = error / dl_sqrt(variance), part = weight * load * load;
     const dl_real z = weight * load * dl_clamp(t, -DL_EVIDENCE_CLIP, DL_EVIDENCE_CLIP);
@@ -86,7 +87,6 @@ static inline dl_real dl_shift_weigh(dl_shift *shift, dl_real load, dl_real erro
     const dl_real square = dl_min(error * error, DL_SHIFT_POWER_CLIP * dl_max(variance, usual));
     shift->seen = dl_min(shift->seen + part, DL_SHIFT_MEMORY);
     shift->power += part * (square - shift->power) / (shift->seen + DL_TINY) + DL_TINY;
-    return dl_max(shift->rise, shift->fall);
 }
 
 /* Return whether the spell is now due to be announced. `memory` is the fit's, in independent
@@ -116,9 +116,38 @@ typedef struct {
     dl_real share;
 } dl_residual;
 
+/* The greatest of the rows' evidence. The tests of a block of rows have a loop to themselves, with
+ * no branch, so that they share their divisions and roots. */
+DL_INLINE dl_real dl_shifts_weigh(dl_shift *restrict shifts, const dl_real *factor, int p,
+                                  dl_real count, const dl_residual *sample, dl_real usual,
+                                  dl_real least, dl_real weight, dl_real threshold)
+{
+    const dl_real scale = sample->weight * count, error = sample->error;
+    dl_real greatest = 0;
+    for (int first = 0; first < p; first += DL_BLOCK) {
+        const int rows = p - first < DL_BLOCK ? p - first : DL_BLOCK;
+        dl_real loads[DL_BLOCK] = {0};
+        for (int k = 0; k < rows; factor += p + 1 - first - k, k++) {
+            const dl_real v = sample->v[first + k];
+            if (factor[0] > 0) loads[k] = scale * v * dl_abs(v) / factor[0];
+        }
+        dl_shift *block = shifts + first;
+        if (rows == DL_BLOCK) {
+            DL_KEEP_LOOP for (int k = 0; k < DL_BLOCK; k++)
+                dl_shift_weigh(block + k, loads[k], error, usual, least, weight, threshold);
+        } else {
+            for (int k = 0; k < rows; k++)
+                dl_shift_weigh(block + k, loads[k], error, usual, least, weight, threshold);
+        }
+        for (int k = 0; k < rows; k++)
+            greatest = dl_max(greatest, dl_max(block[k].rise, block[k].fall));
+    }
+    return greatest;
+}
+
 /* Return whether the sample completes the evidence for a change. `count` is that of the samples
  * in the factor. */
-static inline int dl_detect(dl_detector *detector, dl_shift *shifts, const dl_monitor *monitor,
+DL_INLINE int dl_detect(dl_detector *detector, dl_shift *shifts, const dl_monitor *monitor,
                             const dl_real *factor, int p, dl_real count, const dl_residual *sample,
                             dl_real threshold)
 {
@@ -136,13 +165,8 @@ static inline int dl_detect(dl_detector *detector, dl_shift *shifts, const dl_mo
 
     const dl_real step = DL_SPREAD_SLOPE * clipped * clipped - DL_SPREAD_OFFSET;
     detector->spread = dl_clamp(detector->spread + weight * step, 0, threshold);
-    dl_real shifted = 0;
-    for (int i = 0; i < p; factor += p + 1 - i, i++) {
-        const dl_real v = sample->v[i], information = sample->weight * count * v * dl_abs(v);
-        const dl_real load = factor[0] > 0 ? dl_clamp(information / factor[0], -1, 1) : 0;
-        shifted = dl_max(shifted, dl_shift_weigh(shifts + i, load, sample->error, usual, least,
-                                                 weight, threshold));
-    }
+    const dl_real shifted =
+        dl_shifts_weigh(shifts, factor, p, count, sample, usual, least, weight, threshold);
 
     /* A run of gross errors needs no discount for colour. */
     const int running = monitor->streak >= DL_LASTING, gross = dl_abs(t) > DL_LARGE_ERROR;

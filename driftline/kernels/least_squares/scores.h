@@ -72,7 +72,7 @@ static inline dl_real dl_scores_coupling(const dl_scores *scores)
 }
 
 /* Add the scores x error. `directions` may be null. `work` holds p. */
-static inline void dl_scores_add(dl_scores *scores, int p, const dl_direction *directions,
+DL_INLINE void dl_scores_add(dl_scores *scores, int p, const dl_direction *directions,
                                  dl_real *work, const dl_real *x, dl_real error, dl_real forgetting,
                                  dl_real share)
 {

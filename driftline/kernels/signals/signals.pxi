@@ -85,6 +85,8 @@ cdef class SignalState:
         cdef double now = read_number("time", time)
         if not copy_floats(values, kernel.signals, signals):
             read_vector("values", values, kernel.signals, signals, True)
+        if kernel.work_size:
+            signals[kernel.signals] = 0  # nothing is left over from another sample
         cdef bint usable = advance(kernel, state, signals + kernel.signals, signals, now)
         self.fit_size()
         return usable

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -21,16 +22,14 @@ _UNMET_SAMPLES = 200  # for which a path is drawn if its condition is not expect
 
 class _Forecast:
     def __init__(
-        self, system: System, kernel: EquationsKernel, state: Array, others: Sequence[str] = ()
+        self, kernel: EquationsKernel, state: Array, columns: Sequence[int], conditions: int
     ) -> None:
-        """The columns are the conditions, then the other estimates."""
-        names, count = list(system.published), len(system.conditions)
-        columns = [*range(len(names), len(names) + count), *map(names.index, others)]
+        """Of these estimates. It ends once each of the first `conditions` of them surely holds."""
         self.interval = kernel.parts(state).interval
         self.factor = interval_factor(freedom=max(kernel.read(state).freedom, 1))
         steps = self.interval * _STEPS
         self.values, variances = kernel.forecast(
-            state, steps, np.array(columns, np.intc), 0 if others else count, self.factor, _BUDGET
+            state, steps, np.array(columns, np.intc), conditions, self.factor, _BUDGET
         )
         self.margins = self.factor * np.sqrt(variances)
         self.seconds = np.concatenate([[0], steps.cumsum()])[: len(variances)]
@@ -56,15 +55,29 @@ def times_until(system: System, kernel: EquationsKernel, state: Array) -> dict[s
     it has, so it includes the parameters' uncertainty and the disturbance to come."""
     if not system.conditions:
         return {}
-    forecast = _Forecast(system, kernel, state)
-    return {name: forecast.crossing(column) for column, name in enumerate(system.conditions)}
+    # Most conditions are not expected most of the time, which the far cheaper mean alone shows.
+    columns, steps = _columns(system), kernel.parts(state).interval * _STEPS
+    every = np.array([*columns.values()], np.intc)
+    leads, _ = kernel.forecast(state, steps, every, len(every), 0, _BUDGET)
+    expected = list(compress(columns, (leads >= 0).any(axis=0)))
+    found = dict.fromkeys(columns, unknown("s"))
+    if expected:
+        forecast = _Forecast(kernel, state, [columns[name] for name in expected], len(expected))
+        found |= {name: forecast.crossing(column) for column, name in enumerate(expected)}
+    return found
+
+
+def _columns(system: System) -> dict[str, int]:
+    """The conditions follow the published estimates."""
+    return {name: k for k, name in enumerate(system.conditions, len(system.published))}
 
 
 def paths(system: System, kernel: EquationsKernel, state: Array) -> list[Path]:
     if not system.subjects:
         return []
-    subjects = [subject for subject, _ in system.subjects.values()]
-    forecast, found = _Forecast(system, kernel, state, subjects), []
+    names = list(system.published)
+    subjects = [names.index(subject) for subject, _ in system.subjects.values()]
+    forecast, found = _Forecast(kernel, state, [*_columns(system).values(), *subjects], 0), []
     for column, (name, (subject, goal)) in enumerate(
         system.subjects.items(), len(system.conditions)
     ):

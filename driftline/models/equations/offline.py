@@ -1,7 +1,6 @@
 """A plant fitted to whole logs by maximum likelihood, to simulate and smooth with."""
 
 import math
-import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, wait
@@ -44,7 +43,7 @@ class FittedPlant:
         samples = sum(len(log.times) for log in logs)
         options = plan.options | {
             "keeps_fit": False,
-            "budget": sys.maxsize // 2 if sys.platform != "win32" else 2**30,
+            "budget": 2**62,
         }
         if not plan.plant.kicks and (plan.options["change_threshold"] or not plan.plant.everyday):
             pace = plan.plant.pace
