@@ -158,10 +158,25 @@ PLANTS = {
     ),
 }
 
+LAG = Plant(  # the smallest that is worth timing
+    {"equations": ["lag * d(y) + y = gain * u"], "measured": ["y"]},
+    {"lag": 10.0, "gain": 2.0},
+    lambda x, u, lag, gain: ((gain * u[0] - x[0]) / lag,),
+    lambda rng, count: {"u": levels(rng, count, -1, 1, 20)},
+    start=(0,),
+    disturbances=(0.01,),
+    sensors={"y": (0, 0.03)},
+    interval=1,
+    substeps=2,
+)
 
-def simulate(name: str, seeds: Sequence[int], count: int, *, reach: float = 10) -> list[Run]:
+
+def simulate(
+    name: str, seeds: Sequence[int], count: int, *, reach: float = 10, plant: Plant | None = None
+) -> list[Run]:
     """Each run has parameters of its own, and guesses up to `reach` times off."""
-    plant, rngs = PLANTS[name], [np.random.default_rng([seed, *name.encode()]) for seed in seeds]
+    plant = plant or PLANTS[name]
+    rngs = [np.random.default_rng([seed, *name.encode()]) for seed in seeds]
     size, h = len(plant.truth), plant.interval / plant.substeps
     truths = np.array([[*plant.truth.values()] * rng.uniform(0.85, 1.15, size) for rng in rngs])
     inputs = [plant.inputs(rng, count) for rng in rngs]

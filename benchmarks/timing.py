@@ -12,12 +12,13 @@ Contender = Callable[[], Callable[[], ArrayLike]]
 """Sets up, untimed, and returns the work to time. The work returns its answer."""
 
 ROUNDS = 7
+HEADER = "| work | Driftline | peer | ratio | target |\n|---|---|---|---|---|"
 
 
-def race(contenders: Mapping[str, tuple[Contender, int]]) -> dict[str, float]:
+def race(contenders: Mapping[str, tuple[Contender, int]], rounds: int = ROUNDS) -> dict[str, float]:
     """Median seconds for each unit of work, given how many units each contender does."""
     seconds: dict[str, list[float]] = {name: [] for name in contenders}
-    for _ in range(ROUNDS):
+    for _ in range(rounds):
         for name, (prepare, units) in contenders.items():
             work = prepare()
             gc.collect()
@@ -36,11 +37,18 @@ def agree(contenders: Mapping[str, Contender], units: int, tolerance: float) -> 
 
 
 def duration(seconds: float) -> str:
+    if seconds >= 1e-3:
+        return f"{seconds * 1e3:.0f} ms" if seconds >= 0.1 else f"{seconds * 1e3:.3g} ms"
     return f"{seconds * 1e9:.0f} ns" if seconds < 1e-6 else f"{seconds * 1e6:.3g} µs"
 
 
 def print_row(work: str, seconds: Mapping[str, float], peer: str, target: float) -> None:
     ours, theirs = seconds["Driftline"], seconds[peer]
     verdict = "" if theirs / ours >= target else " (missed)"
-    cells = work, duration(ours), f"{peer} {duration(theirs)}", f"{theirs / ours:.1f}×"
-    print("|", " | ".join(cells), f"| {target:g}×{verdict} |", flush=True)
+    cells = (
+        work,
+        duration(ours),
+        f"{peer} {duration(theirs)}",
+        f"{theirs / ours:.{1 + (theirs < ours)}f}×",
+    )
+    print("|", " | ".join(cells), f"| {target:.3g}×{verdict} |", flush=True)
