@@ -149,7 +149,7 @@ def row(work, how, figure, target=""):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rooms", type=int, default=24, help="that are simulated")
+    parser.add_argument("--rooms", type=int, default=12, help="that are simulated")
     parser.add_argument("--fleet", type=int, default=10_000)
     options = parser.parse_args()
     rooms, fleet = options.rooms, options.fleet
