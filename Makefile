@@ -25,7 +25,7 @@ demo: $(COMPILED)
 # Under PYTHONDONTWRITEBYTECODE, each command that a test starts would compile the package again.
 test: $(INSTALLED) $(PEERS)/pysparkplug $(AEDES)
 	$(BIN)/python -m compileall -q driftline
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 $(ARGS)
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal $(ARGS)
 
 # The tests' independent Sparkplug encoder. It asks for an old paho, so it stays out of .venv.
 $(PEERS)/pysparkplug: | $(INSTALLED)
@@ -70,6 +70,7 @@ sanitize: $(INSTALLED)
 
 # PyFlink holds NumPy back, so it has an environment of its own. These need Java 17.
 FLINK_VENV := .venv-flink
+FLINK_CFLAGS ?= $(CFLAGS)
 FLINK_SOURCE := $(FLINK_VENV)/source
 
 test-flink: flink-env
@@ -89,7 +90,7 @@ $(FLINK_VENV)/.installed: $(BUILD_INPUTS) $(shell find driftline -name '*.py')
 	rm -rf $(FLINK_SOURCE) && mkdir $(FLINK_SOURCE)
 	cp -R driftline pyproject.toml setup.py MANIFEST.in README.md LICENSE $(FLINK_SOURCE)
 	rm -f $(FLINK_SOURCE)/driftline/kernels/*.so
-	$(FLINK_VENV)/bin/python -m pip install --no-compile './$(FLINK_SOURCE)[flink]' pytest
+	CFLAGS="$(FLINK_CFLAGS)" $(FLINK_VENV)/bin/python -m pip install --no-compile './$(FLINK_SOURCE)[flink]' pytest
 	touch $@
 
 # Installs the dependencies and the extras $(1), with pip's options $(2), and leaves the kernels alone.
