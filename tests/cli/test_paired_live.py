@@ -16,7 +16,8 @@ from tests.sparkplug_peer import MODEL, Node, T
 # The wide window keeps half a reading waiting until the kill, however busy the machine is.
 STREAMS = {
     "topics": {"topics": {"Amps": "pack/amps", "Volts": "pack/volts"}, "pair_window": 30},
-    "cache": {"topic": "plug", "time": "t", "pair_window": 30},
+    # Its bursts are uneven, so after the restart it is held for the whole of the wait.
+    "cache": {"topic": "plug", "time": "t", "pair_window": 30, "catch_up_wait": 1},
     "edge": {"topic": "spBv1.0/plant/DDATA/+/+", "request_rebirth": True, "pair_window": 30},
 }
 STREAMS = {name: table | {"model": MODEL} for name, table in STREAMS.items()}
