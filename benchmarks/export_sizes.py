@@ -44,7 +44,7 @@ LEAN = {
 MODELS: dict[str, dict[str, Any]] = {
     "four plain terms, with forgetting": PLAIN | {"forgetting": 0.999},
     "the same, lean": PLAIN | {"forgetting": 0.999} | LEAN,
-    "the README's axis: four terms, filtered": AXIS,
+    "a positioning axis: four terms, filtered": AXIS,
     "the axis, lean": AXIS | LEAN,
     "`dc_motor`": {"kind": "dc_motor"},
     "`pmsm`": {"kind": "pmsm"},
