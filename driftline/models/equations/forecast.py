@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from itertools import compress
 
 import numpy as np
 
@@ -59,7 +58,7 @@ def times_until(system: System, kernel: EquationsKernel, state: Array) -> dict[s
     columns, steps = _columns(system), kernel.parts(state).interval * _STEPS
     every = np.array([*columns.values()], np.intc)
     leads, _ = kernel.forecast(state, steps, every, len(every), 0, _BUDGET)
-    expected = list(compress(columns, (leads >= 0).any(axis=0)))
+    expected = [name for name, lead in zip(columns, leads.T, strict=True) if (lead >= 0).any()]
     found = dict.fromkeys(columns, unknown("s"))
     if expected:
         forecast = _Forecast(kernel, state, [columns[name] for name in expected], len(expected))
